@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+GENERATED ?= .
+
+.PHONY: demo test lint generate lock
+
+demo: .venv/project
+	$(BIN)/onsetwatch demo
+
+test: .venv/project
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/project
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	@fresh=$$(mktemp -d) && trap 'rm -r $$fresh' EXIT && $(MAKE) -s generate GENERATED=$$fresh && \
+	diff -r -x __pycache__ -x __init__.py $$fresh/onsetwatch/v1 onsetwatch/v1 || \
+	{ echo "onsetwatch/v1 is out of date: run 'make generate'"; exit 1; }
+
+generate: .venv/packages
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
+		--python_out=$(GENERATED) --mypy_out=quiet:$(GENERATED) protos/onsetwatch/v1/*.proto
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
+		--grpc_python_out=$(GENERATED) --mypy_grpc_out=quiet:$(GENERATED) protos/onsetwatch/v1/tuning.proto
+
+# Needs uv.
+lock:
+	uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --all-extras \
+		--group dev --custom-compile-command "make lock" pyproject.toml -o requirements.lock
+
+.venv/packages: requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --require-hashes -r requirements.lock
+	touch $@
+
+.venv/project: .venv/packages pyproject.toml setup.py $(wildcard onsetwatch/kernels/*.[ch])
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

@@ -1,0 +1,22 @@
+"""Builds the C kernels. Without a compiler the install goes on, and their NumPy twins run."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+KERNELS = Path("onsetwatch/kernels")
+
+setup(
+    ext_modules=[
+        Extension(
+            "onsetwatch.kernels._native",
+            sources=sorted(map(str, KERNELS.glob("*.c"))),
+            depends=sorted(map(str, KERNELS.glob("*.h"))),
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            extra_compile_args=["-O3", "-fno-math-errno"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
