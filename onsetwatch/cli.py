@@ -1,0 +1,73 @@
+"""The `onsetwatch` command. It loads only the subcommand that is asked for."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from onsetwatch import __version__
+from onsetwatch.errors import OnsetwatchError
+
+# Each module has `configure(parser)` and `run(arguments)`.
+COMMANDS = {
+    "demo": ("onsetwatch.demo.command", "play the whole loop on simulated or recorded EEG"),
+    "up": ("onsetwatch.commands.up", "run the broker and both services"),
+    "enroll": ("alert_service.commands.enroll", "add a patient, caregiver or device"),
+    "edge": ("edge_agent.commands.edge", "run the agent on a device"),
+    "detect": ("onsetwatch.commands.detect", "find seizures in recordings"),
+    "tune": ("tuning_service.commands.tune", "fit a profile to one patient"),
+    "info": ("onsetwatch.commands.info", "show what is read from a recording"),
+    "alert-service": ("alert_service.commands.serve", "run the alert service alone"),
+    "tuning-service": ("tuning_service.commands.serve", "run the tuning service alone"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see '{self.prog} --help')\n")
+
+
+def _run(words: Sequence[str]) -> int:
+    parser = _Parser(
+        prog="onsetwatch",
+        description="An open, self-hosted EEG seizure monitor. Not a certified medical device.",
+    )
+    parser.add_argument("--version", action="version", version=f"onsetwatch {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (module_name, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if words and words[0] == name:
+            module = importlib.import_module(module_name)
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    return arguments.run(arguments) or 0
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # The matrices here are small: BLAS threads would only spin, and take memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    for package in ("onsetwatch", "edge_agent", "tuning_service", "alert_service"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        return _run(sys.argv[1:] if words is None else words)
+    except OnsetwatchError as error:
+        complain(str(error))
+    except ModuleNotFoundError as error:
+        complain(f"this needs {error.name}; install Onsetwatch with its [server] extra")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def complain(message: str) -> None:
+    line = "".join(c if c.isprintable() else " " for c in message)
+    print(f"onsetwatch: {line}", file=sys.stderr)

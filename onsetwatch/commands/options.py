@@ -1,0 +1,32 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+import os
+from pathlib import Path
+
+
+def positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
+
+
+def add_rate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rate", type=positive, metavar="HZ", help="the sampling frequency of text files"
+    )
+
+
+def add_data(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--data",
+        type=Path,
+        metavar="DIR",
+        default=os.environ.get("ONSETWATCH_DATA") or Path.home() / ".local/share/onsetwatch",
+        help="the server's folder (default: $ONSETWATCH_DATA, or ~/.local/share/onsetwatch)",
+    )

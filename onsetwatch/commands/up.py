@@ -1,0 +1,44 @@
+"""`onsetwatch up`."""
+
+import argparse
+
+from onsetwatch.commands.options import add_data
+from onsetwatch.hosting.server import Server
+from onsetwatch.hosting.site import Site
+from onsetwatch.running import stop_signal, tell_systemd
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    add_site_options(parser)
+
+
+def add_site_options(parser: argparse.ArgumentParser) -> None:
+    kept = parser.add_argument_group("kept in DIR/site.toml for later runs")
+    kept.add_argument(
+        "--host",
+        metavar="NAME",
+        help="the name or address at which devices and phones reach this machine; "
+        "turns on TLS and listens on every interface (default: loopback only)",
+    )
+    for name in ("mqtt", "grpc", "web"):
+        kept.add_argument(f"--{name}-port", type=int, metavar="PORT", help="default: a free one")
+
+
+def site_from(arguments: argparse.Namespace) -> Site:
+    names = ("host", "mqtt_port", "grpc_port", "web_port")
+    return Site.create(arguments.data, **{name: getattr(arguments, name) for name in names})
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = stop_signal()
+    site = site_from(arguments)
+    with Server(site) as server:
+        print(
+            f"Onsetwatch is running at {site.web_url}. It is not a certified medical device.",
+            flush=True,
+        )
+        tell_systemd("READY=1")
+        while not stop.wait(0.2):
+            server.tend()
+            tell_systemd("WATCHDOG=1")

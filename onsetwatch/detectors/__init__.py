@@ -1,0 +1,64 @@
+"""The streaming detectors, and the table that names them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from google.protobuf.message import Message
+
+from onsetwatch.detectors import line_length, lms_averaging
+from onsetwatch.detectors.protocol import Detector
+from onsetwatch.errors import ProfileError
+from onsetwatch.v1 import profile_pb2
+
+
+@dataclass(frozen=True)
+class Method:
+    field: str
+    """Its field in the `Detector` message."""
+    build: Callable[[Any, Sequence[str], int], Detector]
+    default: Callable[[], Message] | None = None
+    """None for a method that must be fitted to a patient before it can run."""
+    paper: Callable[[], Message] | None = None
+
+
+METHODS = {
+    "line-length": Method(
+        "line_length", line_length.LineLengthDetector, line_length.default, line_length.paper
+    ),
+    "lms-averaging": Method(
+        "lms_averaging",
+        lms_averaging.LmsAveragingDetector,
+        lms_averaging.default,
+        lms_averaging.paper,
+    ),
+}
+
+
+def find_method(name: str) -> Method:
+    if name not in METHODS:
+        raise ProfileError(f"there is no method {name!r}; choose from {', '.join(METHODS)}")
+    return METHODS[name]
+
+
+def method_name(entry: profile_pb2.Detector) -> str:
+    field = entry.WhichOneof("method")
+    if field is None:
+        raise ProfileError("it names no method that this version knows")
+    return field.replace("_", "-")
+
+
+def make_entry(name: str, settings: Message, channels: Sequence[str] = ()) -> profile_pb2.Detector:
+    entry = profile_pb2.Detector(id=name, channels=channels)
+    getattr(entry, find_method(name).field).CopyFrom(settings)
+    return entry
+
+
+def build_detector(
+    entry: profile_pb2.Detector, channels: Sequence[str], sampling_frequency: int
+) -> Detector:
+    try:
+        method = find_method(method_name(entry))
+        return method.build(getattr(entry, method.field), channels, sampling_frequency)
+    except ProfileError as error:
+        raise ProfileError(f"detector {entry.id!r}: {error}") from None

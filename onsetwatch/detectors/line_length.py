@@ -1,0 +1,120 @@
+"""Line length against its own trend (Esteller et al. 2001)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onsetwatch.blocks import Block, Flags, Floats, by_tick, to_ticks
+from onsetwatch.detectors.protocol import check_range, check_ticks
+from onsetwatch.errors import ProfileError
+from onsetwatch.filters import Filter, butterworth
+from onsetwatch.streaming import Every, History, Latch, RunLength, Windows
+from onsetwatch.v1.methods_pb2 import LineLength
+
+_MIN_SEGMENTS = 3  # before the trend is trusted
+_BASELINE_SEGMENTS = 6  # the weight of a profile's baseline in the trend
+
+
+def default() -> LineLength:
+    settings = paper()
+    settings.MergeFrom(LineLength(low_hz=1, high_hz=30, hold_seconds=5, freeze_seconds=600))
+    return settings
+
+
+def paper() -> LineLength:
+    """The published structure. The paper gives no lengths, and tunes the offset."""
+    return LineLength(
+        window_seconds=2,
+        shift_seconds=0.25,
+        trend_segments=60,
+        trend_interval_seconds=4,
+        offset_percent=100,
+    )
+
+
+class LineLengthDetector:
+    notice = ""
+
+    def __init__(
+        self, settings: LineLength, channels: Sequence[str], sampling_frequency: int
+    ) -> None:
+        window = check_ticks("window_seconds", settings.window_seconds, 0.25, 60)
+        shift = check_ticks("shift_seconds", settings.shift_seconds, 0.25, settings.window_seconds)
+        interval = check_ticks(
+            "trend_interval_seconds", settings.trend_interval_seconds, settings.window_seconds, 3600
+        )
+        if window % shift or interval % shift:
+            raise ProfileError("the window and the trend interval must be multiples of the shift")
+        if not settings.HasField("offset"):
+            raise ProfileError("it needs offset_percent or offset_uv")
+        self._factor = 1 + check_range("offset_percent", settings.offset_percent, 0, 1e5) / 100
+        self._offset = check_range("offset_uv", settings.offset_uv, 0, 1e9)
+        self._hold = to_ticks(check_range("hold_seconds", settings.hold_seconds, 0, 600))
+        self._freeze = to_ticks(check_range("freeze_seconds", settings.freeze_seconds, 0, 3600))
+        self._freeze //= interval
+        check_range("trend_segments", settings.trend_segments, 1, 4096)
+
+        sections = []
+        top = 0.49 * sampling_frequency
+        if check_range("low_hz", settings.low_hz, 0, top):
+            sections += butterworth(2, settings.low_hz, sampling_frequency, high_pass=True)
+        if settings.high_hz:
+            check_range("high_hz", settings.high_hz, settings.low_hz + 1, top)
+            sections += butterworth(4, settings.high_hz, sampling_frequency)
+        self._filter = Filter(sections, len(channels))
+        self._previous = History(1)
+        self._window = Windows(window, np.nan)
+        self._shifts_in_window = window // shift
+        self._shifts = Every(shift, window - 1)
+        self._latch = Latch(np.full(len(channels), np.nan))
+
+        self._sampling = Every(interval, window - 1)
+        self._needed = min(_MIN_SEGMENTS, settings.trend_segments)
+        self._segments = np.zeros((len(channels), settings.trend_segments))
+        self._taken = np.zeros(len(channels), np.int64)
+        self._skipped = np.zeros(len(channels), np.int64)
+        for row, channel in enumerate(channels):
+            if channel in settings.baseline_uv:
+                baseline = check_range("baseline_uv", settings.baseline_uv[channel], 0, 1e9)
+                self._segments[row, :_BASELINE_SEGMENTS] = baseline
+                self._taken[row] = min(_BASELINE_SEGMENTS, settings.trend_segments)
+        self._threshold = self._from_trend()
+        self._run = RunLength()
+
+    @property
+    def ready(self) -> bool:
+        return bool((self._taken >= self._needed).any())
+
+    def process(self, block: Block) -> Flags:
+        return self.decide(self.measure(block))
+
+    def measure(self, block: Block) -> Floats:
+        """Equation 4 at each tick, shaped (channels, ticks); NaN where a window has bad signal."""
+        steps = np.abs(np.diff(self._previous.extend(self._filter.process(block.samples))))
+        lengths = np.where(block.usable, by_tick(steps, block.ticks).sum(axis=2), np.nan)
+        shifts = self._shifts.within(block.ticks)
+        lengths = self._window.slide(lengths)[:, shifts].sum(axis=2) / self._shifts_in_window
+        return self._latch.spread(lengths, shifts, block.ticks)
+
+    def decide(self, lengths: Floats) -> Flags:
+        thresholds = np.empty_like(lengths)
+        done = 0
+        for tick in self._sampling.within(lengths.shape[1]).tolist():
+            thresholds[:, done : tick + 1] = self._threshold[:, None]
+            done = tick + 1
+            self._take(lengths[:, tick])
+        thresholds[:, done:] = self._threshold[:, None]
+        return self._run.count((lengths >= thresholds) & (lengths > 0)) > self._hold
+
+    def _take(self, lengths: Floats) -> None:
+        self._skipped = np.where(lengths >= self._threshold, self._skipped + 1, 0)
+        frozen = (self._skipped > 0) & (self._skipped <= self._freeze)
+        rows = np.flatnonzero(~np.isnan(lengths) & ~frozen)
+        self._segments[rows, self._taken[rows] % self._segments.shape[1]] = lengths[rows]
+        self._taken[rows] += 1
+        self._threshold = self._from_trend()
+
+    def _from_trend(self) -> Floats:
+        count = np.minimum(np.maximum(self._taken, 1), self._segments.shape[1])
+        trend = self._segments.sum(axis=1) / count
+        return np.where(self._taken >= self._needed, trend * self._factor + self._offset, np.inf)

@@ -1,0 +1,86 @@
+"""Adaptive predictors, averaged over the channels (Garcés Correa et al. 2019)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onsetwatch import kernels
+from onsetwatch.blocks import Block, Flags, Floats, by_tick
+from onsetwatch.detectors.protocol import check_range
+from onsetwatch.errors import ProfileError
+from onsetwatch.filters import Filter, butterworth
+from onsetwatch.limits import MAX_TAPS
+from onsetwatch.streaming import History, RunLength, RunningMedian
+from onsetwatch.v1.methods_pb2 import LmsAveraging
+
+# LMS diverges once the step times the energy in the taps passes 2. With the published step this
+# cap is first reached at 2.2 mV RMS, so it leaves EEG alone.
+_MAX_GAIN = 0.5
+
+
+def paper() -> LmsAveraging:
+    """The published constants, at 256 Hz. The paper does not specify the smoothing."""
+    return LmsAveraging(
+        taps=1024,
+        delay_seconds=10,
+        step=1e-10,
+        smoothing_hz=0.5,
+        median_seconds=20,
+        threshold=20,
+        hold_seconds=4,
+    )
+
+
+default = paper
+
+
+class LmsAveragingDetector:
+    notice = ""
+
+    def __init__(
+        self, settings: LmsAveraging, channels: Sequence[str], sampling_frequency: int
+    ) -> None:
+        def samples(name: str, low: float, high: float) -> int:
+            return round(check_range(name, getattr(settings, name), low, high) * sampling_frequency)
+
+        if check_range("taps", settings.taps, 64, MAX_TAPS) % 64:
+            raise ProfileError(f"taps is {settings.taps}; it must be a multiple of 64")
+        self._step = check_range("step", settings.step, 1e-20, _MAX_GAIN)
+        self._normalised = settings.normalised
+        self._threshold = check_range("threshold", settings.threshold, 1, 1e6)
+        self._hold = samples("hold_seconds", 0, 600)
+        self._delay = samples("delay_seconds", 0.01, 60)
+        median = samples("median_seconds", 1, 120)
+        check_range("smoothing_hz", settings.smoothing_hz, 0.01, 30)
+
+        self._weights = np.zeros((len(channels), settings.taps), np.float32)
+        self._history = History(self._delay + settings.taps)
+        self._smoothing = Filter(butterworth(1, settings.smoothing_hz, sampling_frequency), 1)
+        self._median = RunningMedian(median, median // 2)
+        self._warm_up = self._delay + median
+        self._fed = RunLength()
+        self._run = RunLength()
+        self.ready = False
+
+    def process(self, block: Block) -> Flags:
+        held = self._run.count(self.measure(block) > self._threshold) > self._hold
+        return by_tick(held, block.ticks).any(axis=1) & block.usable
+
+    def measure(self, block: Block) -> Floats:
+        """ST(n) as a multiple of its running median, for each sample; 0 while warming up."""
+        usable = np.repeat(block.usable, block.tick_samples, axis=1)
+        desired = block.samples * usable
+        past = self._history.extend(desired)[:, : -self._delay]
+        predictions = kernels.lms(
+            self._weights, past, desired, self._step, _MAX_GAIN, self._normalised
+        )
+        count = usable.sum(axis=0)
+        average = (predictions * usable).sum(axis=0) / np.maximum(count, 1)
+        power = self._smoothing.process(average[None] ** 2)[0]
+        # Until the delay line has filled, at the start and after a gap, the predictions are zero,
+        # and would drag the median down to where anything passes it.
+        fed = self._fed.count(count > 0)
+        median = self._median.process(np.where(fed > self._delay, power, np.nan))
+        warm = fed >= self._warm_up
+        self.ready = bool(warm[-1])
+        return np.divide(power, median, out=np.zeros_like(power), where=warm & (median > 0))

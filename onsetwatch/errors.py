@@ -1,0 +1,17 @@
+"""The errors that a user can cause. Their text is one line that names the cause."""
+
+
+class OnsetwatchError(Exception):
+    """Something the user can mend. The command prints it without a traceback."""
+
+
+class RecordingError(OnsetwatchError):
+    """A recording or its labels cannot be read."""
+
+
+class ProfileError(OnsetwatchError):
+    """A profile is invalid, or cannot run on this source."""
+
+
+class NotFoundError(OnsetwatchError):
+    """There is no such patient, device, alert, job or profile."""

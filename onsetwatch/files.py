@@ -1,0 +1,84 @@
+"""Reads text however it was saved, and writes files so that a crash leaves the old or the new."""
+
+import codecs
+import os
+import secrets
+from pathlib import Path
+from typing import TextIO
+
+from onsetwatch.errors import OnsetwatchError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def _encoding(head: bytes) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.01 * len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(65536)
+        return path.open(encoding=_encoding(head), errors="replace")
+    except OSError as error:
+        raise OnsetwatchError(f"cannot read {path}: {error.strerror}") from None
+
+
+def read_text(path: Path, *, max_bytes: int = 2**24) -> str:
+    with open_text(path) as file:
+        if os.fstat(file.fileno()).st_size > max_bytes:
+            raise OnsetwatchError(f"{path} is larger than the limit of {max_bytes} bytes")
+        text = file.read(max_bytes).lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise OnsetwatchError(f"{path} is empty")
+    if "\0" in text:
+        raise OnsetwatchError(f"{path} is not a text file")
+    return text
+
+
+def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:
+    """With `private`, only the owner can ever read the file."""
+    data = content.encode() if isinstance(content, str) else content
+    if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+        path.write_bytes(data)
+        return
+    if path.is_symlink():
+        path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        with os.fdopen(os.open(draft, flags, 0o600 if private else 0o666), "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name in `folder` survive a power loss."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,17 @@
+"""The hot loops: in C where that was built, otherwise in NumPy."""
+
+import logging
+
+try:
+    from onsetwatch.kernels.native import enough_reach, fir, iir, lms, resample, running_median
+
+    NATIVE = True
+except ImportError:
+    from onsetwatch.kernels.twins import enough_reach, fir, iir, lms, resample, running_median
+
+    NATIVE = False
+    logging.getLogger(__name__).warning(
+        "the C kernels are not built, so detection is slower; install a C compiler and reinstall"
+    )
+
+__all__ = ["NATIVE", "enough_reach", "fir", "iir", "lms", "resample", "running_median"]

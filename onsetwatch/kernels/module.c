@@ -1,0 +1,95 @@
+/* Runs the loops over the rows of C-contiguous arrays. native.py gives every buffer its type and
+ * size, and is the only caller. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "loops.h"
+
+#define DOUBLES(buffer) ((buffer).len / (Py_ssize_t)sizeof(double))
+#define ROW(type, buffer) ((type *)((char *)(buffer).buf + row * ((buffer).len / rows)))
+#define EACH_ROW(call)                                                                            \
+    Py_BEGIN_ALLOW_THREADS for (Py_ssize_t row = 0; row < rows; row++) call;                      \
+    Py_END_ALLOW_THREADS
+
+static PyObject *release(Py_buffer *buffers, int count) {
+    for (int i = 0; i < count; i++) PyBuffer_Release(buffers + i);
+    Py_RETURN_NONE;
+}
+
+static PyObject *call_iir(PyObject *self, PyObject *args) {
+    Py_buffer b[4];
+    Py_ssize_t rows;
+    if (!PyArg_ParseTuple(args, "ny*w*y*w*", &rows, b, b + 1, b + 2, b + 3)) return NULL;
+    EACH_ROW(iir(b[0].buf, DOUBLES(b[0]) / 6, ROW(double, b[1]), ROW(double, b[2]),
+                 ROW(double, b[3]), DOUBLES(b[3]) / rows));
+    return release(b, 4);
+}
+
+static PyObject *call_fir(PyObject *self, PyObject *args) {
+    Py_buffer b[3];
+    Py_ssize_t rows;
+    if (!PyArg_ParseTuple(args, "ny*y*w*", &rows, b, b + 1, b + 2)) return NULL;
+    EACH_ROW(fir(b[0].buf, DOUBLES(b[0]), ROW(double, b[1]), ROW(double, b[2]),
+                 DOUBLES(b[2]) / rows));
+    return release(b, 3);
+}
+
+static PyObject *call_resample(PyObject *self, PyObject *args) {
+    Py_buffer b[5];
+    Py_ssize_t rows, taps;
+    if (!PyArg_ParseTuple(args, "nny*y*y*y*w*", &rows, &taps, b, b + 1, b + 2, b + 3, b + 4))
+        return NULL;
+    EACH_ROW(resample(b[0].buf, taps, b[1].buf, b[2].buf, ROW(double, b[3]), ROW(double, b[4]),
+                      DOUBLES(b[4]) / rows));
+    return release(b, 5);
+}
+
+static PyObject *call_running_median(PyObject *self, PyObject *args) {
+    Py_buffer b[3];
+    Py_ssize_t rows, minimum;
+    if (!PyArg_ParseTuple(args, "nny*w*w*", &rows, &minimum, b, b + 1, b + 2)) return NULL;
+    EACH_ROW(running_median(ROW(double, b[0]), ROW(double, b[1]), DOUBLES(b[1]) / rows, minimum,
+                            ROW(double, b[2]), DOUBLES(b[2]) / rows));
+    return release(b, 3);
+}
+
+static PyObject *call_enough_reach(PyObject *self, PyObject *args) {
+    Py_buffer b[3];
+    Py_ssize_t rows, window, needed;
+    if (!PyArg_ParseTuple(args, "nnny*y*w*", &rows, &window, &needed, b, b + 1, b + 2))
+        return NULL;
+    EACH_ROW(enough_reach(ROW(double, b[0]), window, needed, ROW(double, b[1]),
+                          DOUBLES(b[1]) / rows, b[2].len / DOUBLES(b[1]), ROW(uint8_t, b[2])));
+    return release(b, 3);
+}
+
+static PyObject *call_lms(PyObject *self, PyObject *args) {
+    Py_buffer b[4];
+    Py_ssize_t rows;
+    double step, max_gain;
+    int normalised, failed = 0;
+    if (!PyArg_ParseTuple(args, "nddpw*y*y*w*", &rows, &step, &max_gain, &normalised, b, b + 1,
+                          b + 2, b + 3))
+        return NULL;
+    EACH_ROW(failed |= lms(ROW(float, b[0]), b[0].len / rows / sizeof(float), ROW(double, b[1]),
+                           ROW(double, b[2]), step, max_gain, normalised, ROW(double, b[3]),
+                           DOUBLES(b[3]) / rows));
+    PyObject *none = release(b, 4);
+    if (!failed) return none;
+    Py_DECREF(none);
+    return PyErr_NoMemory();
+}
+
+static PyMethodDef methods[] = {
+    {"iir", call_iir, METH_VARARGS, NULL},
+    {"fir", call_fir, METH_VARARGS, NULL},
+    {"resample", call_resample, METH_VARARGS, NULL},
+    {"running_median", call_running_median, METH_VARARGS, NULL},
+    {"enough_reach", call_enough_reach, METH_VARARGS, NULL},
+    {"lms", call_lms, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }

@@ -1,0 +1,61 @@
+"""Hands arrays of the right type and size to the C loops. See `twins` for what each computes."""
+
+import importlib
+
+import numpy as np
+
+from onsetwatch.blocks import Flags, Floats, Ints
+
+_native = importlib.import_module("onsetwatch.kernels._native")
+
+
+def _doubles(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, np.float64)
+
+
+def iir(sections: Floats, state: Floats, values: Floats) -> Floats:
+    assert state.shape == (len(values), len(sections), 2) and state.dtype == np.float64
+    out = np.empty(values.shape)
+    _native.iir(len(out), _doubles(sections), state, _doubles(values), out)
+    return out
+
+
+def fir(taps: Floats, values: Floats) -> Floats:
+    out = np.empty((len(values), values.shape[1] - len(taps) + 1))
+    _native.fir(len(out), _doubles(taps), _doubles(values), out)
+    return out
+
+
+def resample(weights: Floats, starts: Ints, phases: Ints, values: Floats) -> Floats:
+    taps = weights.shape[1]
+    assert taps % 8 == 0 and starts.dtype == phases.dtype == np.int64
+    assert not len(starts) or (starts[0] >= 0 and starts[-1] + taps <= values.shape[1])
+    out = np.empty((len(values), len(starts)))
+    _native.resample(len(out), taps, _doubles(weights), starts, phases, _doubles(values), out)
+    return out
+
+
+def running_median(values: Floats, length: int, minimum: int) -> Floats:
+    assert length >= 1 and minimum >= 1
+    values = _doubles(values)
+    out = np.empty((len(values), values.shape[1] - length))
+    _native.running_median(len(out), minimum, values, np.sort(values[:, :length]), out)
+    return out
+
+
+def enough_reach(values: Floats, window: int, needed: int, levels: Floats) -> Flags:
+    out = np.empty((len(values), values.shape[1] - window), np.bool_)
+    assert len(levels) == len(out) and out.shape[1] % levels.shape[1] == 0
+    _native.enough_reach(len(out), window, needed, _doubles(values), _doubles(levels), out)
+    return out
+
+
+def lms(
+    weights: Floats, past: Floats, desired: Floats, step: float, max_gain: float, normalised: bool
+) -> Floats:
+    rows, taps = weights.shape
+    assert taps % 64 == 0 and weights.dtype == np.float32
+    assert past.shape == (rows, taps + desired.shape[1]) and len(desired) == rows
+    out = np.empty(desired.shape)
+    _native.lms(rows, step, max_gain, normalised, weights, _doubles(past), _doubles(desired), out)
+    return out

@@ -1,0 +1,74 @@
+"""The kernels in NumPy, for machines without a C compiler. Arrays are (rows, time)."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from onsetwatch.blocks import Flags, Floats, Ints
+
+
+def iir(sections: Floats, state: Floats, values: Floats) -> Floats:
+    """Filter by second-order sections; `state`, shaped (rows, sections, 2), is updated."""
+    out = np.array(values, np.float64)
+    for row, row_state in zip(out, state, strict=True):
+        samples = row.tolist()
+        for (b0, b1, b2, _, a1, a2), memory in zip(sections.tolist(), row_state, strict=True):
+            first, second = memory.tolist()
+            for i, x in enumerate(samples):
+                samples[i] = y = b0 * x + first
+                first, second = b1 * x + second - a1 * y, b2 * x - a2 * y
+            memory[:] = first, second
+        row[:] = samples
+    return out
+
+
+def fir(taps: Floats, values: Floats) -> Floats:
+    """Convolve, keeping the outputs for which every input is there."""
+    return np.array([np.convolve(row, taps, "valid") for row in values])
+
+
+def resample(weights: Floats, starts: Ints, phases: Ints, values: Floats) -> Floats:
+    """Output i weighs the inputs from `starts[i]` on with `weights[phases[i]]`."""
+    out = np.zeros((len(values), len(starts)))
+    for tap, column in enumerate(weights.T):
+        out += values[:, starts + tap] * column[phases]
+    return out
+
+
+def running_median(values: Floats, length: int, minimum: int) -> Floats:
+    """The lower median of the numbers in each window, after `length` values of history."""
+    out = np.empty((len(values), values.shape[1] - length))
+    rows = np.arange(len(values))
+    for i in range(out.shape[1]):
+        window = np.sort(values[:, i + 1 : i + 1 + length])
+        count = length - np.isnan(window).sum(axis=1)
+        out[:, i] = np.where(count >= minimum, window[rows, (count - 1) // 2], np.nan)
+    return out
+
+
+def enough_reach(values: Floats, window: int, needed: int, levels: Floats) -> Flags:
+    """Whether `needed` values of each window reach the level, after `window` of history.
+
+    Each level holds for an equal share of the outputs.
+    """
+    stride = (values.shape[1] - window) // levels.shape[1]
+    spans = sliding_window_view(values, window + stride, axis=1)[:, ::stride]
+    counts = np.cumsum(spans >= levels[..., None], axis=2)
+    return np.reshape(counts[..., window:] - counts[..., :stride] >= needed, (len(values), -1))
+
+
+def lms(
+    weights: Floats, past: Floats, desired: Floats, step: float, max_gain: float, normalised: bool
+) -> Floats:
+    """Predict `desired[:, i]` from `past[:, i + 1 : i + 1 + taps]`, updating `weights`.
+
+    The step times the energy in the taps is kept under `max_gain`, which rules out divergence.
+    """
+    taps = weights.shape[1]
+    out = np.empty(desired.shape)
+    for i in range(desired.shape[1]):
+        window = past[:, i + 1 : i + 1 + taps]
+        out[:, i] = np.vecdot(weights, window)
+        inverse = 1 / (1 + np.vecdot(window, window))
+        rate = np.minimum(step * inverse if normalised else step, max_gain * inverse)
+        weights += (rate * (desired[:, i] - out[:, i]))[:, None] * window
+    return out

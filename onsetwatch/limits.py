@@ -1,0 +1,21 @@
+"""The sizes that Onsetwatch accepts. Each is checked before the memory is taken."""
+
+from onsetwatch.errors import RecordingError
+
+MAX_CHANNELS = 256
+MIN_SAMPLING_FREQUENCY = 100
+MAX_SAMPLING_FREQUENCY = 8000
+MAX_UPLOAD_BYTES = 8 * 2**30
+MAX_PAYLOAD_BYTES = 512_000
+MAX_TAPS = 4096
+MAX_PROFILE_BYTES = 400_000
+
+
+def check_signal(channel_count: int, sampling_frequency: float) -> None:
+    if not 1 <= channel_count <= MAX_CHANNELS:
+        raise RecordingError(f"{channel_count} EEG channels; the limit is 1 to {MAX_CHANNELS}")
+    if not MIN_SAMPLING_FREQUENCY <= sampling_frequency <= MAX_SAMPLING_FREQUENCY:
+        raise RecordingError(
+            f"sampled at {sampling_frequency:g} Hz; the limit is "
+            f"{MIN_SAMPLING_FREQUENCY} to {MAX_SAMPLING_FREQUENCY} Hz"
+        )

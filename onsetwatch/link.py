@@ -1,0 +1,183 @@
+"""One connection to the MQTT broker, that mends itself and outlives any bad message."""
+
+import hashlib
+import logging
+import socket
+import ssl
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+from prometheus_client import Counter
+
+from onsetwatch.addresses import is_loopback, split_address
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.wire import M, Route, check_id
+
+log = logging.getLogger(__name__)
+_MESSAGES = Counter("onsetwatch_mqtt_messages", "MQTT messages received", ["route", "outcome"])
+_KEEPALIVE_SECONDS = 10
+# For each device and route. A sender repeats what matters, so what is dropped is not lost.
+_MESSAGES_PER_SECOND = 100
+_BURST = 300
+
+
+@dataclass(frozen=True)
+class BrokerAccess:
+    address: str
+    """host:port"""
+    username: str
+    password: str = field(repr=False)
+    certificate_authority: str = field(default="", repr=False)
+    """PEM text, or "system" for the machine's own authorities. Empty means no TLS."""
+
+    def __post_init__(self) -> None:
+        host, _ = split_address(self.address)
+        if not self.certificate_authority and not is_loopback(host):
+            raise OnsetwatchError(
+                f"the broker at {host} is not on this machine, so it needs a certificate_authority"
+            )
+        self.tls()
+
+    def tls(self) -> ssl.SSLContext | None:
+        if not self.certificate_authority:
+            return None
+        own = None if self.certificate_authority == "system" else self.certificate_authority
+        try:
+            return ssl.create_default_context(cadata=own)
+        except (ssl.SSLError, TypeError):
+            raise OnsetwatchError("certificate_authority is not a PEM certificate") from None
+
+
+class Link:
+    """Handlers run one at a time on the link's own thread, and the broker is acknowledged after.
+
+    A handler that fails is logged and its message acknowledged too. Holding the acknowledgement
+    back would stall the connection, and whatever must not be lost is repeated until a Receipt.
+    """
+
+    def __init__(self, access: BrokerAccess, name: str = "", *, persistent: bool = False) -> None:
+        self._address = access.address
+        # A broker drops the client whose id another one takes, so the id must not be guessable.
+        tag = hashlib.sha256(f"{access.password} {name}".encode()).hexdigest()[:16]
+        self._client = client = mqtt.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id=f"{access.username.replace('.', '-')}-{tag}",
+            clean_session=not persistent,
+            manual_ack=True,
+        )
+        client.username_pw_set(access.username, access.password)
+        if context := access.tls():
+            client.tls_set_context(context)
+        client.reconnect_delay_set(1, 2)
+        client.max_inflight_messages_set(200)
+        client.max_queued_messages_set(2000)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_disconnect = lambda *_: self._down("the connection was lost")
+        client.on_connect_fail = lambda *_: self._down("it cannot be reached")
+        client.on_message = self._on_message
+        self._filters: list[str] = []
+        self._handlers: dict[str, tuple[Route[Any], Callable[[str, Any], None]]] = {}
+        self._allowance: dict[str, tuple[float, float]] = {}
+        self._stopping = False
+        self.connected = False
+        """True once the subscriptions stand as well."""
+        self.problem = ""
+        self.on_connected: Callable[[], None] = lambda: None
+
+    def subscribe(
+        self,
+        route: Route[M],
+        handler: Callable[[str, M], None],
+        *,
+        device_id: str = "+",
+        group: str = "",
+    ) -> None:
+        """Call before `start`. Links in one `group` share the messages between them."""
+        self._handlers[route.suffix] = (route, handler)
+        self._filters.append((f"$share/{group}/" if group else "") + route.topic(device_id))
+
+    def set_will(self, route: Route[M], device_id: str, message: M) -> None:
+        self._client.will_set(route.topic(device_id), message.SerializeToString(), qos=1)
+
+    def start(self) -> None:
+        self._client.connect_async(*split_address(self._address), keepalive=_KEEPALIVE_SECONDS)
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def send(self, route: Route[M], device_id: str, message: M, *, qos: int = 1) -> bool:
+        """False if it was not handed to the broker. True is no proof that anyone got it."""
+        if not self.connected:
+            return False
+        payload = message.SerializeToString()
+        sent = self._client.publish(route.topic(device_id), payload, qos, route.retained)
+        return sent.rc == mqtt.MQTT_ERR_SUCCESS
+
+    def _on_connect(self, client: mqtt.Client, _: Any, flags: Any, reason: Any, __: Any) -> None:
+        if reason.is_failure:
+            self._down(f"it refused the connection: {str(reason).lower()}")
+            return
+        if isinstance(connection := client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._filters:
+            client.subscribe([(topic, 1) for topic in self._filters])
+        else:
+            self._up()
+
+    def _on_subscribe(self, _: Any, __: Any, mid: int, reasons: list[Any], ___: Any) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._down("it refused a subscription")
+            # Reconnecting tries again; a broker that has just started may refuse only once.
+            if isinstance(connection := self._client.socket(), socket.socket):
+                connection.shutdown(socket.SHUT_RDWR)
+        else:
+            self._up()
+
+    def _up(self) -> None:
+        self.connected, self.problem = True, ""
+        log.info("connected to the broker at %s", self._address)
+        try:
+            self.on_connected()
+        except Exception:
+            log.exception("failed after connecting")
+
+    def _down(self, problem: str) -> None:
+        self.connected = False
+        if not self._stopping and (not self.problem or "refused" in problem != self.problem):
+            log.warning("the broker at %s: %s; trying again", self._address, problem)
+            self.problem = problem
+
+    def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
+        # An exception that left this method would end the network thread without a sign.
+        suffix, outcome = "unknown", "handled"
+        try:
+            *_, device_id, rest = message.topic.split("/", 4)
+            route, handler = self._handlers[rest]
+            suffix = route.suffix
+            if not self._allow(message.topic):
+                outcome = "throttled"
+            elif message.payload or not route.retained:  # an empty one clears what was retained
+                handler(check_id("device id", device_id), route.parse(bytes(message.payload)))
+        except OnsetwatchError as error:
+            outcome = "refused"
+            log.warning("refused a message on %r: %s", message.topic[:150], error)
+        except Exception:
+            outcome = "failed"
+            log.exception("could not handle a message on %s", suffix)
+        _MESSAGES.labels(suffix, outcome).inc()
+        client.ack(message.mid, message.qos)
+
+    def _allow(self, topic: str) -> bool:
+        now = time.monotonic()
+        left, then = self._allowance.get(topic, (_BURST, now))
+        left = min(_BURST, left + (now - then) * _MESSAGES_PER_SECOND)
+        self._allowance[topic] = (left - (left >= 1), now)
+        return left >= 1

@@ -1,0 +1,117 @@
+"""The whole of detection. The device, `detect`, tuning and evaluation all run this."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats
+from onsetwatch.conditioning import Conditioner
+from onsetwatch.detectors import build_detector
+from onsetwatch.errors import ProfileError
+from onsetwatch.montage import channel_name
+from onsetwatch.profiles import check_profile, default_profile
+from onsetwatch.recordings import Recording
+from onsetwatch.rule import Alarm, Change, Judge, alarms_of
+from onsetwatch.v1.profile_pb2 import Profile
+
+_LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no detector
+_SLICE_VALUES = 2**17  # bounds the working memory, and keeps it in the processor's cache
+
+
+class Decider:
+    """A profile's detectors and rule, over blocks that are already conditioned."""
+
+    def __init__(self, profile: Profile, channels: Sequence[str]) -> None:
+        rate = profile.conditioning.sampling_frequency
+        rows = {name.casefold(): row for row, name in enumerate(channels)}
+        self._rows = {}
+        self.detectors = {}
+        names = {}
+        for entry in profile.detectors:
+            wanted = [channel_name(name) for name in entry.channels or channels]
+            if lacking := [name for name in wanted if name.casefold() not in rows]:
+                raise ProfileError(
+                    f"detector {entry.id!r} needs {', '.join(lacking)}, "
+                    f"but the channels are {', '.join(channels)}"
+                )
+            self._rows[entry.id] = [rows[name.casefold()] for name in wanted]
+            self.detectors[entry.id] = build_detector(entry, wanted, rate)
+            names[entry.id] = tuple(wanted)
+        self.judge = Judge(profile.rule, names)
+
+    def process(self, block: Block) -> list[Change]:
+        return self.judge.process(
+            {
+                name: detector.process(block.pick(self._rows[name]))
+                for name, detector in self.detectors.items()
+            }
+        )
+
+
+class Pipeline:
+    """Runs a profile on a stream with the given channel `labels`, starting cold at time 0.
+
+    The changes are the same however the stream is cut into chunks.
+    """
+
+    def __init__(self, profile: Profile, labels: Sequence[str], sampling_frequency: float) -> None:
+        check_profile(profile)
+        self._conditioner = Conditioner(profile, labels, sampling_frequency)
+        self._decider = Decider(profile, self._conditioner.channels)
+        self._rows = len(labels)
+        self._rate = sampling_frequency
+
+    @property
+    def ready(self) -> bool:
+        """False until every detector has warmed up."""
+        return all(detector.ready for detector in self._decider.detectors.values())
+
+    @property
+    def in_event(self) -> bool:
+        return self._decider.judge.in_event
+
+    @property
+    def quality(self) -> dict[str, int]:
+        """The latest `onsetwatch.v1.Quality` of each source channel that is in use."""
+        return self._conditioner.quality
+
+    @property
+    def notices(self) -> list[str]:
+        detectors = self._decider.detectors.items()
+        return [f"{name}: {detector.notice}" for name, detector in detectors if detector.notice]
+
+    def process(self, samples: Floats) -> list[Change]:
+        """Take microvolts shaped (channels, samples), with NaN for what is missing."""
+        if samples.ndim != 2 or len(samples) != self._rows:
+            raise ValueError(f"samples are shaped {samples.shape}; expected ({self._rows}, n)")
+        changes = []
+        size = _SLICE_VALUES // self._rows
+        for start in range(0, samples.shape[1], size):
+            if block := self._conditioner.process(samples[:, start : start + size]):
+                changes += self._decider.process(block)
+        return changes
+
+    def skip(self, seconds: float) -> list[Change]:
+        """Pass over a gap in the signal, at a cost that does not grow with its length."""
+        ticks = max(0, int((seconds - _LONGEST_FED_GAP_SECONDS) * TICKS_PER_SECOND))
+        fed = round((seconds - ticks / TICKS_PER_SECOND) * self._rate)
+        changes = self.process(np.broadcast_to(np.nan, (self._rows, fed)))
+        return changes + self._decider.judge.skip(ticks)
+
+    def finish(self) -> list[Change]:
+        """End the event that is going on, as the stream has ended."""
+        return self._decider.judge.finish()
+
+
+def replay(recording: Recording, profile: Profile) -> Iterator[Change]:
+    pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+    for gap_seconds, samples in recording.chunks():
+        if gap_seconds:
+            yield from pipeline.skip(gap_seconds)
+        yield from pipeline.process(samples)
+    yield from pipeline.finish()
+
+
+def detect(recording: Recording, profile: Profile | None = None) -> list[Alarm]:
+    """The alarms that a device running `profile` would raise on `recording`."""
+    return alarms_of(replay(recording, profile or default_profile()))

@@ -1,0 +1,130 @@
+"""Builds, checks, reads and writes profiles. On disk a profile is protobuf's JSON."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from google.protobuf import json_format
+
+from onsetwatch.detectors import build_detector, find_method, make_entry, method_name
+from onsetwatch.detectors.protocol import check_range
+from onsetwatch.errors import OnsetwatchError, ProfileError
+from onsetwatch.files import read_text, write_atomically
+from onsetwatch.limits import MAX_CHANNELS, MAX_PROFILE_BYTES
+from onsetwatch.montage import channel_name
+from onsetwatch.rule import Judge
+from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile, Rule
+
+FORMAT_VERSION = 1
+SAMPLING_FREQUENCY = 256
+RELEASE_SECONDS = 20
+_MAX_DETECTORS = 32
+
+
+def make_profile(
+    detectors: Iterable[Detector], channels: Sequence[str] = (), description: str = ""
+) -> Profile:
+    """A profile with the standard conditioning, in which any detector raises an alarm."""
+    entries = list(detectors)
+    return Profile(
+        format_version=FORMAT_VERSION,
+        description=description,
+        channels=channels,
+        conditioning=Conditioning(
+            sampling_frequency=SAMPLING_FREQUENCY,
+            high_pass_hz=0.5,
+            notch_hz=[50, 60],
+            prefer_bipolar=True,
+        ),
+        detectors=entries,
+        rule=Rule(
+            alarm=[Condition(all_of=[entry.id]) for entry in entries],
+            release_seconds=RELEASE_SECONDS,
+        ),
+    )
+
+
+def method_profile(name: str, *, paper: bool = False) -> Profile:
+    """One method alone, with its defaults or with its paper's constants."""
+    method = find_method(name)
+    preset = method.paper if paper else method.default
+    if method.default is None or preset is None:
+        raise ProfileError(
+            f"{name} must be fitted to a patient: run 'onsetwatch tune --method {name}' "
+            "and pass the result as --profile"
+        )
+    return make_profile([make_entry(name, preset())], description=f"{name} alone")
+
+
+def default_profile() -> Profile:
+    return method_profile("line-length")
+
+
+def only_method(profile: Profile, name: str) -> Profile:
+    """`profile` with the detectors of one method alone."""
+    find_method(name)
+    entries = [entry for entry in profile.detectors if method_name(entry) == name]
+    if not entries:
+        present = ", ".join(dict.fromkeys(map(method_name, profile.detectors)))
+        raise ProfileError(f"the profile has no {name} detector, only {present}")
+    alone = make_profile(entries, profile.channels)
+    alone.conditioning.CopyFrom(profile.conditioning)
+    return alone
+
+
+def check_profile(profile: Profile) -> None:
+    """Raise `ProfileError` unless it can run on a source that has its channels."""
+    if profile.format_version != FORMAT_VERSION:
+        raise ProfileError(
+            f"the profile has format version {profile.format_version}, "
+            f"and this Onsetwatch knows version {FORMAT_VERSION}"
+        )
+    size = profile.ByteSize()
+    if size > MAX_PROFILE_BYTES:
+        raise ProfileError(f"the profile takes {size} bytes; the limit is {MAX_PROFILE_BYTES}")
+    known = Profile.FromString(profile.SerializeToString())
+    known.DiscardUnknownFields()
+    if known.ByteSize() != size:
+        raise ProfileError("the profile has settings that this Onsetwatch does not know; update it")
+    rate = profile.conditioning.sampling_frequency
+    if check_range("sampling_frequency", rate, 128, 1024) % 4:
+        raise ProfileError(f"sampling_frequency is {rate}; it must be a multiple of 4")
+    check_range("high_pass_hz", profile.conditioning.high_pass_hz, 0, 30)
+    check_range("the number of notches", len(profile.conditioning.notch_hz), 0, 8)
+    for hz in profile.conditioning.notch_hz:
+        check_range("notch_hz", hz, 10, 0.49 * rate)
+    check_range("the number of detectors", len(profile.detectors), 1, _MAX_DETECTORS)
+    check_range("the number of channels", len(profile.channels), 0, MAX_CHANNELS)
+    ids = [entry.id for entry in profile.detectors]
+    if len(set(ids)) < len(ids) or not all(ids):
+        raise ProfileError(f"each detector needs an id of its own; they are {ids}")
+    for entry in profile.detectors:
+        check_range("the number of channels", len(entry.channels), 0, MAX_CHANNELS)
+        channels = entry.channels or profile.channels or ["any"]
+        build_detector(entry, [channel_name(name) for name in channels], rate)
+    Judge(profile.rule, dict.fromkeys(ids, ()))
+
+
+def read_profile(path: str | Path) -> Profile:
+    path = Path(path)
+    try:
+        fields = json.loads(read_text(path, max_bytes=20 * MAX_PROFILE_BYTES))
+        if not isinstance(fields, dict):
+            raise ValueError("it is not a JSON object")
+        version = fields.get("format_version", fields.get("formatVersion"))
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            check_profile(Profile(format_version=version))
+        profile = json_format.ParseDict(fields, Profile())
+        check_profile(profile)
+    except (ValueError, TypeError, RecursionError, json_format.ParseError) as error:
+        raise ProfileError(f"{path} is not a profile: {str(error).splitlines()[0]}") from None
+    except ProfileError as error:
+        raise ProfileError(f"{path}: {error}") from None
+    except OnsetwatchError as error:
+        raise ProfileError(str(error)) from None
+    return profile
+
+
+def write_profile(profile: Profile, path: str | Path) -> None:
+    text = json_format.MessageToJson(profile, preserving_proto_field_name=True, indent=1)
+    write_atomically(Path(path), text + "\n")

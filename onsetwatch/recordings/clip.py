@@ -1,0 +1,70 @@
+"""The file that holds a `Clip`, on the device and in the tuning service.
+
+Eight bytes "OWCLIP01", of which the last two are the format's version; the length of a serialised
+Clip as four bytes, little-endian; that Clip; then its samples as in `ClipPiece`.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from onsetwatch.blocks import Floats
+from onsetwatch.errors import RecordingError
+from onsetwatch.limits import MAX_PAYLOAD_BYTES, check_signal
+from onsetwatch.recordings.recording import Channel, Recording
+from onsetwatch.v1.device_pb2 import Clip
+
+MAGIC = b"OWCLIP"
+_VERSION = b"01"
+
+
+def clip_header(clip: Clip) -> bytes:
+    data = clip.SerializeToString()
+    return MAGIC + _VERSION + len(data).to_bytes(4, "little") + data
+
+
+def read_clip_header(file: BinaryIO) -> Clip:
+    """Leaves `file` at the first sample."""
+    head = file.read(12)
+    size = int.from_bytes(head[8:], "little")
+    if head[:6] == MAGIC and head[6:8] > _VERSION:
+        raise RecordingError(f"{file.name} is a clip from a later Onsetwatch")
+    try:
+        if head[:8] != MAGIC + _VERSION or not 0 < size < MAX_PAYLOAD_BYTES:
+            raise DecodeError
+        return Clip.FromString(file.read(size))
+    except DecodeError:
+        raise RecordingError(f"{file.name} is a damaged clip") from None
+
+
+def pack(samples: Floats) -> bytes:
+    with np.errstate(over="ignore"):
+        return samples.T.astype("<f4").tobytes()
+
+
+def unpack(data: bytes, channel_count: int) -> Floats:
+    return np.frombuffer(data, "<f4").reshape(-1, channel_count).T
+
+
+class ClipRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            self.clip = clip = read_clip_header(file)
+            check_signal(len(clip.channels), clip.sampling_frequency)
+            self._offset = file.tell()
+            self._frame = 4 * len(clip.channels)
+            self._count = (file.seek(0, 2) - self._offset) // self._frame
+        channels = [Channel(name, name, clip.sampling_frequency, "uV") for name in clip.channels]
+        super().__init__(path, channels, self._count / clip.sampling_frequency)
+
+    def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        batch = 2**19 // self._frame
+        stop = min(stop, self._count)
+        with self.path.open("rb") as file:
+            file.seek(self._offset + first * self._frame)
+            for index in range(first, stop, batch):
+                data = file.read(min(batch, stop - index) * self._frame)
+                yield index, unpack(data, len(self.channels))

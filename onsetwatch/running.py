@@ -1,0 +1,99 @@
+"""What each long-running part needs: to stop in good order, to keep going, and to be measured."""
+
+import fcntl
+import logging
+import os
+import signal
+import socket
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from prometheus_client import start_http_server
+
+from onsetwatch.errors import OnsetwatchError
+
+log = logging.getLogger(__name__)
+
+
+def stop_signal() -> threading.Event:
+    """An event that SIGTERM and Ctrl-C set."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:  # nohup
+            continue
+        # From a thread, as the handler may interrupt code that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+class Loop:
+    """Calls `step` on a thread of its own, every `seconds` and when woken, whatever it raises."""
+
+    def __init__(self, name: str, step: Callable[[], object], seconds: float) -> None:
+        self._step = step
+        self._seconds = seconds
+        self._woken = threading.Event()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+        self._thread.join(10)
+
+    def _run(self) -> None:
+        failure = None
+        while not self._stopping:
+            self._woken.clear()
+            try:
+                self._step()
+                failure = None
+            except Exception as error:
+                if type(error) is not failure:
+                    log.exception("%s failed; trying again", self._thread.name)
+                failure = type(error)
+            if not self._stopping:
+                self._woken.wait(self._seconds)
+
+
+def serve_metrics(host: str, port: int) -> int:
+    try:
+        server, _ = start_http_server(port, host)
+    except OSError as error:
+        raise OnsetwatchError(
+            f"cannot listen on port {port} for metrics: {(error.strerror or '').lower()}"
+        ) from None
+    log.info("metrics are at http://%s:%d/metrics", host, server.server_port)
+    return server.server_port
+
+
+def lock_folder(folder: Path, holder: str) -> IO[str]:
+    """Hold `folder` until the returned file is closed or the process ends."""
+    file = (folder / "lock").open("a")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise OnsetwatchError(f"another {holder} is already using {folder}") from None
+    return file
+
+
+def tell_systemd(message: str) -> None:
+    """sd_notify(3). Does nothing outside systemd."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            try:
+                channel.sendto(
+                    message.encode(), "\0" + address[1:] if address[0] == "@" else address
+                )
+            except OSError as error:
+                log.warning("cannot reach systemd: %s", error)

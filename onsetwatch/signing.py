@@ -1,0 +1,30 @@
+"""Binds a profile to one device and to its place in the order of pushes."""
+
+import hmac
+
+from google.protobuf.message import DecodeError
+
+from onsetwatch.errors import ProfileError
+from onsetwatch.v1.device_pb2 import ProfilePush
+from onsetwatch.v1.profile_pb2 import Profile
+
+
+def _signature(key: str, device_id: str, sequence: int, profile: bytes) -> bytes:
+    prefix = f"onsetwatch profile 1\n{device_id}\n{sequence}\n".encode()
+    return hmac.digest(key.encode(), prefix + profile, "sha256")
+
+
+def sign(profile: Profile, sequence: int, device_id: str, key: str) -> ProfilePush:
+    data = profile.SerializeToString(deterministic=True)
+    signature = _signature(key, device_id, sequence, data)
+    return ProfilePush(profile=data, sequence=sequence, signature=signature)
+
+
+def verify(push: ProfilePush, device_id: str, key: str) -> Profile:
+    expected = _signature(key, device_id, push.sequence, push.profile)
+    if not hmac.compare_digest(push.signature, expected):
+        raise ProfileError("it is not signed for this device")
+    try:
+        return Profile.FromString(push.profile)
+    except DecodeError:
+        raise ProfileError("it is not a protobuf Profile") from None

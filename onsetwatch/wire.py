@@ -1,0 +1,110 @@
+"""The MQTT topics, and what makes a payload on each of them valid."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from google.protobuf.message import DecodeError, Message
+
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.limits import MAX_PAYLOAD_BYTES, check_signal
+from onsetwatch.v1 import device_pb2 as pb
+
+M = TypeVar("M", bound=Message)
+ROOT = "onsetwatch/v1/devices"
+MAX_CLIP_BYTES = 2**27
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_MAX_SECONDS = 1e9
+
+
+def check_id(what: str, text: str) -> str:
+    """Ids become parts of topics and file names, so they are kept plain."""
+    if not _ID.fullmatch(text):
+        raise OnsetwatchError(
+            f"the {what} {text[:70]!r} must be 1 to 64 letters, digits, '-' or '_', "
+            "and start with a letter or digit"
+        )
+    return text
+
+
+def _check_seconds(message: Message, *names: str) -> None:
+    for name in names:
+        if not 0 <= (value := getattr(message, name)) <= _MAX_SECONDS:
+            raise OnsetwatchError(f"{name} is {value}")
+
+
+def _check_event(event: pb.Event) -> None:
+    check_id("message id", event.message_id)
+    check_id("event id", event.event_id)
+    _check_seconds(event, "age_seconds", "start_seconds", "elapsed_seconds")
+    if event.kind == pb.Event.KIND_UNSPECIFIED:
+        raise OnsetwatchError("the event has no kind")
+
+
+def _check_status(status: pb.Status) -> None:
+    if status.state == pb.Status.STATE_UNSPECIFIED:
+        raise OnsetwatchError("the status has no state")
+    _check_seconds(status, "heartbeat_seconds", "stream_seconds")
+    if not math.isfinite(status.battery_percent) or status.profile_sequence >= 2**62:
+        raise OnsetwatchError("the battery level or profile sequence is out of range")
+
+
+def _check_piece(piece: pb.ClipPiece) -> None:
+    clip = piece.clip
+    check_id("message id", piece.message_id)
+    check_id("clip id", clip.clip_id)
+    check_id("event id", clip.event_id or "none")
+    if clip.unavailable:
+        return
+    check_id("stream id", clip.stream_id)
+    check_signal(len(clip.channels), clip.sampling_frequency)
+    _check_seconds(clip, "event_offset_seconds", "event_seconds", "start_seconds")
+    count, rest = divmod(len(piece.samples), 4 * len(clip.channels))
+    if rest or not count or piece.first_sample + count > clip.sample_count:
+        raise OnsetwatchError("the samples do not fit the clip")
+    if 4 * len(clip.channels) * clip.sample_count > MAX_CLIP_BYTES:
+        raise OnsetwatchError(f"the clip is larger than the limit of {MAX_CLIP_BYTES} bytes")
+
+
+def _check_ack(ack: pb.ProfileAck) -> None:
+    if not 0 < ack.sequence < 2**62:
+        raise OnsetwatchError(f"sequence is {ack.sequence}")
+
+
+def _check_command(command: pb.Command) -> None:
+    if command.HasField("clip_request"):
+        check_id("request id", command.clip_request.request_id)
+        _check_seconds(command.clip_request, "seconds_ago", "before_seconds", "after_seconds")
+
+
+@dataclass(frozen=True)
+class Route(Generic[M]):
+    suffix: str
+    message: type[M]
+    check: Callable[[M], None] | None = None
+    retained: bool = False
+
+    def topic(self, device_id: str) -> str:
+        return f"{ROOT}/{device_id}/{self.suffix}"
+
+    def parse(self, payload: bytes) -> M:
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            raise OnsetwatchError(f"{len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}")
+        try:
+            message = self.message.FromString(payload)
+        except DecodeError:
+            raise OnsetwatchError(f"it is not a protobuf {self.message.__name__}") from None
+        if self.check:
+            self.check(message)
+        return message
+
+
+EVENT = Route("up/event", pb.Event, _check_event)
+STATUS = Route("up/status", pb.Status, _check_status)
+CLIP = Route("up/clip", pb.ClipPiece, _check_piece)
+PROFILE_ACK = Route("up/profile-ack", pb.ProfileAck, _check_ack)
+RECEIPT = Route("down/receipt", pb.Receipt)
+PROFILE = Route("down/profile", pb.ProfilePush, retained=True)
+COMMAND = Route("down/command", pb.Command, _check_command)

@@ -1,0 +1,52 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    if not (folder := os.environ.get("ONSETWATCH_CORPUS")):
+        pytest.skip("needs real EEG: set ONSETWATCH_CORPUS")
+    assert (Path(folder) / "two-channel").is_dir(), f"{folder} is not the corpus"
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `onsetwatch` in this process, and gives (status, stdout, stderr)."""
+    from onsetwatch.cli import main
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def refused(command):
+    """Runs a command that must fail with one line, and gives that line."""
+
+    def run(*words):
+        status, _, complaint = command(*words)
+        assert status != 0
+        assert complaint.count("\n") == 1, complaint
+        return complaint
+
+    return run

@@ -1,0 +1,86 @@
+"""`detect` and `info`."""
+
+import csv
+import json
+
+import pytest
+
+from onsetwatch import method_profile, write_profile
+from tests.signals import SEIZURE, patient, write_edf
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def test_detect_mirrors_a_folder_and_goes_on_past_a_bad_file(tmp_path, command):
+    write_edf(tmp_path / "in/sub-1/a_eeg.edf", patient())
+    write_edf(tmp_path / "in/sub-2/night 1.EDF", patient(seizures=()))
+    (tmp_path / "in/broken.edf").write_bytes(b"0       junk")
+    (tmp_path / "in/._a_eeg.edf").write_bytes(b"a Mac's leftovers")
+    status, _, complaint = command("detect", tmp_path / "in", "--out", tmp_path / "out")
+    assert status == 1
+    assert complaint.count("\n") == 1 and "broken.edf" in complaint
+    (alarm,) = rows(tmp_path / "out/sub-1/a_events.tsv")
+    assert (alarm["eventType"], alarm["recordingDuration"]) == ("sz", "130.00")
+    assert SEIZURE.start < float(alarm["onset"]) < SEIZURE.end
+    (quiet,) = rows(tmp_path / "out/sub-2/night 1_events.tsv")
+    assert (quiet["eventType"], quiet["duration"]) == ("bckg", "130.00")
+
+
+def test_detect_never_overwrites_its_input_or_the_labels(tmp_path, refused):
+    path = write_edf(tmp_path / "a_eeg.edf", patient(), [SEIZURE])
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    assert "overwrite the labels" in refused("detect", tmp_path, "--out", tmp_path)
+    assert "overwrite the recording" in refused("detect", path, "--out", path)
+    assert before == {file: file.read_bytes() for file in tmp_path.iterdir()}
+
+
+def test_detect_runs_a_profile_from_a_file(tmp_path, command):
+    profile = method_profile("line-length")
+    profile.detectors[0].line_length.offset_percent = 5000
+    write_profile(profile, tmp_path / "deaf.json")
+    path = write_edf(tmp_path / "a.edf", patient())
+    _, said, _ = command(
+        "detect", path, "--out", tmp_path / "o.tsv", "--profile", tmp_path / "deaf.json"
+    )
+    assert "no alarm" in said
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "No such file"),
+        (b"", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0", "is not"),
+        (b"0       x", "ends inside its header"),
+    ],
+)
+def test_a_bad_file_gets_one_clear_line(tmp_path, refused, content, cause):
+    path = tmp_path / "a.edf"
+    if content is not None:
+        path.write_bytes(content)
+    for words in (["info", path], ["detect", path, "--out", tmp_path / "o.tsv"]):
+        complaint = refused(*words)
+        assert cause in complaint and "a.edf" in complaint
+    assert not (tmp_path / "o.tsv").exists()
+
+
+def test_mistakes_in_the_words(tmp_path, refused):
+    assert "line-length" in refused("detect", "a", "--out", "b", "--detector", "magic")
+    assert "no recordings" in refused("detect", tmp_path, "--out", tmp_path / "out")
+    assert "not a number above 0" in refused("info", "a", "--rate", "nan")
+    assert "invalid choice" in refused("detcet")
+
+
+def test_info(tmp_path, command):
+    path = write_edf(tmp_path / "a.edf", patient(), [SEIZURE], labels=["EEG T3-Ref", "ECG"])
+    described = json.loads(command("info", path, "--json")[1])
+    assert described["duration"] == 130
+    assert described["seizures"] == [{"start": 60, "end": 100}]
+    assert [(c["label"], c["rate"], c["used"]) for c in described["channels"]] == [
+        ("EEG T3-Ref", 256, True),
+        ("ECG", 256, False),
+    ]
+    assert "left out: ECG" in command("info", path)[1]

@@ -1,0 +1,115 @@
+"""Each C loop equals its NumPy twin, and the filters equal SciPy's."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from onsetwatch import kernels
+from onsetwatch.filters import Filter, Resampler, butterworth, notch
+from onsetwatch.kernels import twins
+
+random = np.random.default_rng(0)
+
+
+def test_the_c_kernels_are_built():
+    assert kernels.NATIVE
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 6])
+def test_iir(order):
+    sections, values = np.array(butterworth(order, 30, 256), float), random.normal(size=(3, 500))
+    states = np.ones((2, 3, len(sections), 2))
+    np.testing.assert_allclose(
+        kernels.iir(sections, states[0], values), twins.iir(sections, states[1], values), atol=1e-12
+    )
+    np.testing.assert_allclose(*states, atol=1e-12)
+
+
+@pytest.mark.parametrize("taps", [1, 22, 700])
+def test_fir(taps):
+    arguments = random.normal(size=taps), random.normal(size=(2, 1500))
+    np.testing.assert_allclose(kernels.fir(*arguments), twins.fir(*arguments), atol=1e-11)
+
+
+def test_resample():
+    starts, phases = np.sort(random.integers(0, 70, 50)), random.integers(0, 5, 50)
+    arguments = random.normal(size=(5, 24)), starts, phases, random.normal(size=(2, 100))
+    np.testing.assert_allclose(kernels.resample(*arguments), twins.resample(*arguments), atol=1e-12)
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.sampled_from([0, 1, 1, 2, 3, np.nan, np.inf]), min_size=10, max_size=50),
+    st.integers(1, 9),
+)
+def test_running_median_with_ties_and_gaps(values, length):
+    arguments = np.array([values], float), length, (length + 1) // 2
+    np.testing.assert_array_equal(
+        kernels.running_median(*arguments), twins.running_median(*arguments)
+    )
+
+
+def test_enough_reach():
+    levels = np.repeat(random.uniform(0.3, 0.7, (2, 5)), 3, axis=1)
+    arguments = random.uniform(size=(2, 40 + 15 * 16)), 40, 20, levels
+    reached = kernels.enough_reach(*arguments)
+    assert 0.1 < reached.mean() < 0.9
+    np.testing.assert_array_equal(reached, twins.enough_reach(*arguments))
+
+
+@pytest.mark.parametrize(
+    ("taps", "step", "normalised"),
+    [(64, 1e-6, False), (1024, 1e-7, False), (192, 0.1, True), (64, 0.4, False)],
+)
+def test_lms(taps, step, normalised):
+    past = 30 * random.normal(size=(2, taps + 700))
+    weights = np.zeros((2, 2, taps), np.float32)
+    arguments = past, past[:, taps - 3 : -3], step, 0.5, normalised
+    ours, theirs = kernels.lms(weights[0], *arguments), twins.lms(weights[1], *arguments)
+    assert np.abs(theirs).max() > 1
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    np.testing.assert_allclose(*weights, atol=1e-5)
+
+
+def test_without_the_c_kernels_it_says_so_and_finds_the_same():
+    script = (
+        "import sys; sys.modules['onsetwatch.kernels._native'] = None\n"
+        "from onsetwatch import default_profile; from tests.signals import *\n"
+        "print(alarm_times(default_profile(), patient(rate=250), rate=250))"
+    )
+    slow, fast = (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+        for code in (script, script.partition("\n")[2])
+    )
+    assert "C kernels are not built" in slow.stderr
+    assert slow.stdout == fast.stdout != "[]\n"
+
+
+@pytest.mark.parametrize(("order", "high_pass"), [(1, False), (2, True), (5, False), (5, True)])
+def test_butterworth_equals_scipy(order, high_pass):
+    values = random.normal(size=(1, 1000))
+    theirs = signal.butter(order, 12, "high" if high_pass else "low", fs=256, output="sos")
+    ours = Filter(butterworth(order, 12, 256, high_pass=high_pass), 1).process(values)
+    np.testing.assert_allclose(ours, signal.sosfilt(theirs, values), atol=1e-10)
+
+
+def test_notch_equals_scipy():
+    np.testing.assert_allclose(notch(50, 256)[0], np.concatenate(signal.iirnotch(50, 25, fs=256)))
+
+
+@pytest.mark.parametrize("rate", [100, 128, 173.61, 250, 500, 8000])
+def test_resampling_keeps_amplitude_and_count(rate):
+    time = np.arange(round(rate * 20)) / rate
+    out = Resampler(rate, 256).process(np.sin(2 * np.pi * 25 * time)[None])[0]
+    assert len(out) == pytest.approx(20 * 256, abs=1)
+    assert out[256:].std() == pytest.approx(0.5**0.5, rel=0.01)
+
+
+def test_resampling_does_not_alias():
+    tone = np.sin(2 * np.pi * 246 * np.arange(10000) / 1000)[None]
+    assert Resampler(1000, 256).process(tone)[0, 256:].std() < 0.002

@@ -1,0 +1,74 @@
+"""Garcés Correa et al. 2019."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from onsetwatch import method_profile
+from onsetwatch.detectors import lms_averaging
+from onsetwatch.detectors.lms_averaging import LmsAveragingDetector
+from onsetwatch.simulation import Simulator
+from tests.signals import RATE, alarm_times, block
+
+
+def literal(x, taps, delay, mu, window, factor, hold):
+    """Sections 3.1 to 3.3, one sample at a time: ST over its median, and the detection."""
+    y = np.zeros_like(x)
+    for i, d in enumerate(x):
+        w, padded = np.zeros(taps), np.concatenate([np.zeros(delay + taps), d])
+        for n in range(len(d)):
+            delayed = padded[n + taps : n : -1]
+            y[i, n] = w @ delayed
+            w = w + mu * (d[n] - y[i, n]) * delayed
+    st = signal.lfilter(*signal.butter(1, 0.5, fs=RATE), y.mean(axis=0) ** 2)
+    ratio, detected, run = np.zeros(len(st)), np.zeros(len(st), bool), 0
+    for n in range(delay + window - 1, len(st)):
+        ratio[n] = st[n] / np.sort(st[n - window + 1 : n + 1])[(window - 1) // 2]
+        run = run + 1 if ratio[n] > factor else 0
+        detected[n] = run > hold
+    return ratio, detected
+
+
+def steady_seizure(seconds=70, onset=40, channels=2):
+    samples = Simulator().background(seconds)[:channels]
+    time = np.arange((seconds - onset) * RATE) / RATE
+    samples[:, onset * RATE :] += 200 * np.sin(2 * np.pi * 5 * time)
+    return samples
+
+
+def test_equals_the_paper_with_its_constants():
+    samples = steady_seizure()
+    ratio, detected = literal(samples, 1024, 10 * RATE, 1e-10, 20 * RATE, 20, 4 * RATE)
+    first, second = (LmsAveragingDetector(lms_averaging.paper(), "ab", RATE) for _ in range(2))
+    np.testing.assert_allclose(first.measure(block(samples)), ratio, rtol=2e-3)
+    np.testing.assert_array_equal(
+        second.process(block(samples))[0], detected.reshape(-1, 64).any(axis=1)
+    )
+    assert detected.any()
+
+
+def test_an_amplifiers_offset_changes_nothing():
+    profile, samples = method_profile("lms-averaging"), steady_seizure()
+    assert alarm_times(profile, samples + 60_000) == alarm_times(profile, samples) != []
+
+
+def test_it_does_not_diverge_on_huge_signal():
+    detector = LmsAveragingDetector(lms_averaging.paper(), "ab", RATE)
+    assert np.isfinite(detector.measure(block(steady_seizure() * 1e4))).all()
+
+
+def test_the_normalised_step_is_free_of_scale():
+    profile = method_profile("lms-averaging")
+    profile.detectors[0].lms_averaging.normalised = True
+    profile.detectors[0].lms_averaging.step = 1e-4
+    times = alarm_times(profile, steady_seizure())
+    assert times
+    assert alarm_times(profile, steady_seizure() * 5) == pytest.approx(times, abs=0.25)
+
+
+def test_a_common_average_montage_is_derived_first():
+    samples = steady_seizure(channels=3) * [[1], [0.2], [0.1]]
+    samples -= samples.mean(axis=0)
+    labels = ["F3-Avg", "C3-Avg", "P3-Avg"]
+    (at,) = alarm_times(method_profile("lms-averaging"), samples, labels=labels)
+    assert 40 < at < 65
