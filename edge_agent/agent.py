@@ -1,0 +1,261 @@
+"""The agent's main loop.
+
+Detection, the heartbeat and systemd's watchdog share one thread on purpose: if detection hangs,
+the heartbeat stops with it and someone is told.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from prometheus_client import Counter, Gauge
+
+from edge_agent.battery import BatteryGauge
+from edge_agent.clips import Clips
+from edge_agent.clock import uptime
+from edge_agent.config import Config
+from edge_agent.local_alarm import LocalAlarm
+from edge_agent.monitor import Monitor, clip_of, follow_up
+from edge_agent.outbox import Outbox
+from edge_agent.ring import Ring
+from edge_agent.signal_watch import SignalWatch
+from edge_agent.sources import Failed, Finished, Reader, Source
+from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
+from edge_agent.updates import Updates
+from edge_agent.uplink import Uplink
+from onsetwatch import __version__, wire
+from onsetwatch.running import Loop, tell_systemd
+from onsetwatch.v1.device_pb2 import Command, Event, Fault, Receipt, Status
+
+log = logging.getLogger(__name__)
+_EVENTS = Counter("onsetwatch_edge_events", "Event messages made", ["kind"])
+_SIGNAL = Counter("onsetwatch_edge_signal_seconds", "Seconds of EEG processed")
+_UNCONFIRMED = Gauge("onsetwatch_edge_unconfirmed_events", "Event messages in the outbox")
+_VERSION = Gauge("onsetwatch_edge_profile_version", "The profile that is running")
+_FAULTS = Gauge("onsetwatch_edge_faults", "Faults at present")
+_CONNECTED = Gauge("onsetwatch_edge_broker_connected", "1 while the broker is connected")
+_LOCAL_FAULT_SECONDS = 60
+_DETECTOR_FAULT_SECONDS = 300
+_LAST_WORDS_SECONDS = 3
+
+
+class Agent:
+    def __init__(self, config: Config, source: Source) -> None:
+        self._config = config
+        self._source = source
+        self._calls: deque[Callable[[], object]] = deque(maxlen=1000)  # from other threads
+        self._uplink = Uplink(config)
+        self._updates = Updates(config)
+        self.outbox = Outbox(config.folder / "outbox.db")
+        self._ring = Ring(config.folder / "ring", config.storage)
+        send_piece = partial(self._uplink.send, wire.CLIP)
+        self.clips = Clips(
+            config.folder / "clips", self._ring, config.storage.clip_megabytes, send_piece
+        )
+        self._clip_loop = Loop("clips", self.clips.step, 0.5)
+        self.monitor = Monitor(
+            self._updates.starting_profile(),
+            self._on_event,
+            self.clips.order if config.broker else lambda _: None,
+            config.storage.background_every_minutes * 60,
+        )
+        self._alarm = LocalAlarm(config.alarm, self.press_button)
+        self._battery = BatteryGauge(config.battery)
+        self._watch = SignalWatch()
+        self._samples_at = uptime()
+        self._source_problem = ""
+        self._finished = False
+        self._crash: tuple[float, str] | None = None
+        self._faulty_since: float | None = None
+        self._told: object = None
+        self._told_at = -float("inf")
+
+    def press_button(self) -> None:
+        self._calls.append(self._on_button)
+
+    def run(self, stop: threading.Event) -> None:
+        for event in self.outbox.unended():
+            event.interrupted = True
+            self._on_event(follow_up(event, Event.KIND_END))
+            self.clips.order(clip_of(event, stop=event.start_seconds + 600))
+        self._uplink.subscribe(wire.RECEIPT, self._on_receipt)
+        self._uplink.subscribe(wire.PROFILE, self._updates.offer)
+        self._uplink.subscribe(wire.COMMAND, self._on_command)
+        self._uplink.start(lambda: self._calls.append(self._on_connected))
+        self._clip_loop.start()
+        reader = Reader(self._source, self._config.source)
+        tell_systemd("READY=1")
+        try:
+            while not stop.is_set() and not self._is_done():
+                if item := reader.take(0.25):
+                    self._take(item)
+                self._step()
+            self._say_goodbye()
+        finally:
+            reader.stop()
+            self._clip_loop.stop()
+            self._ring.write_out(everything=True)
+            self.clips.step()
+            self._uplink.stop()
+            self._alarm.close()
+            self.outbox.close()
+
+    def _is_done(self) -> bool:
+        drained = not len(self.outbox) and not len(self.clips)
+        return self._finished and self._config.source.at_end == "exit" and drained
+
+    def _say_goodbye(self) -> None:
+        self.monitor.close(interrupted=True)
+        deadline = uptime() + _LAST_WORDS_SECONDS
+        while len(self.outbox) and self._uplink.connected and uptime() < deadline:
+            time.sleep(0.05)
+        self._uplink.send(wire.STATUS, Status(state=Status.STATE_STOPPED))
+
+    def _take(self, item: Item | Failed | Finished) -> None:
+        monitor = self.monitor
+        try:
+            match item:
+                case Opened():
+                    log.info("reading %s", item.name)
+                    monitor.open(item, seconds_away=uptime() - self._samples_at)
+                    self._samples_at = max(
+                        self._samples_at, uptime() - self._config.source.stall_seconds
+                    )
+                case Samples(microvolts) if monitor.stream and monitor.pipeline:
+                    self._samples_at, self._source_problem = uptime(), ""
+                    self._ring.append(monitor.stream, monitor.position, microvolts)
+                    monitor.process(microvolts)
+                    self._watch.observe(monitor.seconds, monitor.pipeline.quality)
+                    _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
+                case Gap(seconds) if monitor.pipeline:
+                    monitor.skip(seconds)
+                case Battery(percent):
+                    self._battery.headset_percent = percent
+                case Failed(cause):
+                    self._source_problem = cause
+                case Finished():
+                    log.info("the source has reached its end")
+                    self._finished = True
+                    monitor.close(interrupted=False)
+        except Exception as error:
+            log.exception("detection failed; starting it afresh")
+            self._crash = uptime(), f"detection failed and was restarted: {error}"
+            monitor.close(interrupted=True)
+            monitor.restart()
+
+    def _step(self) -> None:
+        while self._calls:
+            self._calls.popleft()()
+        self._updates.apply(self.monitor, partial(self._uplink.send, wire.PROFILE_ACK))
+        self._send_events()
+        self.outbox.save()
+        faults = self._faults()
+        self._alarm.step(self._lasting_fault(faults))
+        news = (self._state(faults), tuple(faults), self.monitor.version, bool(self.monitor.event))
+        if news != self._told or uptime() - self._told_at >= self._config.heartbeat_seconds:
+            self._told, self._told_at = news, uptime()
+            self._battery.read()
+            self._uplink.send(wire.STATUS, self.status(), qos=0)
+            _UNCONFIRMED.set(len(self.outbox))
+            _VERSION.set(self.monitor.version)
+            _FAULTS.set(len(faults))
+            _CONNECTED.set(self._uplink.connected)
+        tell_systemd("WATCHDOG=1")
+
+    def _send_events(self, *, again: bool = False) -> None:
+        self.outbox.send_due(partial(self._uplink.send, wire.EVENT), again=again)
+
+    def _on_event(self, event: Event) -> None:
+        kind = Event.Kind.Name(event.kind).removeprefix("KIND_").lower()
+        log.info("%s: event %s at %.1f s", kind, event.event_id, event.start_seconds)
+        _EVENTS.labels(kind).inc()
+        self._alarm.follow(event)
+        if self._config.broker:
+            self.outbox.put(event)
+            self._send_events()
+
+    def _on_connected(self) -> None:
+        self._told = None
+        self._send_events(again=True)
+
+    def _on_receipt(self, receipt: Receipt) -> None:
+        self.outbox.confirm(receipt.message_id)
+        self.clips.confirm(receipt.message_id)
+        self._clip_loop.wake()
+
+    def _on_command(self, command: Command) -> None:
+        if command.HasField("clip_request"):
+            self.clips.request(command.clip_request)
+        else:
+            self._calls.append(partial(self._alarm.silence, command.silence_event_id))
+
+    def _on_button(self) -> None:
+        if event := self._alarm.event:
+            self._alarm.silence(event.event_id)
+            self._on_event(follow_up(event, Event.KIND_CANCELLED))
+        elif not self._alarm.mute_fault():
+            self.monitor.mark_seizure()
+
+    def _faults(self) -> dict[Fault.Kind.ValueType, str]:
+        now = uptime()
+        stalled = now - self._samples_at > self._config.source.stall_seconds and not self._finished
+        crashed = self._crash and now - self._crash[0] < _DETECTOR_FAULT_SECONDS
+        stores = (self.outbox, self._updates, self._ring, self.clips)
+        causes = {
+            Fault.KIND_NO_SAMPLES: (self._source_problem or "the headset sends nothing") * stalled,
+            Fault.KIND_BAD_SIGNAL: "" if stalled or self._finished else self._watch.cause,
+            Fault.KIND_DETECTOR: self._crash[1] if self._crash and crashed else "",
+            Fault.KIND_LOW_BATTERY: self._battery.problem,
+            Fault.KIND_PROFILE_REFUSED: self.monitor.refusal or self._updates.refusal,
+            Fault.KIND_STORAGE: next((store.problem for store in stores if store.problem), ""),
+            Fault.KIND_LOCAL_ALARM: self._alarm.problem,
+        }
+        return {kind: cause for kind, cause in causes.items() if cause}
+
+    def _lasting_fault(self, faults: dict[Fault.Kind.ValueType, str]) -> str:
+        """What the device itself should sound for: it is blind, or cannot reach anyone."""
+        if self._uplink.seconds_down() > _LOCAL_FAULT_SECONDS:
+            return "the server cannot be reached"
+        cause = faults.get(Fault.KIND_NO_SAMPLES) or faults.get(Fault.KIND_BAD_SIGNAL, "")
+        self._faulty_since = (self._faulty_since or uptime()) if cause else None
+        return (
+            cause
+            if self._faulty_since and uptime() - self._faulty_since > _LOCAL_FAULT_SECONDS
+            else ""
+        )
+
+    def _state(self, faults: dict[Fault.Kind.ValueType, str]) -> Status.State.ValueType:
+        if self._finished:
+            return Status.STATE_FINISHED
+        if Fault.KIND_NO_SAMPLES in faults:
+            return Status.STATE_NO_SAMPLES
+        ready = self.monitor.pipeline and self.monitor.pipeline.ready
+        return Status.STATE_MONITORING if ready else Status.STATE_WARMING_UP
+
+    def status(self) -> Status:
+        monitor, faults = self.monitor, self._faults()
+        status = Status(
+            state=self._state(faults),
+            heartbeat_seconds=self._config.heartbeat_seconds,
+            profile_version=monitor.version,
+            profile_sequence=self._updates.sequence,
+            faults=[Fault(kind=kind, cause=cause[:500]) for kind, cause in faults.items()],
+            battery_percent=self._battery.percent,
+            unconfirmed_events=len(self.outbox),
+            event_id=monitor.event.event_id if monitor.event else "",
+            stream_id=monitor.stream.id if monitor.stream else "",
+            source=monitor.source,
+            stream_seconds=monitor.seconds,
+            software_version=__version__,
+        )
+        status.sent_at.GetCurrentTime()
+        if monitor.pipeline and status.state in (Status.STATE_WARMING_UP, Status.STATE_MONITORING):
+            status.notices[:] = monitor.pipeline.notices
+            for channel, quality in monitor.pipeline.quality.items():
+                status.channels.add(channel=channel, quality=quality)
+            if trace := monitor.trace():
+                status.trace.CopyFrom(trace)
+        return status

@@ -1,0 +1,31 @@
+"""The lower of the headset's battery and the computer's."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from edge_agent.config import BatteryConfig
+
+_RECOVERY_PERCENT = 5  # a reading that wobbles around the limit is one fault
+
+
+class BatteryGauge:
+    def __init__(self, config: BatteryConfig) -> None:
+        self._config = config
+        self.headset_percent: float | None = None
+        self.percent: float | None = None
+        self.problem = ""
+
+    def read(self) -> None:
+        levels = [] if self.headset_percent is None else [self.headset_percent]
+        config = self._config
+        for path in (
+            [config.file] if config.file else Path("/sys/class/power_supply").glob("BAT*/capacity")
+        ):
+            with suppress(OSError, ValueError):
+                levels.append(float(path.read_text()))
+        self.percent = min((level for level in levels if 0 <= level <= 100), default=None)
+        limit = config.low_percent + (_RECOVERY_PERCENT if self.problem else 0)
+        if self.percent is None:
+            self.problem = f"the level cannot be read from {config.file}" if config.file else ""
+        else:
+            self.problem = f"{self.percent:.0f}% left" if self.percent <= limit else ""

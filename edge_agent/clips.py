@@ -1,0 +1,198 @@
+"""Cuts clips from the ring, and uploads them one small piece at a time."""
+
+import logging
+import os
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge_agent.clock import uptime
+from edge_agent.ring import Ring, Stream
+from onsetwatch.errors import RecordingError
+from onsetwatch.files import sync_folder
+from onsetwatch.recordings.clip import clip_header, read_clip_header
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ClipRequest
+
+log = logging.getLogger(__name__)
+# One piece is under way at a time, so an alarm waits for no more than this on the wire.
+PIECE_BYTES = 16_384
+_MAX_CLIP_BYTES = 2**26
+_MAX_CLIP_SECONDS = 1200
+_RESEND_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An order for a clip, in stream seconds."""
+
+    reason: Clip.Reason.ValueType
+    stream_id: str
+    start: float
+    stop: float
+    event_id: str = ""
+    event_start: float = 0
+    event_seconds: float = 0
+    alarmed: bool = False
+
+
+class Clips:
+    """`order`, `request` and `confirm` return at once; `step` does the work, on another thread."""
+
+    def __init__(
+        self, folder: Path, ring: Ring, limit_megabytes: float, send: Callable[[ClipPiece], bool]
+    ) -> None:
+        self._folder = folder
+        self._ring = ring
+        self._limit_bytes = limit_megabytes * 1e6
+        self._send = send
+        self._cuts: deque[Cut] = deque(maxlen=1000)
+        self._requests: deque[ClipRequest] = deque(maxlen=100)
+        self._confirmed: deque[str] = deque(maxlen=100)
+        # Named by priority and then by number, so that sorting gives the order of upload.
+        self._waiting = sorted(folder.glob("[0-9]-*.clip"))
+        self._number = max((int(path.stem.split("-")[1]) for path in self._waiting), default=0)
+        self._under_way: tuple[Path, ClipPiece] | None = None
+        self._sent_at = 0.0
+        self.problem = ""
+
+    def __len__(self) -> int:
+        return len(self._waiting) + len(self._cuts)
+
+    def order(self, cut: Cut) -> None:
+        self._cuts.append(cut)
+
+    def request(self, request: ClipRequest) -> None:
+        self._requests.append(request)
+
+    def confirm(self, message_id: str) -> None:
+        self._confirmed.append(message_id)
+
+    def step(self) -> None:
+        self._ring.write_out()
+        while self._requests:
+            self._look_up(self._requests.popleft())
+        try:
+            while self._cuts:
+                self._store(self._cuts[0])
+                self._cuts.popleft()
+            self.problem = ""
+        except OSError as error:
+            self.problem = f"EEG clips cannot be stored on the device: {error.strerror}"
+        self._upload()
+
+    def _look_up(self, request: ClipRequest) -> None:
+        name = request.request_id
+        if any(path.stem.endswith(f"-{name}") for path in self._waiting):
+            return
+        found = self._ring.locate(request.seconds_ago, slack_seconds=5)
+        if found is None:
+            reason = "the device holds no EEG from that time"
+            clip = Clip(
+                clip_id=name, event_id=name, reason=Clip.REASON_REQUESTED, unavailable=reason
+            )
+            self._send(ClipPiece(message_id=name, clip=clip))
+            return
+        stream_id, at = found
+        start, stop = at - request.before_seconds, at + request.after_seconds
+        self.order(Cut(Clip.REASON_REQUESTED, stream_id, start, stop, name, at))
+
+    def _store(self, cut: Cut) -> None:
+        if not (extent := self._ring.extent(cut.stream_id)):
+            return
+        stream, held_first, held_stop = extent
+        rate = stream.sampling_frequency
+        longest = min(_MAX_CLIP_BYTES // stream.frame_bytes, round(_MAX_CLIP_SECONDS * rate))
+        first = max(
+            held_first, round(cut.start * rate), round(cut.event_start * rate) - longest // 2
+        )
+        stop = min(held_stop, round(cut.stop * rate), first + longest)
+        if stop <= first:
+            return
+        clip = _describe(cut, stream, first, stop)
+        clip.started_at.FromMilliseconds(round(1000 * (time.time() - (held_stop - first) / rate)))
+        self._number += 1
+        priority = int(cut.reason == Clip.REASON_BACKGROUND)
+        path = self._folder / f"{priority}-{self._number:010}-{clip.clip_id}.clip"
+        draft = self._folder / "draft"
+        self._folder.mkdir(exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(clip_header(clip))
+                file.writelines(self._ring.read(stream, first, stop))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except (FileNotFoundError, RecordingError) as error:
+            log.error("a clip is lost, as the ring is damaged: %s", error)
+            return
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_folder(self._folder)
+        self._waiting = sorted([*self._waiting, path])
+        self._make_room()
+
+    def _make_room(self) -> None:
+        """Background goes first, then the oldest events."""
+        sizes = {path: path.stat().st_size for path in self._waiting if path.exists()}
+        for path in sorted(sizes, key=lambda path: (path.name[0] == "0", path.name))[:-1]:
+            if sum(sizes.values()) <= self._limit_bytes:
+                break
+            log.warning("storage.clip_megabytes is reached; dropping %s unsent", path.name)
+            self._drop(path)
+            del sizes[path]
+
+    def _drop(self, path: Path) -> None:
+        self._waiting.remove(path)
+        path.unlink(missing_ok=True)
+        if self._under_way and self._under_way[0] == path:
+            self._under_way = None
+
+    def _upload(self) -> None:
+        if self._under_way and self._under_way[1].message_id in list(self._confirmed):
+            path, piece = self._under_way
+            self._begin(
+                path, piece.first_sample + len(piece.samples) // (4 * len(piece.clip.channels))
+            )
+        while self._waiting and not self._under_way:
+            self._begin(self._waiting[0], 0)
+        due = uptime() - self._sent_at >= _RESEND_SECONDS
+        if self._under_way and due and self._send(self._under_way[1]):
+            self._sent_at = uptime()
+
+    def _begin(self, path: Path, first: int) -> None:
+        try:
+            with path.open("rb") as file:
+                clip = read_clip_header(file)
+                frame = 4 * len(clip.channels)
+                file.seek(first * frame, 1)
+                samples = file.read(PIECE_BYTES // max(frame, 1) * frame)
+        except (RecordingError, FileNotFoundError) as error:
+            log.error("dropping a clip: %s", error)
+            samples = b""
+        if not samples or len(samples) % frame:
+            self._drop(path)
+            return
+        piece = ClipPiece(
+            message_id=uuid.uuid4().hex, clip=clip, first_sample=first, samples=samples
+        )
+        self._under_way, self._sent_at = (path, piece), -_RESEND_SECONDS
+
+
+def _describe(cut: Cut, stream: Stream, first: int, stop: int) -> Clip:
+    start = first / stream.sampling_frequency
+    return Clip(
+        clip_id=cut.event_id or uuid.uuid4().hex,
+        reason=cut.reason,
+        event_id=cut.event_id,
+        event_offset_seconds=max(0, cut.event_start - start),
+        event_seconds=cut.event_seconds,
+        alarmed=cut.alarmed,
+        stream_id=stream.id,
+        start_seconds=start,
+        channels=stream.labels,
+        sampling_frequency=stream.sampling_frequency,
+        sample_count=stop - first,
+    )

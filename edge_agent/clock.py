@@ -1,0 +1,37 @@
+"""Time that does not jump. A Pi has no real-time clock, so its time of day can leap by years."""
+
+import time
+import uuid
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+
+def uptime() -> float:
+    """Seconds since boot, time asleep included."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+@cache
+def boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return uuid.uuid4().hex
+
+
+@dataclass(frozen=True)
+class Stamp:
+    boot: str
+    uptime: float
+    time_of_day: float
+
+    @classmethod
+    def now(cls) -> "Stamp":
+        return cls(boot_id(), uptime(), time.time())
+
+    def age(self) -> float:
+        """Exact within one boot. Across a reboot it has to trust the time of day."""
+        if self.boot == boot_id():
+            return max(0, uptime() - self.uptime)
+        return min(1e9, max(0, time.time() - self.time_of_day))

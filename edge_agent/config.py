@@ -1,0 +1,122 @@
+"""The device's one configuration file. docs/device.md describes each key."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from onsetwatch.config import read_config, require_range
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.limits import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
+from onsetwatch.link import BrokerAccess
+from onsetwatch.wire import check_id
+
+FORMAT_VERSION = 1
+_REQUIRED = {
+    "replay": ["paths"],
+    "brainflow": ["board"],
+    "stdin": ["channels", "sampling_frequency"],
+    "serial": ["port", "channels", "sampling_frequency"],
+}
+
+
+@dataclass(frozen=True)
+class SourceConfig:
+    kind: Literal["replay", "simulated", "brainflow", "lsl", "stdin", "serial"]
+    channels: tuple[str, ...] = ()
+    sampling_frequency: float | None = None
+    microvolts_per_unit: float | None = None
+    stall_seconds: float = 5
+    # replay and simulated
+    paths: tuple[Path, ...] = ()
+    speed: float = 1
+    at_end: Literal["wait", "loop", "exit"] = "wait"
+    # brainflow
+    board: str = ""
+    mac_address: str = ""
+    serial_number: str = ""
+    ip_address: str = ""
+    ip_port: int = 0
+    file: Path | None = None
+    master_board: str = ""
+    # lsl
+    name: str = ""
+    # stdin, serial and some BrainFlow boards
+    port: str = ""
+    baud_rate: int = 115200
+    format: Literal["text", "float32", "cyton"] = "text"
+    counter_modulus: int = 0
+
+    def __post_init__(self) -> None:
+        for key in _REQUIRED.get(self.kind, []):
+            if not getattr(self, key):
+                raise OnsetwatchError(f"source.{key} is missing; a {self.kind} source needs it")
+        low, high = MIN_SAMPLING_FREQUENCY, MAX_SAMPLING_FREQUENCY
+        require_range("source.sampling_frequency", self.sampling_frequency, low, high)
+        require_range("source.speed", self.speed, 0.01, 1e6)
+        require_range("source.stall_seconds", self.stall_seconds, 0.5, 120)
+        require_range("source.microvolts_per_unit", self.microvolts_per_unit, 1e-9, 1e9)
+        require_range("source.counter_modulus", self.counter_modulus, 0, 2**32)
+
+
+@dataclass(frozen=True)
+class AlarmConfig:
+    command: tuple[str, ...] = ()
+    buzzer_pin: int | None = None
+    button_pin: int | None = None
+    after_end_seconds: float = 120
+    on_faults: bool = True
+
+
+@dataclass(frozen=True)
+class BatteryConfig:
+    file: Path | None = None
+    low_percent: float = 20
+
+
+@dataclass(frozen=True)
+class StorageConfig:
+    folder: Path | None = None
+    ring_hours: float = 6
+    ring_megabytes: float = 1024
+    clip_megabytes: float = 512
+    background_every_minutes: float = 60
+
+    def __post_init__(self) -> None:
+        require_range("storage.ring_hours", self.ring_hours, 0.25, 1000)
+        require_range("storage.ring_megabytes", self.ring_megabytes, 1, 1e6)
+        require_range("storage.clip_megabytes", self.clip_megabytes, 1, 1e6)
+        require_range("storage.background_every_minutes", self.background_every_minutes, 0, 1e6)
+
+
+@dataclass(frozen=True)
+class Config:
+    device_id: str
+    source: SourceConfig
+    broker: BrokerAccess | None = None
+    profile_key: str = field(default="", repr=False)
+    profile: Path | None = None
+    heartbeat_seconds: float = 10
+    metrics_port: int = 0
+    alarm: AlarmConfig = AlarmConfig()
+    battery: BatteryConfig = BatteryConfig()
+    storage: StorageConfig = StorageConfig()
+
+    def __post_init__(self) -> None:
+        check_id("device id", self.device_id)
+        require_range("heartbeat_seconds", self.heartbeat_seconds, 0.1, 60)
+        require_range("metrics_port", self.metrics_port, 0, 65535)
+        if self.broker and not self.profile_key:
+            raise OnsetwatchError("profile_key is missing; 'onsetwatch enroll device' writes it")
+        if not (self.broker or self.alarm.command or self.alarm.buzzer_pin is not None):
+            raise OnsetwatchError("with neither [broker] nor [alarm], an alarm would reach nobody")
+
+    @property
+    def folder(self) -> Path:
+        assert self.storage.folder
+        return self.storage.folder
+
+
+def read_device_file(path: Path) -> Config:
+    config = read_config(path, Config, FORMAT_VERSION)
+    folder = config.storage.folder or path.absolute().parent / f"{config.device_id}-state"
+    return replace(config, storage=replace(config.storage, folder=folder))

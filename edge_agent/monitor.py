@@ -1,0 +1,243 @@
+"""Runs the profile on the stream, and turns what it finds into events and orders for clips."""
+
+import uuid
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.clips import Cut
+from edge_agent.ring import Stream
+from edge_agent.sources.items import Opened
+from onsetwatch.blocks import Floats
+from onsetwatch.display import make_trace
+from onsetwatch.errors import ProfileError
+from onsetwatch.pipeline import Pipeline
+from onsetwatch.profiles import default_profile
+from onsetwatch.quality import is_usable
+from onsetwatch.rule import Change, Kind
+from onsetwatch.v1.device_pb2 import Clip, Event, Trace
+from onsetwatch.v1.profile_pb2 import Profile
+
+_LEAD_IN_SECONDS = 90
+_RECENT_SECONDS = 45  # enough to warm up a new profile before it takes over
+_RECENT_VALUES = 2**21
+_BACKGROUND_SECONDS = 120
+_MANUAL_SECONDS = 60
+_KINDS = {Kind.WARNING: Event.KIND_WARNING, Kind.ALARM: Event.KIND_ALARM, Kind.END: Event.KIND_END}
+
+
+def follow_up(event: Event, kind: Event.Kind.ValueType) -> Event:
+    """A new message of the same event."""
+    message = Event()
+    message.CopyFrom(event)
+    message.message_id, message.kind = uuid.uuid4().hex, kind
+    return message
+
+
+def clip_of(event: Event, stop: float, not_before: float = 0) -> Cut:
+    start = event.start_seconds
+    lead_in = min(start, max(not_before, start - _LEAD_IN_SECONDS))
+    return Cut(
+        Clip.REASON_EVENT,
+        event.stream_id,
+        lead_in,
+        stop,
+        event.event_id,
+        start,
+        event.elapsed_seconds,
+        event.alarmed and not event.manual,
+    )
+
+
+@dataclass
+class _Run:
+    pipeline: Pipeline
+    version: int
+    origin: float
+    """The stream seconds at which the pipeline began."""
+
+
+class Monitor:
+    def __init__(
+        self,
+        profile: Profile,
+        on_event: Callable[[Event], None],
+        on_cut: Callable[[Cut], None],
+        background_every_seconds: float,
+    ) -> None:
+        self.profile = profile
+        self._on_event = on_event
+        self._on_cut = on_cut
+        self._background_every = background_every_seconds
+        self._background_wait = min(background_every_seconds, 600)
+        self.stream: Stream | None = None
+        self.source = ""
+        self.position = 0
+        """Samples since the stream began, gaps included."""
+        self.event: Event | None = None
+        self._manual: Event | None = None
+        self.refusal = ""
+        """Why the built-in profile runs in place of the device's own."""
+        self._run: _Run | None = None
+        self._recent: deque[Floats] = deque()
+        self._recent_count = 0
+        self._quiet_since = 0.0
+
+    @property
+    def pipeline(self) -> Pipeline | None:
+        return self._run.pipeline if self._run else None
+
+    @property
+    def version(self) -> int:
+        return self._run.version if self._run else self.profile.version
+
+    @property
+    def seconds(self) -> float:
+        return self.position / self.stream.sampling_frequency if self.stream else 0
+
+    def open(self, opened: Opened, seconds_away: float) -> None:
+        """A headset that comes back keeps its stream, and with it its baseline."""
+        shape = (opened.labels, opened.sampling_frequency)
+        if (
+            opened.resumes
+            and self.stream
+            and shape == (self.stream.labels, self.stream.sampling_frequency)
+        ):
+            self.skip(max(seconds_away, 0.25))
+            return
+        self.close(interrupted=opened.resumes)
+        self.stream, self.source = Stream(uuid.uuid4().hex, *shape), opened.name
+        self.position, self._quiet_since = 0, 0
+        self._forget()
+        self.restart()
+
+    def restart(self) -> None:
+        """Start cold. The built-in profile is better than none if the device's own does not fit."""
+        try:
+            self._run, self.refusal = self._start(self.profile, self.seconds), ""
+        except ProfileError as error:
+            self._run = self._start(default_profile(), self.seconds)
+            self.refusal = f"{error}; the built-in profile runs instead"
+
+    def close(self, *, interrupted: bool) -> None:
+        if self.event:
+            self.event.elapsed_seconds = max(0, self.seconds - self.event.start_seconds)
+            self._end(self.event, interrupted=interrupted)
+        if self._manual:
+            self._end(self._manual, interrupted=False)
+        self._run = None
+
+    def process(self, samples: Floats) -> None:
+        assert self._run and self.stream
+        rate = self.stream.sampling_frequency
+        self.position += samples.shape[1]
+        self._recent.append(samples)
+        self._recent_count += samples.shape[1]
+        enough = min(_RECENT_SECONDS * rate, _RECENT_VALUES / len(samples))
+        while self._recent_count - self._recent[0].shape[1] >= enough:
+            self._recent_count -= self._recent.popleft().shape[1]
+        self._report(self._run.pipeline.process(samples))
+        if self._manual and self.seconds >= self._manual.start_seconds + _MANUAL_SECONDS:
+            self._end(self._manual, interrupted=False)
+        self._background_wait -= samples.shape[1] / rate
+        quiet = not self.event and self.seconds - self._quiet_since >= _BACKGROUND_SECONDS + 60
+        if self._background_every and self._background_wait <= 0 and quiet:
+            self._background_wait = self._background_every
+            start = self.seconds - _BACKGROUND_SECONDS
+            self._on_cut(Cut(Clip.REASON_BACKGROUND, self.stream.id, start, self.seconds))
+
+    def skip(self, seconds: float) -> None:
+        assert self._run and self.stream
+        count = round(seconds * self.stream.sampling_frequency)
+        if seconds < 1:
+            self.process(np.full((len(self.stream.labels), count), np.nan, np.float32))
+            return
+        self.position += count
+        self._forget()
+        self._report(self._run.pipeline.skip(count / self.stream.sampling_frequency))
+
+    def switch(self, profile: Profile) -> bool:
+        """Hand over to `profile` without a blind moment, or return False: try again shortly.
+
+        It waits for an event to end, so that one seizure does not become two. If the profile does
+        not fit the source, it raises `ProfileError` and changes nothing.
+        """
+        if not self.stream:
+            return False
+        origin = (self.position - self._recent_count) / self.stream.sampling_frequency
+        run = self._start(profile, origin)
+        if self.event:
+            return False
+        changes = run.pipeline.process(np.concatenate(self._recent, axis=1)) if self._recent else []
+        self.profile, self._run, self.refusal = profile, run, ""
+        # If the new profile sees a seizure now that the old one has not, that must not be lost.
+        ongoing = changes[-1] if run.pipeline.in_event else None
+        if ongoing and ongoing.start_seconds + origin >= self._quiet_since:
+            self._report([ongoing])
+        return True
+
+    def mark_seizure(self) -> None:
+        """The button: alarm now, whatever the detectors say, and with or without EEG."""
+        if self._manual:
+            self._end(self._manual, interrupted=False)
+        event = self._new_event(self.seconds)
+        event.alarmed = event.manual = True
+        self._manual = event
+        self._on_event(follow_up(event, Event.KIND_ALARM))
+
+    def trace(self, seconds: float = 8) -> Trace | None:
+        if not self.stream or not self._recent:
+            return None
+        rate = self.stream.sampling_frequency
+        samples = np.concatenate([chunk[:4] for chunk in self._recent], axis=1)
+        shown = samples[:, -round((seconds + 2) * rate) :]
+        return make_trace(shown, self.stream.labels[:4], rate, 64, last_seconds=seconds)
+
+    def _start(self, profile: Profile, origin: float) -> _Run:
+        assert self.stream
+        pipeline = Pipeline(profile, self.stream.labels, self.stream.sampling_frequency)
+        return _Run(pipeline, profile.version, origin)
+
+    def _forget(self) -> None:
+        self._recent.clear()
+        self._recent_count = 0
+
+    def _new_event(self, start_seconds: float) -> Event:
+        return Event(
+            event_id=uuid.uuid4().hex,
+            stream_id=self.stream.id if self.stream else "",
+            source=self.source,
+            start_seconds=start_seconds,
+            profile_version=self.version,
+        )
+
+    def _report(self, changes: list[Change]) -> None:
+        assert self._run
+        for change in changes:
+            if change.kind is Kind.END and not self.event:  # of an event from before the switch
+                continue
+            event = self.event = self.event or self._new_event(
+                self._run.origin + change.start_seconds
+            )
+            event.alarmed = change.alarm_seconds is not None
+            event.elapsed_seconds = change.last_active_seconds - change.start_seconds
+            event.detectors[:], event.channels[:] = change.detectors, change.channels
+            if change.kind is Kind.END:
+                grades = np.array(list(self._run.pipeline.quality.values()))
+                self._end(event, interrupted=not is_usable(grades).any())
+            else:
+                self._on_event(follow_up(event, _KINDS[change.kind]))
+
+    def _end(self, event: Event, *, interrupted: bool) -> None:
+        event.interrupted = interrupted
+        self._on_event(follow_up(event, Event.KIND_END))
+        if event.manual:
+            self._on_cut(clip_of(event, self.seconds))
+            self._manual = None
+            return
+        self._on_cut(clip_of(event, self.seconds, not_before=self._quiet_since))
+        self.event = None
+        if event.alarmed:
+            self._quiet_since = self.seconds

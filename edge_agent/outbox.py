@@ -1,0 +1,171 @@
+"""Event messages, kept on disk until the alert service confirms them."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from edge_agent.clock import Stamp, uptime
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.v1.device_pb2 import Event
+
+log = logging.getLogger(__name__)
+FORMAT_VERSION = 1
+_RESEND_SECONDS = 2
+_WINDOW = 32
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE IF NOT EXISTS messages (
+    id TEXT PRIMARY KEY, payload BLOB NOT NULL,
+    boot TEXT NOT NULL, uptime REAL NOT NULL, time_of_day REAL NOT NULL,
+    confirmed INTEGER NOT NULL
+);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+@dataclass
+class _Entry:
+    event: Event
+    stamp: Stamp
+    confirmed: bool = False
+    sent_at: float = -float("inf")
+
+
+class Outbox:
+    """Memory holds the same as the disk, so a full or broken disk stops no alarm.
+
+    A confirmed message stays until its event has ended, so that an event cut off by a crash can
+    be closed at the next start.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._lock = threading.Lock()
+        self._entries: dict[str, _Entry] = {}
+        self._dirty: set[str] = set()
+        self._database: sqlite3.Connection | None = None
+        self.problem = ""
+        self.save()
+
+    def __len__(self) -> int:
+        with self._lock:
+            return sum(not entry.confirmed for entry in self._entries.values())
+
+    def put(self, event: Event) -> None:
+        with self._lock:
+            self._entries[event.message_id] = _Entry(event, Stamp.now())
+            self._dirty.add(event.message_id)
+        self.save()
+
+    def confirm(self, message_id: str) -> None:
+        with self._lock:
+            if not (entry := self._entries.get(message_id)):
+                return
+            entry.confirmed = True
+            self._dirty.add(message_id)
+            same = [e for e in self._entries.values() if e.event.event_id == entry.event.event_id]
+            if all(e.confirmed for e in same) and any(e.event.kind == Event.KIND_END for e in same):
+                for done in same:
+                    del self._entries[done.event.message_id]
+                    self._dirty.add(done.event.message_id)
+
+    def unended(self) -> list[Event]:
+        """The last message of each event that has no end."""
+        with self._lock:
+            events = [entry.event for entry in self._entries.values()]
+        ended = {event.event_id for event in events if event.kind == Event.KIND_END}
+        return list({e.event_id: e for e in events if e.event_id not in ended}.values())
+
+    def send_due(self, send: Callable[[Event], bool], *, again: bool = False) -> None:
+        """Send what is new or overdue, or with `again` all that waits."""
+        with self._lock:
+            waiting = [entry for entry in self._entries.values() if not entry.confirmed]
+        # Alarms before warnings, and the newest first: a backlog must not delay tonight's alarm.
+        window = sorted(waiting, key=lambda entry: entry.event.alarmed)[::-1][:_WINDOW]
+        for entry in window:
+            # Slower in a long outage, as a broker may be queueing every repeat.
+            age = entry.stamp.age()
+            if again or uptime() - entry.sent_at >= min(max(_RESEND_SECONDS, age / 10), 15):
+                message = Event(age_seconds=age)
+                message.MergeFrom(entry.event)
+                message.sent_at.GetCurrentTime()
+                if send(message):
+                    entry.sent_at = uptime()
+
+    def save(self) -> None:
+        """Write what has changed. Call it from one thread."""
+        if self._database and not self._dirty:
+            return
+        dirty: set[str] = set()
+        try:
+            database = self._database = self._database or self._open()
+            with self._lock:
+                dirty, self._dirty = self._dirty, set()
+                kept = [entry for name, entry in self._entries.items() if name in dirty]
+            with database:
+                gone = dirty - {entry.event.message_id for entry in kept}
+                database.executemany(
+                    "DELETE FROM messages WHERE id = ?", [(name,) for name in gone]
+                )
+                database.executemany(
+                    "INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?) "
+                    "ON CONFLICT (id) DO UPDATE SET confirmed = excluded.confirmed",
+                    map(_row, kept),
+                )
+            self.problem = ""
+        except sqlite3.Error as error:
+            with self._lock:
+                self._dirty |= dirty
+            if not self.problem:
+                log.error("cannot write %s: %s; events are kept in memory", self._path, error)
+            self.problem = f"events cannot be stored on the device: {error}"
+            if error.sqlite_errorname in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+                self._set_aside()
+
+    def close(self) -> None:
+        self.save()
+        if self._database:
+            self._database.close()
+
+    def _open(self) -> sqlite3.Connection:
+        database = sqlite3.connect(self._path, timeout=0.2)
+        try:
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT_VERSION:
+                raise OnsetwatchError(f"{self._path} is from a later Onsetwatch")
+            database.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL")
+            if version < FORMAT_VERSION:
+                database.executescript(_SCHEMA)
+            rows = database.execute("SELECT * FROM messages ORDER BY rowid").fetchall()
+        except BaseException:
+            database.close()
+            raise
+        with self._lock:
+            stored = {
+                name: _Entry(Event.FromString(payload), Stamp(*stamp), bool(confirmed))
+                for name, payload, *stamp, confirmed in rows
+            }
+            self._entries = stored | self._entries
+        return database
+
+    def _set_aside(self) -> None:
+        if self._database:
+            self._database.close()
+        self._database = None
+        aside = self._path.with_suffix(f".damaged-{time.time():.0f}")
+        with suppress(OSError):
+            self._path.rename(aside)
+            log.error("the damaged outbox is kept as %s", aside)
+        with self._lock:
+            self._dirty |= self._entries.keys()
+
+
+def _row(entry: _Entry) -> tuple[object, ...]:
+    event = entry.event
+    return (event.message_id, event.SerializeToString(), *astuple(entry.stamp), entry.confirmed)

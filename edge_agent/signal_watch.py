@@ -1,0 +1,41 @@
+"""Decides when bad signal has lasted long enough to tell someone."""
+
+from collections import Counter, deque
+from collections.abc import Mapping
+
+from onsetwatch.quality import CAUSES
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD
+
+_WINDOW_SECONDS = 30
+# Far apart, so that an electrode that comes and goes gives one fault and not many.
+_RAISE_SHARE = 0.7
+_CLEAR_SHARE = 0.2
+
+
+class SignalWatch:
+    def __init__(self) -> None:
+        self._grades: deque[Mapping[str, int]] = deque(maxlen=_WINDOW_SECONDS)
+        self._second = -1
+        self._bad: dict[str, int] = {}
+
+    def observe(self, stream_seconds: float, grades: Mapping[str, int]) -> None:
+        if int(stream_seconds) == self._second:
+            return
+        self._second = int(stream_seconds)
+        self._grades.append(grades)
+        bad = {}
+        for channel in grades:
+            counts = Counter(past.get(channel, QUALITY_GOOD) for past in self._grades)
+            del counts[QUALITY_GOOD]
+            limit = _CLEAR_SHARE if channel in self._bad else _RAISE_SHARE
+            if counts.total() > limit * _WINDOW_SECONDS:
+                bad[channel] = counts.most_common(1)[0][0]
+        self._bad = bad
+
+    @property
+    def cause(self) -> str:
+        """Such as "C3-P3, C4-P4: loose contact"; empty while all is well."""
+        return "; ".join(
+            f"{', '.join(name for name, own in self._bad.items() if own == grade)}: {CAUSES[grade]}"
+            for grade in dict.fromkeys(self._bad.values())
+        )

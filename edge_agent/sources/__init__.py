@@ -1,0 +1,88 @@
+"""Where samples come from, and the thread that keeps reading them."""
+
+import importlib
+import logging
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from edge_agent.config import SourceConfig
+from edge_agent.sources.items import Item, SourceError
+from onsetwatch.errors import OnsetwatchError
+
+log = logging.getLogger(__name__)
+Source = Callable[[SourceConfig], Iterator[Item]]
+_RETRY_SECONDS = 2
+_MODULES = {
+    "replay": "replay",
+    "simulated": "replay",
+}
+
+
+def load_source(config: SourceConfig) -> Source:
+    """Fails now on what no retry would mend: a missing driver, or a file that is no recording."""
+    try:
+        module = importlib.import_module(f"edge_agent.sources.{_MODULES[config.kind]}")
+    except ModuleNotFoundError as error:
+        raise SourceError(
+            f"a {config.kind} source needs {error.name}; "
+            f"install Onsetwatch with its [{config.kind}] extra"
+        ) from None
+    if config.kind == "replay":
+        module.open_all(config)
+    return getattr(module, config.kind)
+
+
+@dataclass(frozen=True)
+class Failed:
+    cause: str
+
+
+@dataclass(frozen=True)
+class Finished:
+    pass
+
+
+class Reader:
+    """Runs a source on a thread, so that one that hangs cannot silence the agent."""
+
+    def __init__(self, source: Source, config: SourceConfig) -> None:
+        self._source = source
+        self._config = config
+        self._items: queue.Queue[Item | Failed | Finished] = queue.Queue(16)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="source", daemon=True)
+        self._thread.start()
+
+    def take(self, timeout: float) -> Item | Failed | Finished | None:
+        try:
+            return self._items.get(timeout=timeout)
+        except queue.Empty:
+            return None
+
+    def stop(self) -> None:
+        self._stop.set()
+        while self.take(0):
+            pass
+        self._thread.join(2)  # lets a driver release its headset
+
+    def _run(self) -> None:
+        last_cause = ""
+        while not self._stop.is_set():
+            try:
+                for item in self._source(self._config):
+                    self._items.put(item)
+                    if self._stop.is_set():
+                        return
+            except Exception as error:
+                known = isinstance(error, OnsetwatchError)
+                cause = str(error) if known else f"{type(error).__name__}: {error}"
+                if cause != last_cause:
+                    log.warning("the source failed: %s; trying again", cause, exc_info=not known)
+                last_cause = cause
+                self._items.put(Failed(cause))
+                self._stop.wait(_RETRY_SECONDS)
+            else:
+                self._items.put(Finished())
+                return

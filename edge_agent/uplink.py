@@ -1,0 +1,45 @@
+"""The device's side of the MQTT contract."""
+
+from collections.abc import Callable
+
+from edge_agent.clock import uptime
+from edge_agent.config import Config
+from onsetwatch import wire
+from onsetwatch.link import Link
+from onsetwatch.v1.device_pb2 import Status
+from onsetwatch.wire import M, Route
+
+
+class Uplink:
+    """A `Link` bound to this device. Without a broker in the configuration it does nothing."""
+
+    def __init__(self, config: Config) -> None:
+        self._device_id = config.device_id
+        self._link = Link(config.broker) if config.broker else None
+        self._up_at = uptime()
+
+    @property
+    def connected(self) -> bool:
+        return bool(self._link and self._link.connected)
+
+    def seconds_down(self) -> float:
+        if self.connected or not self._link:
+            self._up_at = uptime()
+        return uptime() - self._up_at
+
+    def subscribe(self, route: Route[M], handler: Callable[[M], None]) -> None:
+        if self._link:
+            self._link.subscribe(route, lambda _, m: handler(m), device_id=self._device_id)
+
+    def start(self, on_connected: Callable[[], None]) -> None:
+        if self._link:
+            self._link.on_connected = on_connected
+            self._link.set_will(wire.STATUS, self._device_id, Status(state=Status.STATE_LOST))
+            self._link.start()
+
+    def send(self, route: Route[M], message: M, *, qos: int = 1) -> bool:
+        return bool(self._link and self._link.send(route, self._device_id, message, qos=qos))
+
+    def stop(self) -> None:
+        if self._link:
+            self._link.stop()
