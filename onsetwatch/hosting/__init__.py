@@ -1,0 +1,1 @@
+"""Running a server: its folder, its broker, its certificates and its processes."""

@@ -1,0 +1,68 @@
+"""Who may connect to the broker. A device is a file in `devices/`, which holds its salt."""
+
+import base64
+import hashlib
+import secrets
+from typing import Any
+
+from onsetwatch.config import to_toml
+from onsetwatch.files import write_atomically
+from onsetwatch.hosting.site import Site
+from onsetwatch.wire import check_id
+
+SERVICES = ("alert", "tuning", "observer")
+_DEVICE_FILE_VERSION = 1
+
+
+def _password(site: Site, device_id: str, salt: str) -> str:
+    return site.key(f"mqtt device {device_id} {salt}")
+
+
+def grant(site: Site, device_id: str) -> dict[str, Any]:
+    """Give a device a new credential, which ends its old one. Returns its configuration."""
+    salt = secrets.token_hex(16)
+    path = site.subfolder("devices") / check_id("device id", device_id)
+    write_atomically(path, salt, private=True)
+    return {
+        "format_version": _DEVICE_FILE_VERSION,
+        "device_id": device_id,
+        "profile_key": site.profile_key(device_id),
+        "broker": {
+            "address": site.public_address(site.settings.mqtt_port),
+            "username": device_id,
+            "password": _password(site, device_id, salt),
+            "certificate_authority": site.certificate_authority or None,
+        },
+    }
+
+
+def device_file(configuration: dict[str, Any]) -> str:
+    heading = "# Onsetwatch device file. It holds secrets: keep it to the device alone.\n"
+    return heading + to_toml(configuration)
+
+
+def revoke(site: Site, device_id: str) -> None:
+    (site.subfolder("devices") / check_id("device id", device_id)).unlink(missing_ok=True)
+
+
+def passwords(site: Site) -> dict[str, str]:
+    """By user name: the services, then the devices."""
+    users = {a.username: a.password for a in map(site.broker_access, SERVICES)}
+    for path in sorted(site.subfolder("devices").glob("[!.]*")):
+        try:
+            users[path.name] = _password(site, path.name, path.read_text())
+        except FileNotFoundError:  # revoked just now
+            continue
+    return users
+
+
+def mosquitto_passwords(site: Site) -> str:
+    """What `mosquitto_passwd` would write. The passwords are 256 random bits, so few rounds do."""
+    lines = []
+    for user, password in passwords(site).items():
+        salt = hashlib.sha256(password.encode()).digest()[:12]
+        digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101)
+        lines.append(
+            f"{user}:$7$101${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
+        )
+    return "".join(lines)

@@ -1,0 +1,128 @@
+"""A service's tables, in SQLite or PostgreSQL, brought up to date when they are opened."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from alembic.config import Config
+from alembic.runtime.environment import EnvironmentContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.orm import Session
+
+from onsetwatch.errors import OnsetwatchError
+
+# Constraints need the same names on every database, for migrations to find them.
+NAMING = {
+    "ix": "ix_%(column_0_label)s",
+    "uq": "uq_%(table_name)s_%(column_0_name)s",
+    "fk": "fk_%(table_name)s_%(column_0_name)s",
+    "pk": "pk_%(table_name)s",
+}
+_MIGRATION_LOCK = 0x4F4E5345
+
+
+def _sqlite_engine(path: str) -> sa.Engine:
+    engine = sa.create_engine(
+        sa.URL.create("sqlite", database=path),
+        connect_args={"timeout": 20},
+        max_overflow=64,
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.isolation_level = None  # we say BEGIN ourselves
+        for pragma in (
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "foreign_keys=ON",
+            "secure_delete=ON",
+        ):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        writes = connection.get_execution_options().get("writes")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine
+
+
+def _postgres_engine(url: str) -> sa.Engine:
+    try:
+        return sa.create_engine(
+            sa.make_url(url).set(drivername="postgresql+psycopg"),
+            pool_pre_ping=True,
+            max_overflow=20,
+            hide_parameters=True,
+            connect_args={
+                "connect_timeout": 5,
+                "tcp_user_timeout": 10_000,
+                # A service whose machine vanished must not keep its locks.
+                "options": "-c idle_in_transaction_session_timeout=20000",
+            },
+        )
+    except ModuleNotFoundError:
+        raise OnsetwatchError("PostgreSQL needs Onsetwatch's [postgres] extra") from None
+
+
+class Database:
+    """`migrations` is a folder of Alembic revisions. Each service has its own version table."""
+
+    def __init__(self, url: str, service: str, migrations: Path) -> None:
+        self.is_sqlite = url.startswith("sqlite:///")
+        if not self.is_sqlite and not url.startswith("postgres"):
+            raise OnsetwatchError("database must be a URL that starts with postgresql://")
+        path = url.removeprefix("sqlite:///")
+        self.engine = _sqlite_engine(path) if self.is_sqlite else _postgres_engine(url)
+        self._writer = self.engine.execution_options(writes=True)
+        # SQLite waits for its one writer by sleeping and polling; a lock hands over at once.
+        self._turn = threading.Lock() if self.is_sqlite else nullcontext()
+        try:
+            self._migrate(service, migrations)
+        except sa.exc.DBAPIError as error:
+            cause = str(error.orig).splitlines()[0]
+            raise OnsetwatchError(f"cannot open the database {self.engine.url}: {cause}") from None
+
+    @contextmanager
+    def read(self) -> Iterator[Session]:
+        with Session(self.engine) as session:
+            yield session
+
+    @contextmanager
+    def write(self) -> Iterator[Session]:
+        """One transaction, on disk when the block ends. Do not nest them."""
+        with self._turn, Session(self._writer, expire_on_commit=False) as session, session.begin():
+            yield session
+
+    def scrub(self) -> None:
+        """Leave no copy of deleted rows in SQLite's log."""
+        if self.is_sqlite:
+            with self._turn, closing(self.engine.raw_connection()) as connection:
+                connection.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def _migrate(self, service: str, migrations: Path) -> None:
+        script = ScriptDirectory(migrations, version_locations=[migrations])
+        known = {revision.revision for revision in script.walk_revisions()}
+
+        def steps(current: tuple[str, ...], _: Any) -> Any:
+            if not known.issuperset(current):
+                raise OnsetwatchError(
+                    f"the {service} database has version {current[0]}, from a later Onsetwatch"
+                )
+            return script._upgrade_revs("head", current)  # type: ignore[arg-type]
+
+        with (
+            self._writer.begin() as connection,
+            EnvironmentContext(Config(), script, fn=steps) as run,
+        ):
+            if not self.is_sqlite:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            run.configure(connection=connection, version_table=f"{service}_schema_version")
+            run.run_migrations()

@@ -1,0 +1,87 @@
+"""Starts the parts as processes, starts them again if they die, and stops them."""
+
+import logging
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+_STOP_SECONDS = 15
+
+
+def own_command(*words: str | Path) -> list[str]:
+    # -P: a folder that happens to be called "onsetwatch" must not stand in for the package.
+    return [sys.executable, "-P", "-m", "onsetwatch", *map(str, words)]
+
+
+class Part:
+    """With `log_file` its output goes there, and otherwise where ours goes."""
+
+    def __init__(self, name: str, command: Sequence[str], log_file: Path | None = None) -> None:
+        self.name = name
+        self.log_file = log_file
+        self._command = list(command)
+        # Where util-linux is there, a part ends even if we are killed and cannot end it.
+        if setpriv := shutil.which("setpriv"):
+            self._command[:0] = [setpriv, "--pdeathsig", "TERM"]
+        self._process: subprocess.Popen[bytes] | None = None
+        self._started = 0.0
+
+    @property
+    def alive(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def start(self) -> None:
+        environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
+        output = self.log_file.open("ab") if self.log_file else None
+        # A session of its own keeps Ctrl-C from it, so that the parts stop in the right order.
+        self._process = subprocess.Popen(
+            self._command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=environment,
+            start_new_session=True,
+        )
+        self._started = time.monotonic()
+        if output:
+            output.close()
+
+    def revive(self) -> None:
+        if self._process and not self.alive and time.monotonic() > self._started + 2:
+            log.error(
+                "the %s ended with status %s; starting it again", self.name, self._process.poll()
+            )
+            self.start()
+
+    def last_words(self) -> str:
+        lines = self.log_file.read_text(errors="replace").splitlines() if self.log_file else []
+        return lines[-1].removeprefix("onsetwatch: ") if lines else "see its message above"
+
+    def send(self, number: signal.Signals) -> None:
+        if self._process:
+            self._process.send_signal(number)
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.terminate()
+            try:
+                self._process.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                log.error("the %s did not stop, and is killed", self.name)
+                self.kill()
+            self._process = None

@@ -1,0 +1,164 @@
+"""A server's folder and its settings, `site.toml`. Every credential derives from one secret."""
+
+import dataclasses
+import fcntl
+import hmac
+import os
+import re
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from onsetwatch.addresses import LOOPBACK, free_ports, is_loopback, join_address, split_address
+from onsetwatch.config import read_config, require_range, to_toml
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.files import write_atomically
+from onsetwatch.link import BrokerAccess
+
+FORMAT_VERSION = 1
+PORTS = ("mqtt_port", "grpc_port", "web_port", "alert_metrics_port", "tuning_metrics_port")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """docs/clinic.md describes each."""
+
+    secret: str = field(repr=False)
+    mqtt_port: int
+    grpc_port: int
+    web_port: int
+    alert_metrics_port: int
+    tuning_metrics_port: int
+    host: str = LOOPBACK
+    listen: str | None = None
+    metrics_listen: str = LOOPBACK
+    other_names: tuple[str, ...] = ()
+    public_url: str | None = None
+    web_certificate: Path | None = None
+    web_key: Path | None = None
+    broker: str | None = None
+    shared_subscriptions: bool = False
+    tuning_address: str | None = None
+    database: str | None = field(default=None, repr=False)
+    dask: str | None = None
+    dead_man_url: str | None = field(default=None, repr=False)
+    background_retention_days: float = 30
+    seizure_retention_days: float | None = None
+    patient_eeg_limit_gib: float = 32
+
+    def __post_init__(self) -> None:
+        if len(self.secret) < 32:
+            raise OnsetwatchError("secret must have at least 32 characters")
+        for name in (self.host, *self.other_names):
+            if not re.fullmatch(r"[A-Za-z0-9.:-]{1,253}", name) or name in ("0.0.0.0", "::"):
+                raise OnsetwatchError(f"{name!r} is not a name or address at which to reach a host")
+        for name in PORTS:
+            require_range(name, getattr(self, name), 1, 65535)
+        if len({getattr(self, name) for name in PORTS}) < len(PORTS):
+            raise OnsetwatchError("two of the ports are the same")
+        for name in ("background_retention_days", "seizure_retention_days"):
+            require_range(name, getattr(self, name), 0.01, 36500)
+        require_range("patient_eeg_limit_gib", self.patient_eeg_limit_gib, 1e-6, 1e6)
+        for address in filter(None, (self.broker, self.tuning_address)):
+            split_address(address)
+        for name in ("public_url", "dead_man_url"):
+            if not re.match(r"https?://\S+$", getattr(self, name) or "http://unset"):
+                raise OnsetwatchError(f"{name} must start with http:// or https://")
+        if self.shared_subscriptions and not self.broker:
+            raise OnsetwatchError("shared_subscriptions needs a broker; the embedded one has none")
+        if bool(self.web_certificate) != bool(self.web_key):
+            raise OnsetwatchError("web_certificate and web_key go together")
+
+
+@dataclass(frozen=True)
+class Site:
+    folder: Path
+    settings: Settings
+
+    @classmethod
+    def open(cls, folder: Path) -> "Site":
+        if not (folder / "site.toml").exists():
+            raise OnsetwatchError(
+                f"{folder} is no server's folder; run 'onsetwatch up' or pass --data"
+            )
+        return cls(folder.absolute(), read_config(folder / "site.toml", Settings, FORMAT_VERSION))
+
+    @classmethod
+    def create(cls, folder: Path, **changes: Any) -> "Site":
+        """Open the folder, making it if it is new, and store the `changes` that are not None.
+
+        Ports are picked once and kept, since the devices' files hold them.
+        """
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        guard = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(
+                guard, fcntl.LOCK_EX
+            )  # two parts may start at once, and must share a secret
+            stored = cls.open(folder).settings if (folder / "site.toml").exists() else None
+            ports: dict[str, Any] = {} if stored else dict(zip(PORTS, free_ports(5), strict=True))
+            settings = dataclasses.replace(
+                stored or Settings(secrets.token_hex(32), **ports),
+                **{key: value for key, value in changes.items() if value is not None},
+            )
+            if settings != stored:
+                table = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
+                write_atomically(folder / "site.toml", to_toml(table), private=True)
+        finally:
+            os.close(guard)
+        return cls(folder.absolute(), settings)
+
+    def subfolder(self, name: str) -> Path:
+        (self.folder / name).mkdir(mode=0o700, exist_ok=True)
+        return self.folder / name
+
+    def key(self, purpose: str) -> str:
+        return hmac.new(self.settings.secret.encode(), purpose.encode(), "sha256").hexdigest()
+
+    def profile_key(self, device_id: str) -> str:
+        return self.key(f"profile {device_id}")
+
+    @property
+    def listen_host(self) -> str:
+        host = self.settings.host
+        return self.settings.listen or (
+            host if is_loopback(host) else "::" if ":" in host else "0.0.0.0"
+        )
+
+    @property
+    def uses_tls(self) -> bool:
+        """Anything that listens beyond loopback does, and there is no switch to turn it off."""
+        return not (is_loopback(self.listen_host) and is_loopback(self.settings.host))
+
+    def tls_file(self, name: str) -> Path:
+        return self.folder / "tls" / name
+
+    @property
+    def certificate_authority(self) -> str:
+        return self.tls_file("ca.pem").read_text() if self.uses_tls else ""
+
+    def public_address(self, port: int) -> str:
+        return join_address(self.settings.host, port)
+
+    def local_address(self, port: int) -> str:
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.listen_host, self.listen_host)
+        return join_address(host, port)
+
+    @property
+    def web_url(self) -> str:
+        scheme = "https" if self.uses_tls else "http"
+        own = f"{scheme}://{self.public_address(self.settings.web_port)}"
+        return (self.settings.public_url or own).rstrip("/")
+
+    def broker_access(self, service: str) -> BrokerAccess:
+        # No device id has a dot, so no device can be given this name.
+        return BrokerAccess(
+            self.settings.broker or self.local_address(self.settings.mqtt_port),
+            f"service.{service}",
+            self.key(f"mqtt service {service}"),
+            self.certificate_authority,
+        )
+
+    def database_url(self, service: str) -> str:
+        return self.settings.database or f"sqlite:///{self.subfolder(service) / 'store.db'}"

@@ -1,0 +1,49 @@
+"""Connects to the tuning service."""
+
+from typing import Any
+
+import grpc
+
+from onsetwatch.addresses import is_loopback, split_address
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.hosting.site import Site
+from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
+
+DEADLINE_SECONDS = 20
+_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_reconnect_backoff_ms", 2000),
+    ("grpc.max_receive_message_length", 2**25),
+]
+
+
+class TuningClient:
+    def __init__(self, address: str, token: str, certificate_authority: str = "") -> None:
+        self.address = address
+        if certificate_authority:
+            trust = grpc.ssl_channel_credentials(certificate_authority.encode())
+            self.channel = grpc.secure_channel(address, trust, _OPTIONS)
+        elif is_loopback(split_address(address)[0]):
+            self.channel = grpc.insecure_channel(address, _OPTIONS)
+        else:
+            raise OnsetwatchError(f"{address} is not on this machine, so it needs TLS; pass --ca")
+        self._stub = TuningServiceStub(self.channel)
+        self.metadata = (("authorization", f"Bearer {token}"),)
+
+    @classmethod
+    def of(cls, site: Site) -> "TuningClient":
+        address = site.settings.tuning_address or site.local_address(site.settings.grpc_port)
+        return cls(address, site.key("grpc"), site.certificate_authority)
+
+    def call(self, method: str, request: Any, timeout: float | None = DEADLINE_SECONDS) -> Any:
+        """Raises `grpc.RpcError`."""
+        return getattr(self._stub, method)(request, metadata=self.metadata, timeout=timeout)
+
+    def close(self) -> None:
+        self.channel.close()
+
+
+def explain(error: grpc.RpcError) -> str:
+    if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
+        return "the tuning service is not answering"
+    return error.details() or error.code().name
