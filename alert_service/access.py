@@ -1,0 +1,144 @@
+"""Passwords, logins, and who may see which patient."""
+
+import hashlib
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import argon2
+from sqlalchemy import Select, delete, select
+from sqlalchemy.orm import Session
+
+from alert_service.desk import Actor
+from alert_service.links import Action, Links
+from alert_service.tables import Login, Patient, Person, Role, Step
+from onsetwatch.errors import NotFoundError, OnsetwatchError
+
+LOGIN_SECONDS = 30 * 86400
+MIN_PASSWORD = 10
+# OWASP's least-memory advice for Argon2id that a Pi can afford beside the alarm path.
+_HASHER = argon2.PasswordHasher(time_cost=2, memory_cost=19456, parallelism=1)
+_HASHING = threading.Semaphore(2)
+
+
+class ForbiddenError(OnsetwatchError):
+    pass
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def hash_password(password: str) -> str:
+    if not MIN_PASSWORD <= len(password) <= 1000:
+        raise OnsetwatchError(f"a password must have at least {MIN_PASSWORD} characters")
+    with _HASHING:
+        return _HASHER.hash(password)
+
+
+@cache
+def _decoy() -> str:
+    return hash_password(secrets.token_hex())
+
+
+def password_matches(person: Person | None, password: str) -> bool:
+    """Takes as long for a login that does not exist."""
+    stored = person.password_hash if person and person.password_hash else _decoy()
+    try:
+        with _HASHING:
+            return _HASHER.verify(stored, password)
+    except argon2.exceptions.VerificationError:
+        return False
+
+
+def set_password(session: Session, person: Person, password_hash: str) -> None:
+    """Also ends the person's logins, and voids their invitation."""
+    person.password_hash = password_hash
+    session.execute(delete(Login).filter_by(person_id=person.id))
+
+
+def password_mark(person: Person) -> str:
+    return _digest(person.password_hash)[:16]
+
+
+def invitation(links: Links, person: Person) -> str:
+    """A link with which to set a password, once."""
+    return links.make(Action.INVITATION, person.id, password_mark(person))
+
+
+def log_in(session: Session, person: Person, now: float) -> str:
+    token = secrets.token_urlsafe(32)
+    session.execute(delete(Login).where(Login.expires_at < now))
+    session.add(
+        Login(token_hash=_digest(token), person_id=person.id, expires_at=now + LOGIN_SECONDS)
+    )
+    return token
+
+
+def find_login(session: Session, token: str, now: float) -> Login | None:
+    login = session.get(Login, _digest(token))
+    return login if login and login.expires_at > now else None
+
+
+@dataclass(frozen=True)
+class User(Actor):
+    role: Role = Role.CAREGIVER
+    time_zone: str = "UTC"
+    login: str = ""
+
+    @classmethod
+    def of(cls, person: Person) -> "User":
+        return cls(person.name, person.id, person.role, person.time_zone, person.login)
+
+    @property
+    def is_administrator(self) -> bool:
+        return self.role is Role.ADMINISTRATOR
+
+    @property
+    def is_staff(self) -> bool:
+        return self.role is not Role.CAREGIVER
+
+    def require(self, allowed: bool, who: str) -> None:
+        if not allowed:
+            raise ForbiddenError(f"only {who} may do that")
+
+    def patient_ids(self) -> Select[str]:
+        if self.is_staff:
+            return select(Patient.id)
+        return select(Step.patient_id).filter_by(person_id=self.person_id)
+
+    def patient(self, session: Session, patient_id: str) -> Patient:
+        """Another's patient is as good as none, so that ids cannot be probed."""
+        query = select(Patient).where(Patient.id == patient_id, Patient.id.in_(self.patient_ids()))
+        if "\0" in patient_id or not (patient := session.scalar(query)):
+            raise NotFoundError("there is no such patient")
+        return patient
+
+
+class Throttle:
+    """Allows each key a few attempts in a window. A success gives its attempt back."""
+
+    def __init__(self, attempts: int, seconds: float, clock: Callable[[], float]) -> None:
+        self._attempts = attempts
+        self._seconds = seconds
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._recent: deque[tuple[float, str]] = deque(maxlen=100_000)
+
+    def take(self, key: str) -> bool:
+        now = self._clock()
+        with self._lock:
+            while self._recent and self._recent[0][0] < now - self._seconds:
+                self._recent.popleft()
+            allowed = sum(past == key for _, past in self._recent) < self._attempts
+            if allowed:
+                self._recent.append((now, key))
+            return allowed
+
+    def give_back(self, key: str) -> None:
+        with self._lock:
+            if entry := next((e for e in reversed(self._recent) if e[1] == key), None):
+                self._recent.remove(entry)

@@ -1,0 +1,101 @@
+"""Sends one message to one Apprise URL."""
+
+import json
+import logging
+import re
+from typing import Any
+from urllib.parse import parse_qs, quote, urlsplit
+
+import apprise
+
+from alert_service.messages import Message
+from onsetwatch.errors import OnsetwatchError
+
+# Apprise's own log can hold a URL with its password. The cause of a failure is recorded instead.
+logging.getLogger("apprise").propagate = False
+_ASSET = apprise.AppriseAsset(
+    app_id="Onsetwatch",
+    app_desc="Onsetwatch",
+    image_url_mask="",
+    image_url_logo="",
+    async_mode=False,
+)
+
+
+def _load(url: str) -> Any:
+    plugin = apprise.Apprise.instantiate(url, asset=_ASSET) if "://" in url else None
+    if not plugin:
+        raise OnsetwatchError(
+            "that is not a notification URL that Apprise knows; "
+            "docs/alerts.md has recipes, such as ntfys://HOST/TOPIC"
+        )
+    return plugin
+
+
+def describe(url: str) -> str:
+    """Check `url`, and name it without its secrets: a topic or a path may be one."""
+    plugin = _load(url)
+    scheme = url.partition("://")[0].lower()
+    has_host = scheme.rstrip("s") in ("ntfy", "json", "form", "xml", "mailto") and plugin.host
+    if not has_host or getattr(plugin, "mode", None) == "cloud":
+        return str(plugin.service_name)
+    return f"{plugin.service_name} at {plugin.host}{f':{plugin.port}' if plugin.port else ''}"
+
+
+def _dressed(url: str, message: Message) -> str:
+    """`url` with what its service needs to wake someone. What the user has set is kept."""
+    scheme = url.partition("://")[0].lower()
+    extra = {}
+    if scheme in ("ntfy", "ntfys"):
+        extra = {"image": "no"}
+        if message.urgent:
+            buttons = [
+                {"action": "http", "label": label, "url": link, "method": "POST", "clear": True}
+                for label, link in message.actions.items()
+            ]
+            extra |= {"priority": "max", "actions": json.dumps(buttons)}
+    elif scheme in ("json", "jsons"):
+        extra = {f":{name}": value for name, value in message.facts.items()}
+    elif scheme == "pover" and message.urgent:
+        extra = {"priority": "high"}
+    elif scheme in ("mailto", "mailtos"):
+        extra = {"format": "text"}
+    given = parse_qs(urlsplit(url).query)
+    for name, value in extra.items():
+        if name not in given:
+            url += f"{'&' if '?' in url else '?'}{name}={quote(value, safe='')}"
+    return url
+
+
+def send(url: str, message: Message) -> str:
+    """The cause of the failure, or "" if the service took it."""
+    links = "\n".join(f"{label}: {link}" for label, link in message.actions.items())
+    kind = apprise.NotifyType.WARNING if message.technical else apprise.NotifyType.FAILURE
+    try:
+        plugin = _load(_dressed(url, message))
+        body = message.body
+        # An SMS is cut at its limit, and half a link is of no use.
+        if links and len(f"{message.title}\n{body}\n\n{links}") <= plugin.body_maxlen:
+            body += f"\n\n{links}"
+        elif links:
+            body += f"\n{links.splitlines()[0]}"
+            plugin.overflow_mode = apprise.OverflowMode.SPLIT
+        sender = apprise.Apprise(asset=_ASSET)
+        sender.add(plugin)
+        result = sender.notify(
+            body,
+            " ".join(message.title.split()),
+            kind if message.urgent else apprise.NotifyType.INFO,
+            body_format=apprise.NotifyFormat.TEXT,
+            log_level=logging.WARNING,
+        )
+    except Exception as error:
+        return f"{type(error).__name__} in the channel's driver"
+    with result:
+        if result:
+            return ""
+        cause = " ".join(entry.message for entry in result.logs()) or "the service did not take it"
+    for secret in re.findall(r"[^/:@?&=]{8,}", url.partition("://")[2]):
+        if secret != plugin.host:
+            cause = cause.replace(secret, "…")
+    return cause[:300]

@@ -1,0 +1,54 @@
+"""`onsetwatch alert-service`."""
+
+import argparse
+import gc
+import threading
+
+import uvicorn
+
+from alert_service.service import AlertService
+from alert_service.web.app import make_app
+from onsetwatch.addresses import listen
+from onsetwatch.commands.options import add_data
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.hosting.site import Site
+from onsetwatch.running import serve_metrics, stop_signal
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    for name in ("web", "metrics"):
+        parser.add_argument(
+            f"--{name}-port", type=int, metavar="PORT", help="in place of site.toml's"
+        )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = stop_signal()
+    site = Site.open(arguments.data)
+    settings = site.settings
+    listener = listen(site.listen_host, arguments.web_port or settings.web_port, "the web app")
+    with AlertService(site) as service:
+        config = uvicorn.Config(
+            make_app(service, stop),
+            log_level="warning",
+            access_log=False,  # paths hold signed links
+            ssl_certfile=(settings.web_certificate or site.tls_file("web.pem"))
+            if site.uses_tls
+            else None,
+            ssl_keyfile=(settings.web_key or site.tls_file("web.key")) if site.uses_tls else None,
+            timeout_graceful_shutdown=3,
+        )
+        config.load()
+        server = uvicorn.Server(config)
+        web = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
+        web.start()
+        serve_metrics(
+            settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
+        )
+        gc.freeze()  # a full collection over the imported modules would stall an alarm
+        while not stop.wait(0.5):
+            if not web.is_alive():
+                raise OnsetwatchError("the web server has died")
+        server.should_exit = True
+        web.join(5)

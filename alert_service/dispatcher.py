@@ -1,0 +1,178 @@
+"""Sends the deliveries that are due, each on a thread of its own, and records every attempt.
+
+A delivery is leased while it is being sent, and marked as sent only afterwards. If the service
+dies in between, the lease runs out and it is sent again: twice is better than never.
+"""
+
+import logging
+import queue
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import prometheus_client
+from sqlalchemy import select, update
+from sqlalchemy.orm import joinedload
+
+from alert_service import channels, escalation
+from alert_service.desk import Desk, lock_alert
+from alert_service.links import Links
+from alert_service.messages import Message, compose
+from alert_service.tables import Alert, Attempt, Channel, Delivery, Purpose
+from onsetwatch.errors import NotFoundError
+
+log = logging.getLogger(__name__)
+_ATTEMPTS = prometheus_client.Counter("onsetwatch_notifications", "Attempts to notify", ["outcome"])
+LEASE_SECONDS = 6
+# Limits for each, and none in all, so that a host that hangs holds up only its own messages.
+_AT_ONCE_ON_A_CHANNEL = 4
+_AT_ONCE_ON_A_HOST = 32
+_BATCH = 25
+
+
+@dataclass(frozen=True)
+class _Flight:
+    delivery_id: int
+    alert_id: str
+    channel_id: int
+    host: str
+    began_at: float
+
+
+def _on_a_thread(work: Callable[[], None]) -> None:
+    threading.Thread(target=work, name="send", daemon=True).start()
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        desk: Desk,
+        links: Links,
+        send: Callable[[str, Message], str] = channels.send,
+        launch: Callable[[Callable[[], None]], None] = _on_a_thread,
+    ) -> None:
+        self._desk = desk
+        self._links = links
+        self._send = send
+        self._launch = launch
+        self._flights: dict[int, _Flight] = {}
+        self._landed: queue.SimpleQueue[tuple[_Flight, str]] = queue.SimpleQueue()
+        self._unrecorded: list[tuple[_Flight, str]] = []
+        self._renewed_at = 0.0
+
+    def step(self) -> None:
+        self._renew_leases()
+        self._take_off()
+        self.record()
+
+    def record(self) -> None:
+        while not self._landed.empty():
+            self._unrecorded.append(self._landed.get())
+        batch = self._unrecorded[:_BATCH]
+        # SQLite has one writer and a slow commit; PostgreSQL locks rows, one patient at a time.
+        database = self._desk.database
+        for group in [batch] if database.is_sqlite and batch else [[one] for one in batch]:
+            with database.write() as session:
+                for flight, error in group:
+                    with suppress(NotFoundError):  # the patient has been erased meanwhile
+                        alert = lock_alert(session, flight.alert_id)
+                        session.add_all(self._outcome(alert, flight, error))
+            for flight, _ in group:
+                del self._flights[flight.delivery_id], self._unrecorded[0]
+            self._desk.on_change()
+
+    def _outcome(self, alert: Alert, flight: _Flight, error: str) -> list[Attempt]:
+        now = self._desk.clock()
+        delivery = next((d for d in alert.deliveries if d.id == flight.delivery_id), None)
+        if delivery is None:
+            return []
+        channel = delivery.channel
+        delivery.leased_until = flight.began_at
+        if error:
+            log.warning("alert %s did not reach %s: %s", alert.id, channel.label, error)
+            escalation.failed(delivery, now)
+        else:
+            escalation.delivered(delivery, flight.began_at, now)
+        return [
+            Attempt(
+                alert_id=alert.id,
+                at=now,
+                person=channel.person.name,
+                channel=channel.label,
+                purpose=delivery.purpose,
+                error=error,
+            )
+        ]
+
+    def _renew_leases(self) -> None:
+        now = self._desk.clock()
+        old = [f.delivery_id for f in self._flights.values() if now - f.began_at > 1]
+        if old and abs(now - self._renewed_at) > 1:
+            for delivery_id in old:
+                with self._desk.database.write() as session:
+                    lease = update(Delivery).filter_by(id=delivery_id)
+                    session.execute(lease.values(leased_until=now + LEASE_SECONDS))
+            self._renewed_at = now
+
+    def _choose(self, now: float) -> list[int]:
+        query = (
+            select(Delivery.id, Delivery.alert_id, Delivery.channel_id, Channel.label)
+            .join(Channel)
+            .where(Delivery.due_at <= now, Delivery.leased_until <= now)
+            .order_by(Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY]), Delivery.due_at)
+        )
+        with self._desk.database.read() as session:
+            due = session.execute(query).all()
+        flights = self._flights.values()
+        # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
+        busy = {(flight.alert_id, flight.channel_id) for flight in flights}
+        on_channel = Counter(flight.channel_id for flight in flights)
+        on_host = Counter(flight.host for flight in flights)
+        chosen: list[int] = []
+        for delivery_id, alert_id, channel_id, host in due:
+            if (
+                (alert_id, channel_id) not in busy
+                and on_channel[channel_id] < _AT_ONCE_ON_A_CHANNEL
+                and on_host[host] < _AT_ONCE_ON_A_HOST
+                and len(chosen) < _BATCH
+            ):
+                chosen.append(delivery_id)
+                busy.add((alert_id, channel_id))
+                on_channel[channel_id] += 1
+                on_host[host] += 1
+        return chosen
+
+    def _take_off(self) -> None:
+        now = self._desk.clock()
+        if not (chosen := self._choose(now)):
+            return
+        query = (
+            select(Delivery)
+            .where(Delivery.id.in_(chosen), Delivery.due_at <= now, Delivery.leased_until <= now)
+            .options(
+                joinedload(Delivery.alert).joinedload(Alert.patient), joinedload(Delivery.channel)
+            )
+            .with_for_update(of=Delivery, skip_locked=True)
+        )
+        sends = []
+        with self._desk.database.write() as session:
+            now = self._desk.clock()
+            for delivery in session.scalars(query):
+                delivery.leased_until = now + LEASE_SECONDS
+                channel = delivery.channel
+                flight = _Flight(delivery.id, delivery.alert_id, channel.id, channel.label, now)
+                sends.append((flight, channel.url, compose(delivery, self._links, now)))
+        for flight, url, message in sends:
+            self._launch(partial(self._fly, flight, url, message))
+            self._flights[flight.delivery_id] = flight
+        if len(chosen) == _BATCH:
+            self._desk.on_change()
+
+    def _fly(self, flight: _Flight, url: str, message: Message) -> None:
+        error = self._send(url, message)
+        _ATTEMPTS.labels("failed" if error else "delivered").inc()
+        self._landed.put((flight, error))
+        self._desk.on_change()

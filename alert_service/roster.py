@@ -1,0 +1,240 @@
+"""Adds, changes and removes patients, people, channels, steps and devices."""
+
+import os
+import re
+import zoneinfo
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import delete, func, select
+from sqlalchemy.orm import Session
+
+from alert_service import channels, escalation, faults
+from alert_service.tables import (
+    Alert,
+    AuditEntry,
+    Channel,
+    Device,
+    Patient,
+    Person,
+    Role,
+    Step,
+    TuningCall,
+    audit,
+    lock_patient,
+    new_id,
+)
+from alert_service.tuning_relay import owe
+from onsetwatch.config import require_range
+from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.hosting import credentials
+from onsetwatch.hosting.site import Site
+from onsetwatch.v1.tuning_pb2 import AssignDeviceRequest, DeletePatientRequest
+from onsetwatch.wire import check_id
+
+_LIMITS = {
+    "prolonged_seconds": (10, 3600),
+    "cluster_count": (0, 100),
+    "cluster_seconds": (60, 7 * 86400),
+    "repeat_seconds": (5, 3600),
+}
+_MAX_CARE_PLAN = 2000
+
+
+def machine_zone() -> str:
+    name = os.environ.get("TZ") or str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
+    return name if name in zoneinfo.available_timezones() else "UTC"
+
+
+def check_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise OnsetwatchError(f"{name[:60]!r} is not a time zone, such as Europe/Lisbon") from None
+    return name
+
+
+def _check_name(name: str) -> str:
+    name = " ".join(name.split())
+    if not 1 <= len(name) <= 100 or re.search(r"[\x00-\x1f\x7f]", name):
+        raise OnsetwatchError("a name must have 1 to 100 characters")
+    return name
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The changes of one actor, in one transaction."""
+
+    session: Session
+    site: Site
+    actor: str
+    now: float
+
+    def _audit(self, action: str, patient_id: str | None = None, detail: str = "") -> None:
+        audit(self.session, self.now, self.actor, action, patient_id, detail)
+
+    def add_patient(self, patient_id: str | None, **settings: Any) -> Patient:
+        """Without an id it gets a random one, which says nothing about the person."""
+        patient_id = patient_id or f"p-{new_id()[:8]}"
+        if self.session.get(Patient, check_id("patient id", patient_id)):
+            raise OnsetwatchError(f"there is already a patient {patient_id}")
+        return self.save_patient(patient_id, **settings)
+
+    def save_patient(self, patient_id: str, **settings: Any) -> Patient:
+        """Add the patient, or change the settings that are not None."""
+        settings = {key: value for key, value in settings.items() if value is not None}
+        for key, (low, high) in _LIMITS.items():
+            require_range(key, settings.get(key), low, high)
+        if settings.get("cluster_count") == 1:
+            raise OnsetwatchError("a cluster is 2 seizures or more; 0 turns it off")
+        if len(plan := settings.get("care_plan", "")) > _MAX_CARE_PLAN or "\0" in plan:
+            raise OnsetwatchError(
+                f"the care plan must be text of at most {_MAX_CARE_PLAN} characters"
+            )
+        if "name" in settings:
+            settings["name"] = _check_name(settings["name"])
+        patient = self.session.get(Patient, check_id("patient id", patient_id))
+        self._audit(
+            "changed a patient" if patient else "added a patient", patient_id, ", ".join(settings)
+        )
+        patient = patient or Patient(id=patient_id, name=patient_id)
+        for key, value in settings.items():
+            setattr(patient, key, value)
+        self.session.add(patient)
+        self.session.flush()
+        return patient
+
+    def erase_patient(self, patient_id: str) -> None:
+        """Erase the patient here now, and in the tuning service as soon as it answers."""
+        patient = lock_patient(self.session, patient_id)
+        for device in patient.devices:
+            credentials.revoke(self.site, device.id)
+        self.session.delete(patient)
+        for table in (AuditEntry, TuningCall):
+            self.session.execute(delete(table).filter_by(patient_id=patient_id))
+        owe(self.session, "DeletePatient", DeletePatientRequest(patient_id=patient_id))
+        self._audit("erased a patient")
+
+    def find_person(self, login: str) -> Person | None:
+        return self.session.scalar(select(Person).filter_by(login=login.strip().lower()))
+
+    def person(self, login: str) -> Person:
+        if not (person := self.find_person(login)):
+            raise NotFoundError(f"there is nobody with the login {login!r}")
+        return person
+
+    def save_person(
+        self,
+        login: str,
+        name: str | None = None,
+        role: Role | None = None,
+        time_zone: str | None = None,
+    ) -> Person:
+        if not re.fullmatch(r"\w[\w.@+-]{0,99}", login.strip()):
+            raise OnsetwatchError("a login must be 1 to 100 letters, digits or . @ + - _")
+        person = self.find_person(login)
+        self._audit(
+            "changed a person" if person else "added a person", None, f"{login} {role or ''}"
+        )
+        person = person or Person(
+            login=login.strip().lower(),
+            name=login,
+            role=Role.CAREGIVER,
+            time_zone=time_zone or machine_zone(),
+        )
+        if role and role is not person.role:
+            self._keep_an_administrator(person)
+            person.role = role
+        person.name = _check_name(name or person.name)
+        person.time_zone = check_zone(time_zone or person.time_zone)
+        self.session.add(person)
+        self.session.flush()
+        return person
+
+    def remove_person(self, login: str) -> None:
+        person = self.person(login)
+        self._keep_an_administrator(person)
+        self.session.delete(person)
+        self._audit("removed a person", None, person.login)
+
+    def _keep_an_administrator(self, person: Person) -> None:
+        count = select(func.count()).where(Person.role == Role.ADMINISTRATOR)
+        if person.role is Role.ADMINISTRATOR and self.session.scalar(count) == 1:
+            raise OnsetwatchError("there must be at least one administrator")
+
+    def add_channel(self, person: Person, url: str) -> Channel:
+        url = url.strip()
+        if not (channel := next((c for c in person.channels if c.url == url), None)):
+            channel = Channel(url=url, label=channels.describe(url))
+            person.channels.append(channel)
+            self.session.flush()
+            self._audit("added a channel", None, f"{channel.label} for {person.login}")
+        return channel
+
+    def remove_channel(self, channel_id: int) -> None:
+        if not (channel := self.session.get(Channel, channel_id)):
+            raise NotFoundError("there is no such channel")
+        self._audit("removed a channel", None, f"{channel.label} for {channel.person.login}")
+        self.session.delete(channel)
+
+    def save_step(
+        self, patient_id: str, person: Person, delay_seconds: float, channel_id: int | None = None
+    ) -> Step:
+        require_range("the delay in seconds", delay_seconds, 0, 3600)
+        if channel_id is not None and channel_id not in [c.id for c in person.channels]:
+            raise OnsetwatchError(f"that channel is not {person.name}'s")
+        patient = lock_patient(self.session, patient_id)
+        same = (s for s in patient.steps if (s.person_id, s.channel_id) == (person.id, channel_id))
+        if not (step := next(same, None)):
+            patient.steps.append(step := Step(person=person, channel_id=channel_id))
+        step.delay_seconds = delay_seconds
+        self._audit("set a step", patient_id, f"{person.login} after {delay_seconds:g} s")
+        self.session.flush()
+        self.session.refresh(patient, ["steps"])
+        for alert in self.session.scalars(
+            select(Alert).filter_by(patient_id=patient_id, unanswered=True)
+        ):
+            if alert.reached_nobody:
+                escalation.start(alert, alert.level, self.now)
+        return step
+
+    def remove_step(self, patient_id: str, step_id: int) -> None:
+        step = self.session.get(Step, step_id)
+        if step is None or step.patient_id != patient_id:
+            raise NotFoundError("there is no such step")
+        self._audit("removed a step", patient_id, step.person.login)
+        self.session.delete(step)
+
+    def enroll_device(
+        self, patient_id: str, device_id: str, *, replace: bool = False
+    ) -> dict[str, Any]:
+        """Returns the device's configuration, with a new credential."""
+        patient = lock_patient(self.session, patient_id)
+        device = self.session.get(Device, check_id("device id", device_id))
+        if device and not device.revoked and device.patient_id != patient_id:
+            raise OnsetwatchError(f"{device_id} belongs to another patient; revoke it first")
+        if device and not device.revoked and not replace:
+            raise OnsetwatchError(
+                f"{device_id} is already enrolled; replacing its credential disconnects it "
+                "until it has the new file (pass --replace)"
+            )
+        device = device or Device(id=device_id)
+        device.patient, device.revoked = patient, False
+        self.session.add(device)
+        owe(
+            self.session,
+            "AssignDevice",
+            AssignDeviceRequest(patient_id=patient_id, device_id=device_id),
+        )
+        self._audit("enrolled a device", patient_id, device_id)
+        return credentials.grant(self.site, device_id)
+
+    def revoke_device(self, device_id: str) -> None:
+        if not (device := self.session.get(Device, device_id)):
+            raise NotFoundError(f"there is no device {device_id!r}")
+        lock_patient(self.session, device.patient_id)
+        credentials.revoke(self.site, device_id)
+        device.revoked, device.silent_at, device.last_seen_at, device.status = True, None, None, b""
+        faults.reconcile_device(self.session, device, {}, self.now)
+        self._audit("revoked a device", device.patient_id, device_id)

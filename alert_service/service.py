@@ -1,0 +1,137 @@
+"""Joins the alert service's parts to the broker, to the clock and to each other."""
+
+import logging
+import time
+import urllib.request
+import uuid
+from contextlib import suppress
+from typing import Self
+
+from prometheus_client import Counter, Gauge
+from sqlalchemy import func, select
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import selectinload
+
+from alert_service import channels
+from alert_service.desk import Desk
+from alert_service.dispatcher import Dispatcher
+from alert_service.links import Links
+from alert_service.tables import Alert, Device, TuningCall, open_database
+from alert_service.tuning_relay import relay
+from alert_service.watchdog import Watchdog
+from onsetwatch import wire
+from onsetwatch.hosting.metrics import BROKER_CONNECTED
+from onsetwatch.hosting.site import Site
+from onsetwatch.hosting.tuning_client import TuningClient
+from onsetwatch.link import Link
+from onsetwatch.running import Loop
+from onsetwatch.v1.device_pb2 import Command, Event, Receipt
+
+log = logging.getLogger(__name__)
+_EVENTS = Counter("onsetwatch_events", "Event messages stored, repeats included")
+_UNANSWERED = Gauge("onsetwatch_alerts_unanswered", "Alarms that nobody has answered")
+_UNDELIVERED = Gauge("onsetwatch_alerts_undelivered", "Unanswered alarms that reached nobody")
+_DEVICES = Gauge("onsetwatch_devices", "Enrolled devices", ["state"])
+_OWED = Gauge("onsetwatch_tuning_calls_waiting", "Verdicts and other calls not yet passed on")
+_HEALTHY = Gauge("onsetwatch_alert_service_healthy", "1 while escalation and delivery are running")
+DEAD_MAN_SECONDS = 30
+_STUCK_SECONDS = 15
+
+
+class AlertService:
+    """A context manager."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.database = open_database(site.database_url("alert"))
+        self.desk = Desk(self.database)
+        self.links = Links(site.key("links"), site.web_url, self.desk.clock)
+        self.tuning = TuningClient.of(site)
+        self._watchdog = Watchdog(self.database, self.desk.clock)
+        self._dispatcher = Dispatcher(self.desk, self.links)
+        self._worked_at = {"deadlines": time.monotonic(), "deliveries": time.monotonic()}
+        self.undelivered = 0
+
+        # Alone, the broker keeps our messages while we are down. In a group it must not, or it
+        # would keep a share of them for a service that never comes back.
+        shared = site.settings.shared_subscriptions
+        access = site.broker_access("alert")
+        self.link = Link(access, uuid.uuid4().hex if shared else "", persistent=not shared)
+        group = "alert" if shared else ""
+        self.link.subscribe(wire.EVENT, self._on_event, group=group)
+        self.link.subscribe(wire.STATUS, self._watchdog.hear, group=group)
+
+        sending = Loop("delivery", self._deliver, 0.25)
+        self.desk.on_change = sending.wake
+        self.desk.on_answered = self._silence
+        self._loops = [
+            sending,
+            Loop("escalation", self._escalate, 0.5),
+            Loop("the relay to tuning", lambda: relay(self.database, self.tuning), 0.5),
+            Loop("measuring", self._measure, 5),
+            Loop("the dead-man ping", self.ping_dead_man, DEAD_MAN_SECONDS),
+        ]
+
+    def __enter__(self) -> Self:
+        channels.describe("json://localhost")  # loads Apprise's plugins before an alarm must wait
+        BROKER_CONNECTED.set_function(lambda: self.link.connected)
+        _HEALTHY.set_function(lambda: self.healthy)
+        self.link.start()
+        for loop in self._loops:
+            loop.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.link.stop()
+        for loop in self._loops:
+            loop.stop()
+        with suppress(DBAPIError):
+            self._dispatcher.record()
+        self.tuning.close()
+        self.database.close()
+
+    @property
+    def healthy(self) -> bool:
+        return time.monotonic() - min(self._worked_at.values()) < _STUCK_SECONDS
+
+    def ping_dead_man(self) -> None:
+        """Withheld while an alarm reaches nobody, so that the outside service speaks up for us."""
+        url = self.site.settings.dead_man_url
+        if url and self.healthy and not self.undelivered:
+            try:
+                urllib.request.urlopen(url, timeout=8).close()
+            except OSError as error:
+                log.warning("the dead-man ping failed: %s", error)
+
+    def _on_event(self, device_id: str, event: Event) -> None:
+        self.desk.record_event(device_id, event)
+        _EVENTS.inc()
+        self.link.send(wire.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
+
+    def _silence(self, device_id: str, event_id: str) -> None:
+        self.link.send(wire.COMMAND, device_id, Command(silence_event_id=event_id))
+
+    def _escalate(self) -> None:
+        try:
+            self._watchdog.step(self.link.connected)
+        finally:
+            self.desk.tick()
+        self._worked_at["deadlines"] = time.monotonic()
+
+    def _deliver(self) -> None:
+        self._dispatcher.step()
+        self._worked_at["deliveries"] = time.monotonic()
+
+    def _measure(self) -> None:
+        now = self.desk.clock()
+        with self.database.read() as session:
+            query = select(Alert).filter_by(unanswered=True).options(selectinload(Alert.deliveries))
+            unanswered = session.scalars(query).all()
+            self.undelivered = sum(alert.reached_nobody for alert in unanswered)
+            enrolled = select(func.count()).where(~Device.revoked)
+            heard = session.scalar(enrolled.where(Device.silent_at > now)) or 0
+            _DEVICES.labels("heard").set(heard)
+            _DEVICES.labels("silent").set((session.scalar(enrolled) or 0) - heard)
+            _OWED.set(session.scalar(select(func.count(TuningCall.id))) or 0)
+        _UNANSWERED.set(len(unanswered))
+        _UNDELIVERED.set(self.undelivered)

@@ -1,0 +1,301 @@
+"""The alert service's tables. Times are seconds since 1970, UTC."""
+
+import enum
+import uuid
+from pathlib import Path
+from typing import Any, ClassVar
+
+from sqlalchemy import BigInteger, Double, Enum, ForeignKey, MetaData, UniqueConstraint
+from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
+
+from onsetwatch.errors import NotFoundError
+from onsetwatch.hosting.database import NAMING, Database
+
+
+class Role(enum.StrEnum):
+    ADMINISTRATOR = "administrator"
+    CLINICIAN = "clinician"
+    CAREGIVER = "caregiver"
+
+
+class Kind(enum.StrEnum):
+    SEIZURE = "seizure"
+    TEST = "test"
+    PAUSE = "pause"
+    SILENT = "silent"
+    BROKER_LOST = "broker-lost"
+    # Named as the device's `Fault.Kind`.
+    NO_SAMPLES = "no-samples"
+    BAD_SIGNAL = "bad-signal"
+    LOW_BATTERY = "low-battery"
+    PROFILE_REFUSED = "profile-refused"
+    STORAGE = "storage"
+    DETECTOR = "detector"
+    LOCAL_ALARM = "local-alarm"
+
+    @property
+    def technical(self) -> bool:
+        return self not in (Kind.SEIZURE, Kind.TEST, Kind.PAUSE)
+
+
+class Level(enum.StrEnum):
+    WARNING = "warning"
+    """Shown, but wakes nobody."""
+    ALARM = "alarm"
+    EMERGENCY = "emergency"
+
+
+class Verdict(enum.StrEnum):
+    SEIZURE = "seizure"
+    FALSE_ALARM = "false-alarm"
+
+
+class Purpose(enum.StrEnum):
+    ALARM = "alarm"
+    EMERGENCY = "emergency"
+    ANSWERED = "answered"
+    CALLED_OFF = "called-off"
+    CLEARED = "cleared"
+    PAUSED = "paused"
+
+    @property
+    def urgent(self) -> bool:
+        return self in (Purpose.ALARM, Purpose.EMERGENCY)
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(naming_convention=NAMING)
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        float: Double,
+        enum.Enum: Enum(enum.Enum, native_enum=False, length=32),
+        enum.StrEnum: Enum(enum.Enum, native_enum=False, length=32),
+    }
+
+
+def _owned_by(column: str, *, index: bool = True) -> Any:
+    return mapped_column(ForeignKey(column, ondelete="CASCADE"), index=index)
+
+
+def _parts(**options: Any) -> Any:
+    return relationship(cascade="all, delete-orphan", passive_deletes=True, **options)
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+class Patient(Base):
+    __tablename__ = "alert_patients"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    care_plan: Mapped[str] = mapped_column(default="")
+    prolonged_seconds: Mapped[float] = mapped_column(default=300)
+    cluster_count: Mapped[int] = mapped_column(default=3)
+    """0 turns the cluster emergency off."""
+    cluster_seconds: Mapped[float] = mapped_column(default=86400)
+    repeat_seconds: Mapped[float] = mapped_column(default=120)
+    technical_alarms: Mapped[bool] = mapped_column(default=True)
+    paused_until: Mapped[float] = mapped_column(default=0)
+    paused_by: Mapped[str] = mapped_column(default="")
+    steps: Mapped[list["Step"]] = _parts(order_by="(Step.delay_seconds, Step.id)")
+    devices: Mapped[list["Device"]] = _parts(order_by="Device.id", back_populates="patient")
+
+
+class Person(Base):
+    __tablename__ = "alert_people"
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    login: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    role: Mapped[Role]
+    time_zone: Mapped[str]
+    password_hash: Mapped[str] = mapped_column(default="")
+    channels: Mapped[list["Channel"]] = _parts(order_by="Channel.id", back_populates="person")
+    steps: Mapped[list["Step"]] = relationship(viewonly=True)
+
+
+class Channel(Base):
+    __tablename__ = "alert_channels"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    person_id: Mapped[str] = _owned_by("alert_people.id")
+    url: Mapped[str]
+    """An Apprise URL. It may hold a password, so it is never shown or logged."""
+    label: Mapped[str]
+    person: Mapped[Person] = relationship(back_populates="channels", lazy="joined", innerjoin=True)
+
+
+class Step(Base):
+    """Whom to tell, and how long after the alarm. A step makes one the patient's caregiver."""
+
+    __tablename__ = "alert_steps"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _owned_by("alert_patients.id")
+    person_id: Mapped[str] = _owned_by("alert_people.id")
+    channel_id: Mapped[int | None] = mapped_column(
+        ForeignKey("alert_channels.id", ondelete="SET NULL")
+    )
+    """None means all of the person's channels."""
+    delay_seconds: Mapped[float]
+    person: Mapped[Person] = relationship(lazy="joined", innerjoin=True)
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [c for c in self.person.channels if self.channel_id in (None, c.id)]
+
+
+class Device(Base):
+    __tablename__ = "alert_devices"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _owned_by("alert_patients.id")
+    revoked: Mapped[bool] = mapped_column(default=False)
+    last_seen_at: Mapped[float | None]
+    clock_behind_seconds: Mapped[float] = mapped_column(default=0)
+    status: Mapped[bytes] = mapped_column(default=b"")
+    """The last `Status` from the device itself."""
+    silent_at: Mapped[float | None] = mapped_column(index=True)
+    """When it will count as silent; None once that has been raised."""
+    faults: Mapped[str] = mapped_column(default="{}")
+    """The causes by kind that its alerts were last brought in line with, as JSON."""
+    patient: Mapped[Patient] = relationship(back_populates="devices")
+
+
+class Alert(Base):
+    __tablename__ = "alert_alerts"
+    __table_args__ = (UniqueConstraint("device_id", "event_id"),)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _owned_by("alert_patients.id")
+    device_id: Mapped[str | None]
+    event_id: Mapped[str | None]
+    kind: Mapped[Kind]
+    level: Mapped[Level]
+    cause: Mapped[str] = mapped_column(default="")
+    """Of a fault, or of an emergency."""
+    started_at: Mapped[float] = mapped_column(index=True)
+    received_at: Mapped[float]
+    ended_at: Mapped[float | None]
+    duration_seconds: Mapped[float] = mapped_column(default=0)
+    interrupted: Mapped[bool] = mapped_column(default=False)
+    manual: Mapped[bool] = mapped_column(default=False)
+    source: Mapped[str] = mapped_column(default="")
+    stream_seconds: Mapped[float] = mapped_column(default=0)
+    channels: Mapped[str] = mapped_column(default="")
+    profile_version: Mapped[int] = mapped_column(BigInteger, default=0)
+
+    unanswered: Mapped[bool] = mapped_column(default=False, index=True)
+    answered_at: Mapped[float | None]
+    answered_by: Mapped[str] = mapped_column(default="")
+    verdict: Mapped[Verdict | None]
+    verdict_by: Mapped[str] = mapped_column(default="")
+    onset_offset_seconds: Mapped[float | None]
+    true_duration_seconds: Mapped[float | None]
+
+    round_started_at: Mapped[float] = mapped_column(default=0)
+    covered_seconds: Mapped[float] = mapped_column(default=-1)
+    """The steps with delays up to this have been taken in this round."""
+    step_at: Mapped[float | None] = mapped_column(index=True)
+    prolonged_at: Mapped[float | None] = mapped_column(index=True)
+    clear_at: Mapped[float | None] = mapped_column(index=True)
+
+    patient: Mapped[Patient] = relationship()
+    deliveries: Mapped[list["Delivery"]] = _parts(order_by="Delivery.id", back_populates="alert")
+
+    @property
+    def reached_nobody(self) -> bool:
+        """It is unanswered, and has been tried on every channel so far without success."""
+        urgent = [d for d in self.deliveries if d.purpose.urgent]
+        if not self.unanswered or self.covered_seconds < 0 or any(d.sent_at for d in urgent):
+            return False
+        return all(delivery.failures for delivery in urgent)
+
+
+class Delivery(Base):
+    """One message on one channel. A repeat makes the same row due again."""
+
+    __tablename__ = "alert_deliveries"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    alert_id: Mapped[str] = _owned_by("alert_alerts.id")
+    channel_id: Mapped[int] = _owned_by("alert_channels.id")
+    purpose: Mapped[Purpose]
+    ordered_at: Mapped[float]
+    due_at: Mapped[float | None] = mapped_column(index=True)
+    leased_until: Mapped[float] = mapped_column(default=0)
+    """While a service is sending it; above 0 once one has begun to."""
+    failures: Mapped[int] = mapped_column(default=0)
+    sent_at: Mapped[float | None]
+    alert: Mapped[Alert] = relationship(back_populates="deliveries")
+    channel: Mapped[Channel] = relationship()
+
+
+class Attempt(Base):
+    __tablename__ = "alert_attempts"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    alert_id: Mapped[str] = _owned_by("alert_alerts.id")
+    at: Mapped[float]
+    person: Mapped[str]
+    channel: Mapped[str]
+    purpose: Mapped[Purpose]
+    error: Mapped[str]
+    """Empty if it was delivered."""
+
+
+class TuningCall(Base):
+    """A gRPC call that is owed to the tuning service."""
+
+    __tablename__ = "alert_tuning_calls"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[str]
+    method: Mapped[str]
+    request: Mapped[bytes]
+
+
+class Listening(Base):
+    """One row: the latest unbroken time in which some alert service had the broker."""
+
+    __tablename__ = "alert_listening"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    since: Mapped[float]
+    until: Mapped[float]
+
+
+class Login(Base):
+    __tablename__ = "alert_logins"
+    token_hash: Mapped[str] = mapped_column(primary_key=True)
+    person_id: Mapped[str] = _owned_by("alert_people.id")
+    expires_at: Mapped[float]
+    person: Mapped[Person] = relationship(lazy="joined", innerjoin=True)
+
+
+class AuditEntry(Base):
+    __tablename__ = "alert_audit"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    at: Mapped[float] = mapped_column(index=True)
+    actor: Mapped[str]
+    action: Mapped[str]
+    patient_id: Mapped[str | None] = mapped_column(index=True)
+    detail: Mapped[str]
+
+
+def audit(
+    session: Session,
+    now: float,
+    actor: str,
+    action: str,
+    patient_id: str | None = None,
+    detail: str = "",
+) -> None:
+    session.add(
+        AuditEntry(at=now, actor=actor, action=action, patient_id=patient_id, detail=detail)
+    )
+
+
+def lock_patient(session: Session, patient_id: str) -> Patient:
+    """Whatever changes a patient's alerts holds this lock, so services can share a database."""
+    patient = session.get(
+        Patient, patient_id, with_for_update={"key_share": True}, populate_existing=True
+    )
+    if patient is None:
+        raise NotFoundError(f"there is no patient {patient_id!r}")
+    return patient
+
+
+def open_database(url: str) -> Database:
+    return Database(url, "alert", Path(__file__).with_name("migrations"))

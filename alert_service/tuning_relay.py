@@ -1,0 +1,37 @@
+"""Calls that are owed to the tuning service. They wait in the database, so alarms never wait."""
+
+import logging
+from typing import Any
+
+import grpc
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from alert_service.tables import TuningCall
+from onsetwatch.hosting.database import Database
+from onsetwatch.hosting.tuning_client import TuningClient, explain
+from onsetwatch.v1 import tuning_pb2
+
+log = logging.getLogger(__name__)
+_HOPELESS = (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND)
+
+
+def owe(session: Session, method: str, request: Any) -> None:
+    payload = request.SerializeToString()
+    session.add(TuningCall(patient_id=request.patient_id, method=method, request=payload))
+
+
+def relay(database: Database, client: TuningClient) -> None:
+    """Make the calls in order. Each may be repeated without harm."""
+    with database.read() as session:
+        calls = session.scalars(select(TuningCall).order_by(TuningCall.id).limit(200)).all()
+    for call in calls:
+        request = getattr(tuning_pb2, f"{call.method}Request").FromString(call.request)
+        try:
+            client.call(call.method, request, timeout=5)
+        except grpc.RpcError as error:
+            if error.code() not in _HOPELESS:
+                return
+            log.error("the tuning service refused %s: %s", call.method, explain(error))
+        with database.write() as session:
+            session.execute(delete(TuningCall).filter_by(id=call.id))

@@ -1,0 +1,9 @@
+"""The JSON API. The pages make their changes through it too."""
+
+from fastapi import APIRouter
+
+from alert_service.web.api import alerts, patients, people, tuning
+
+router = APIRouter(prefix="/api/v1")
+for _module in (alerts, patients, people, tuning):
+    router.include_router(_module.router)

@@ -1,0 +1,74 @@
+"""Listing and answering alerts."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import AwareDatetime
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from alert_service.tables import Alert, Attempt, Kind, Verdict
+from alert_service.web.api.bodies import Body
+from alert_service.web.dependencies import AnyUser, Service, visible_alert
+from alert_service.web.views import AlertDetail, AlertView, AttemptView
+
+router = APIRouter(prefix="/alerts", tags=["alerts"])
+
+
+class Judgement(Body):
+    verdict: Verdict
+    onset_offset_seconds: float | None = None
+    duration_seconds: float | None = None
+
+
+@router.get("")
+def list_alerts(
+    service: Service,
+    user: AnyUser,
+    patient_id: str | None = None,
+    kind: Kind | None = None,
+    unanswered: bool | None = None,
+    before: AwareDatetime | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> list[AlertView]:
+    """Newest first. For the next page, pass the last one's `started_at` as `before`."""
+    query = select(Alert).where(Alert.patient_id.in_(user.patient_ids()))
+    wanted = {"patient_id": patient_id, "kind": kind, "unanswered": unanswered}
+    query = query.filter_by(**{key: value for key, value in wanted.items() if value is not None})
+    if before:
+        query = query.where(Alert.started_at < before.timestamp() - 1e-6)
+    with service.database.read() as session:
+        alerts = session.scalars(query.order_by(Alert.started_at.desc()).limit(limit))
+        return [AlertView.of(alert) for alert in alerts]
+
+
+def detail_of(session: Session, alert: Alert) -> AlertDetail:
+    detail = AlertDetail(**dict(AlertView.of(alert)))
+    attempts = session.scalars(select(Attempt).filter_by(alert_id=alert.id).order_by(Attempt.id))
+    detail.attempts = [AttemptView.model_validate(a, from_attributes=True) for a in attempts]
+    return detail
+
+
+@router.get("/{alert_id}")
+def get_alert(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
+    """With every attempt to deliver it."""
+    with service.database.read() as session:
+        return detail_of(session, visible_alert(session, user, alert_id))
+
+
+@router.post("/{alert_id}/acknowledge")
+def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
+    """I'm on it: stops the escalation, and tells the others who answered."""
+    get_alert(service, user, alert_id)
+    service.desk.acknowledge(alert_id, user)
+    return get_alert(service, user, alert_id)
+
+
+@router.post("/{alert_id}/verdict")
+def judge(service: Service, user: AnyUser, alert_id: str, body: Judgement) -> AlertDetail:
+    """Goes to tuning. `onset_offset_seconds` is the true onset, counted from the event's start."""
+    get_alert(service, user, alert_id)
+    service.desk.judge(
+        alert_id, body.verdict, user, body.onset_offset_seconds, body.duration_seconds
+    )
+    return get_alert(service, user, alert_id)

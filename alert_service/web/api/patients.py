@@ -1,0 +1,172 @@
+"""Patients, with their escalation steps and devices."""
+
+from datetime import datetime
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+from sqlalchemy import select
+from sqlalchemy.orm import selectinload
+
+from alert_service.device_sources import SOURCES
+from alert_service.tables import Patient
+from alert_service.web.api.bodies import Body, RowId
+from alert_service.web.dependencies import (
+    Administrator,
+    AnyUser,
+    Service,
+    Staff,
+    changing,
+    check_patient,
+)
+from alert_service.web.views import Created, PatientView
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.hosting.credentials import device_file
+
+router = APIRouter(tags=["patients"])
+
+
+class PatientSettings(Body):
+    name: str | None = None
+    care_plan: str | None = None
+    prolonged_seconds: float | None = None
+    cluster_count: int | None = None
+    cluster_seconds: float | None = None
+    repeat_seconds: float | None = None
+    technical_alarms: bool | None = None
+
+
+class NewPatient(PatientSettings):
+    id: str | None = Field(None, description="Random if it is left out.")
+
+
+class Pause(Body):
+    minutes: float = Field(description="At most 720; 0 resumes.")
+
+
+class MissedSeizure(Body):
+    onset: datetime = Field(description="Without an offset it is in the user's time zone.")
+    duration_seconds: float
+
+
+class NewStep(Body):
+    login: str
+    delay_seconds: float = 0
+    channel_id: int | None = Field(None, description="All of the person's channels if left out.")
+
+
+class NewDevice(Body):
+    id: str
+    source: str = Field(description=f"One of {', '.join(SOURCES)}.")
+    replace: bool = False
+
+
+class DeviceFile(BaseModel):
+    file_name: str
+    content: str
+
+
+@router.get("/patients")
+def list_patients(
+    service: Service,
+    user: AnyUser,
+    after: str = "",
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> list[PatientView]:
+    """By id. For the next page, pass the last id as `after`."""
+    query = select(Patient).where(Patient.id.in_(user.patient_ids()), Patient.id > after)
+    query = query.options(selectinload(Patient.devices), selectinload(Patient.steps))
+    with service.database.read() as session:
+        patients = session.scalars(query.order_by(Patient.id).limit(limit))
+        return [PatientView.of(patient, service.desk.clock()) for patient in patients]
+
+
+@router.post("/patients", status_code=201)
+def add_patient(service: Service, user: Administrator, body: NewPatient) -> PatientView:
+    with changing(service, user) as roster:
+        patient = roster.add_patient(body.id, **body.model_dump(exclude={"id"}))
+        return PatientView.of(patient, roster.now)
+
+
+@router.get("/patients/{patient_id}")
+def get_patient(service: Service, user: AnyUser, patient_id: str) -> PatientView:
+    with service.database.read() as session:
+        return PatientView.of(user.patient(session, patient_id), service.desk.clock())
+
+
+@router.patch("/patients/{patient_id}")
+def change_patient(
+    service: Service, user: Staff, patient_id: str, body: PatientSettings
+) -> PatientView:
+    with changing(service, user) as roster:
+        user.patient(roster.session, patient_id)
+        return PatientView.of(roster.save_patient(patient_id, **dict(body)), roster.now)
+
+
+@router.delete("/patients/{patient_id}", status_code=204)
+def erase_patient(service: Service, user: Administrator, patient_id: str) -> None:
+    """Erases the patient from both services, and revokes their devices."""
+    with changing(service, user) as roster:
+        roster.erase_patient(patient_id)
+
+
+@router.post("/patients/{patient_id}/pause")
+def pause(service: Service, user: AnyUser, patient_id: str, body: Pause) -> PatientView:
+    """Holds everything but emergencies, until a time that everyone can see."""
+    check_patient(service, user, patient_id)
+    service.desk.pause(patient_id, body.minutes, user)
+    return get_patient(service, user, patient_id)
+
+
+@router.post("/patients/{patient_id}/test-alarm", status_code=201)
+def send_test_alarm(service: Service, user: AnyUser, patient_id: str) -> Created:
+    check_patient(service, user, patient_id)
+    return Created(id=service.desk.send_test(patient_id, user))
+
+
+@router.post("/patients/{patient_id}/missed-seizures", status_code=201)
+def report_missed_seizure(
+    service: Service, user: AnyUser, patient_id: str, body: MissedSeizure
+) -> Created:
+    """Enters it in the diary, and fetches its EEG from the device for tuning."""
+    check_patient(service, user, patient_id)
+    onset = body.onset if body.onset.tzinfo else body.onset.replace(tzinfo=ZoneInfo(user.time_zone))
+    return Created(
+        id=service.desk.report_missed(patient_id, onset.timestamp(), body.duration_seconds, user)
+    )
+
+
+@router.post("/patients/{patient_id}/steps", status_code=201)
+def save_step(service: Service, user: Administrator, patient_id: str, body: NewStep) -> Created:
+    """A step for the same person and channel is replaced."""
+    with changing(service, user) as roster:
+        step = roster.save_step(
+            patient_id, roster.person(body.login), body.delay_seconds, body.channel_id
+        )
+        return Created(id=str(step.id))
+
+
+@router.delete("/patients/{patient_id}/steps/{step_id}", status_code=204)
+def remove_step(service: Service, user: Administrator, patient_id: str, step_id: RowId) -> None:
+    with changing(service, user) as roster:
+        roster.remove_step(patient_id, step_id)
+
+
+@router.post("/patients/{patient_id}/devices", status_code=201)
+def enroll_device(
+    service: Service, user: Administrator, patient_id: str, body: NewDevice
+) -> DeviceFile:
+    """The device's file. Its password is not given again."""
+    if body.source not in SOURCES:
+        raise OnsetwatchError(f"the source must be one of {', '.join(SOURCES)}")
+    with changing(service, user) as roster:
+        configuration = roster.enroll_device(patient_id, body.id, replace=body.replace)
+    content = device_file(configuration | {"source": SOURCES[body.source]})
+    return DeviceFile(file_name=f"{body.id}.toml", content=content)
+
+
+@router.delete("/devices/{device_id}", status_code=204)
+def revoke_device(service: Service, user: Administrator, device_id: str) -> None:
+    with changing(service, user) as roster:
+        roster.revoke_device(device_id)

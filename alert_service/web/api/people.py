@@ -1,0 +1,164 @@
+"""People, their channels and logins, and the audit trail."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request
+from pydantic import BaseModel, Field
+from sqlalchemy import select
+
+from alert_service import access
+from alert_service.service import AlertService
+from alert_service.tables import AuditEntry, Person, Role, audit
+from alert_service.web.api.bodies import Body, RowId
+from alert_service.web.dependencies import Administrator, AnyUser, Service, changing
+from alert_service.web.views import PersonView
+from onsetwatch.errors import OnsetwatchError
+
+router = APIRouter(tags=["people"])
+
+
+class Credentials(Body):
+    login: str
+    password: str
+
+
+class Token(BaseModel):
+    token: str
+
+
+class PersonSettings(Body):
+    name: str | None = None
+    role: Role | None = None
+    time_zone: str | None = None
+
+
+class NewPerson(PersonSettings):
+    login: str
+    notify: str | None = Field(None, description="An Apprise URL.")
+    password: str | None = Field(None, description="Or send them an invitation to choose one.")
+
+
+class NewChannel(Body):
+    url: str = Field(description="An Apprise URL. It is never given back.")
+
+
+class Invitation(BaseModel):
+    link: str
+
+
+class AuditView(BaseModel):
+    id: int
+    at: datetime
+    actor: str
+    action: str
+    patient_id: str | None
+    detail: str
+
+
+def check_password(service: AlertService, request: Request, login: str, password: str) -> str:
+    """A new login's token. The limits go by address, so a stranger cannot lock anyone out."""
+    login = login.strip().lower().replace("\0", "")[:100]
+    address = request.client.host if request.client else ""
+    limits = [
+        (request.app.state.tries_by_address, address),
+        (request.app.state.tries_by_login, f"{address} {login}"),
+    ]
+    if not all(throttle.take(key) for throttle, key in limits):
+        raise HTTPException(429, "too many attempts; wait five minutes", {"Retry-After": "300"})
+    with service.database.read() as session:
+        person = session.scalar(select(Person).filter_by(login=login))
+    matches = access.password_matches(person, password)
+    now = service.desk.clock()
+    with service.database.write() as session:
+        # An unknown login is not recorded: it is often a password in the wrong field.
+        actor = person.name if person else "someone unknown"
+        audit(session, now, actor, "logged in" if matches else "failed to log in", None, address)
+        token = access.log_in(session, person, now) if person and matches else ""
+    if not token:
+        raise HTTPException(401, "the login or the password is wrong")
+    for throttle, key in limits:
+        throttle.give_back(key)
+    return token
+
+
+@router.post("/login")
+def log_in(service: Service, request: Request, body: Credentials) -> Token:
+    """A bearer token with this person's rights, good for 30 days."""
+    return Token(token=check_password(service, request, body.login, body.password))
+
+
+@router.get("/people")
+def list_people(service: Service, user: Administrator) -> list[PersonView]:
+    with service.database.read() as session:
+        return [
+            PersonView.of(person)
+            for person in session.scalars(select(Person).order_by(Person.name))
+        ]
+
+
+@router.post("/people", status_code=201)
+def add_person(service: Service, user: Administrator, body: NewPerson) -> PersonView:
+    password_hash = access.hash_password(body.password) if body.password else ""
+    with changing(service, user) as roster:
+        if roster.find_person(body.login):
+            raise OnsetwatchError(f"the login {body.login} is taken")
+        person = roster.save_person(
+            body.login, body.name, body.role, body.time_zone or user.time_zone
+        )
+        person.password_hash = password_hash
+        if body.notify:
+            roster.add_channel(person, body.notify)
+        return PersonView.of(person)
+
+
+@router.patch("/people/{login}")
+def change_person(service: Service, user: AnyUser, login: str, body: PersonSettings) -> PersonView:
+    """Anyone may change their own time zone."""
+    own_zone = login == user.login and body.role is None and body.name is None
+    user.require(user.is_administrator or own_zone, "an administrator")
+    with changing(service, user) as roster:
+        return PersonView.of(roster.save_person(roster.person(login).login, **dict(body)))
+
+
+@router.delete("/people/{login}", status_code=204)
+def remove_person(service: Service, user: Administrator, login: str) -> None:
+    with changing(service, user) as roster:
+        roster.remove_person(login)
+
+
+@router.post("/people/{login}/invitation")
+def invite(service: Service, user: Administrator, login: str) -> Invitation:
+    """A link with which the person sets a new password, once, within a week."""
+    with changing(service, user) as roster:
+        person = roster.person(login)
+        audit(roster.session, roster.now, user.name, "made a password link", None, person.login)
+        return Invitation(link=access.invitation(service.links, person))
+
+
+@router.post("/people/{login}/channels", status_code=201)
+def add_channel(service: Service, user: Administrator, login: str, body: NewChannel) -> PersonView:
+    """For administrators only, as a channel makes the server call any address."""
+    with changing(service, user) as roster:
+        roster.add_channel(person := roster.person(login), body.url)
+        return PersonView.of(person)
+
+
+@router.delete("/channels/{channel_id}", status_code=204)
+def remove_channel(service: Service, user: Administrator, channel_id: RowId) -> None:
+    with changing(service, user) as roster:
+        roster.remove_channel(channel_id)
+
+
+@router.get("/audit")
+def list_audit(
+    service: Service,
+    user: Administrator,
+    before_id: Annotated[int, Query(ge=0, lt=2**31)] = 2**31 - 1,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> list[AuditView]:
+    """Newest first."""
+    query = select(AuditEntry).where(AuditEntry.id < before_id).order_by(AuditEntry.id.desc())
+    with service.database.read() as session:
+        entries = session.scalars(query.limit(limit))
+        return [AuditView.model_validate(entry, from_attributes=True) for entry in entries]

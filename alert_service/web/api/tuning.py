@@ -1,0 +1,128 @@
+"""What the web app passes on to the tuning service. These answer 503 while that is down."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+from pydantic import Field
+
+from alert_service.web.api.bodies import Body
+from alert_service.web.dependencies import (
+    AnyUser,
+    Service,
+    Staff,
+    ask_tuning,
+    check_patient,
+    record,
+    visible_alert,
+)
+from onsetwatch.errors import NotFoundError
+from onsetwatch.v1 import tuning_pb2 as pb
+
+router = APIRouter(tags=["tuning"])
+Version = Annotated[int, Path(ge=0, lt=2**31)]
+
+
+class TuningSettings(Body):
+    approve_automatically: bool | None = None
+    tune_automatically: bool | None = None
+    false_alarms_per_day: float | None = None
+
+
+class Approval(Body):
+    override: bool = Field(False, description="Push it although it loses a confirmed seizure.")
+
+
+class Rollback(Body):
+    version: int | None = Field(None, ge=0, lt=2**31, description="The one before, if left out.")
+
+
+def _json(message: Message) -> dict[str, Any]:
+    return MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+
+
+@router.get("/alerts/{alert_id}/eeg")
+def get_eeg(service: Service, user: AnyUser, alert_id: str) -> dict[str, Any]:
+    """The EEG around an event, as `GetEventEegResponse`."""
+    with service.database.read() as session:
+        alert = visible_alert(session, user, alert_id)
+    if not alert.event_id:
+        raise NotFoundError("this alert has no EEG")
+    request = pb.GetEventEegRequest(patient_id=alert.patient_id, event_id=alert.event_id)
+    response = ask_tuning(service, "GetEventEeg", request)
+    record(service, user, "viewed EEG", alert.patient_id, alert_id)
+    return _json(response)
+
+
+@router.get("/patients/{patient_id}/tuning")
+def get_tuning(service: Service, user: AnyUser, patient_id: str) -> dict[str, Any]:
+    """The tuning service's `patient`, `profiles` and `jobs`."""
+    check_patient(service, user, patient_id)
+    found: dict[str, Any] = {}
+    for method in ("GetPatient", "ListProfiles", "ListJobs"):
+        request = getattr(pb, f"{method}Request")(patient_id=patient_id)
+        found |= _json(ask_tuning(service, method, request))
+    return found
+
+
+@router.patch("/patients/{patient_id}/tuning")
+def change_tuning(
+    service: Service, user: Staff, patient_id: str, body: TuningSettings
+) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    settings = pb.PatientSettings(
+        approve_automatically=body.approve_automatically, tune_automatically=body.tune_automatically
+    )
+    if body.false_alarms_per_day is not None:
+        now = ask_tuning(service, "UpdatePatient", pb.UpdatePatientRequest(patient_id=patient_id))
+        settings.options.CopyFrom(now.patient.settings.options)
+        settings.options.false_alarms_per_day = body.false_alarms_per_day
+    request = pb.UpdatePatientRequest(patient_id=patient_id, settings=settings)
+    response = ask_tuning(service, "UpdatePatient", request)
+    record(
+        service,
+        user,
+        "changed tuning settings",
+        patient_id,
+        body.model_dump_json(exclude_none=True),
+    )
+    return _json(response)
+
+
+@router.post("/patients/{patient_id}/tuning/jobs", status_code=201)
+def start_job(service: Service, user: Staff, patient_id: str) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    response = ask_tuning(service, "StartJob", pb.StartJobRequest(patient_id=patient_id))
+    record(service, user, "started tuning", patient_id)
+    return _json(response)
+
+
+@router.post("/patients/{patient_id}/tuning/profiles/{version}/approve")
+def approve(
+    service: Service, user: Staff, patient_id: str, version: Version, body: Approval
+) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    request = pb.ApproveProfileRequest(
+        patient_id=patient_id, version=version, override=body.override, approved_by=user.name
+    )
+    response = ask_tuning(service, "ApproveProfile", request)
+    record(
+        service,
+        user,
+        "approved a profile" + " by override" * body.override,
+        patient_id,
+        str(version),
+    )
+    return _json(response)
+
+
+@router.post("/patients/{patient_id}/tuning/rollback")
+def roll_back(service: Service, user: Staff, patient_id: str, body: Rollback) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    request = pb.RollBackRequest(patient_id=patient_id, version=body.version, approved_by=user.name)
+    response = ask_tuning(service, "RollBack", request)
+    record(service, user, "rolled back", patient_id, f"to {response.active_version}")
+    return _json(response)

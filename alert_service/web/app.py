@@ -1,0 +1,78 @@
+"""Puts the web app together."""
+
+import threading
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
+from starlette.exceptions import HTTPException
+
+from alert_service.access import ForbiddenError, Throttle
+from alert_service.service import AlertService
+from alert_service.web import api
+from alert_service.web.dependencies import NotLoggedInError
+from alert_service.web.guard import Guard
+from onsetwatch import __version__
+from onsetwatch.errors import NotFoundError, OnsetwatchError
+
+_HANDLED = (
+    OnsetwatchError,
+    HTTPException,
+    RequestValidationError,
+    NotLoggedInError,
+    DBAPIError,
+    UnicodeError,
+)
+
+
+def _describe(error: Exception) -> tuple[int, str]:
+    match error:
+        case NotLoggedInError():
+            return 401, "log in first"
+        case ForbiddenError():
+            return 403, str(error)
+        case NotFoundError():
+            return 404, str(error)
+        case HTTPException():
+            return error.status_code, error.detail
+        case RequestValidationError():
+            first = error.errors()[0]  # without the input, which may be a password
+            return 422, f"{first['loc'][-1]}: {first['msg']}"
+        case DataError() | UnicodeError():
+            return 400, "some text holds a character that cannot be stored"
+        case IntegrityError():
+            return 409, "someone else has just changed this; try again"
+        case DBAPIError():
+            return 503, "the database is not answering"
+    return 400, str(error)
+
+
+def _on_error(request: Request, error: Exception) -> Response:
+    status, text = _describe(error)
+    return JSONResponse({"detail": text}, status, getattr(error, "headers", None))
+
+
+def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
+    app = FastAPI(
+        title="Onsetwatch",
+        version=__version__,
+        summary="Not a certified medical device.",
+        docs_url=None,  # these pages would load their scripts from the internet
+        redoc_url=None,
+    )
+    app.state.service, app.state.stopping = service, stopping
+    app.state.tries_by_login = Throttle(5, 300, service.desk.clock)
+    app.state.tries_by_address = Throttle(30, 300, service.desk.clock)
+    app.add_middleware(Guard)
+    app.include_router(api.router)
+    for kind in _HANDLED:
+        app.add_exception_handler(kind, _on_error)
+
+    @app.get("/health", tags=["health"])
+    async def health() -> Response:
+        """200 while alarms are being escalated and sent, and the broker is connected."""
+        well = service.healthy and service.link.connected
+        return JSONResponse({"healthy": well}, 200 if well else 503)
+
+    return app

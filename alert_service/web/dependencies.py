@@ -1,0 +1,116 @@
+"""What a request handler can ask for: the service, the user, a transaction."""
+
+import hmac
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import grpc
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from sqlalchemy.orm import Session
+
+from alert_service.access import ForbiddenError, User, find_login
+from alert_service.roster import Roster
+from alert_service.service import AlertService
+from alert_service.tables import Alert, Role, audit
+from onsetwatch.errors import NotFoundError
+from onsetwatch.hosting.tuning_client import explain
+
+_TUNING_STATUS = {
+    grpc.StatusCode.NOT_FOUND: 404,
+    grpc.StatusCode.INVALID_ARGUMENT: 400,
+    grpc.StatusCode.FAILED_PRECONDITION: 409,
+}
+
+
+class NotLoggedInError(Exception):
+    pass
+
+
+async def _service(request: Request) -> AlertService:
+    return request.app.state.service
+
+
+Service = Annotated[AlertService, Depends(_service)]
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def cookie_name(service: AlertService) -> str:
+    # Cookies ignore the port, so a demo beside a real server must not log its user out.
+    return f"onsetwatch_{service.site.key('cookie')[:8]}"
+
+
+def same(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(), expected.encode())
+
+
+def csrf_token(service: AlertService, request: Request) -> str:
+    return service.site.key(f"csrf {request.cookies.get(cookie_name(service), '')}")
+
+
+def _user(request: Request, service: Service, bearer: _Bearer) -> User:
+    if bearer and same(bearer.credentials, service.site.key("api")):
+        return User("the API token", role=Role.ADMINISTRATOR)
+    token = bearer.credentials if bearer else request.cookies.get(cookie_name(service), "")
+    with service.database.read() as session:
+        if not (login := find_login(session, token, service.desk.clock())):
+            raise NotLoggedInError
+        user = User.of(login.person)
+    proven = same(request.headers.get("X-CSRF-Token", ""), csrf_token(service, request))
+    if not (bearer or proven or request.method in ("GET", "HEAD")):
+        raise ForbiddenError("the request did not come from this site's pages; reload the page")
+    return user
+
+
+AnyUser = Annotated[User, Depends(_user)]
+
+
+async def _staff(user: AnyUser) -> User:
+    user.require(user.is_staff, "a clinician or an administrator")
+    return user
+
+
+async def _administrator(user: AnyUser) -> User:
+    user.require(user.is_administrator, "an administrator")
+    return user
+
+
+Staff = Annotated[User, Depends(_staff)]
+Administrator = Annotated[User, Depends(_administrator)]
+
+
+@contextmanager
+def changing(service: AlertService, user: User) -> Iterator[Roster]:
+    with service.database.write() as session:
+        yield Roster(session, service.site, user.name, service.desk.clock())
+    service.desk.on_change()
+
+
+def record(
+    service: AlertService, user: User, action: str, patient_id: str, detail: str = ""
+) -> None:
+    with service.database.write() as session:
+        audit(session, service.desk.clock(), user.name, action, patient_id, detail)
+
+
+def check_patient(service: AlertService, user: User, patient_id: str) -> None:
+    with service.database.read() as session:
+        user.patient(session, patient_id)
+
+
+def visible_alert(session: Session, user: User, alert_id: str) -> Alert:
+    alert = session.get(Alert, alert_id) if alert_id.isalnum() else None
+    try:
+        user.patient(session, alert.patient_id if alert else "")
+    except NotFoundError:
+        raise NotFoundError("there is no such alert") from None
+    assert alert
+    return alert
+
+
+def ask_tuning(service: AlertService, method: str, request: Any) -> Any:
+    try:
+        return service.tuning.call(method, request, timeout=10)
+    except grpc.RpcError as error:
+        raise HTTPException(_TUNING_STATUS.get(error.code(), 503), explain(error)) from None
