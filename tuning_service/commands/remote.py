@@ -1,0 +1,108 @@
+"""What the commands that talk to a running tuning service share."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import grpc
+from tqdm import tqdm
+
+from onsetwatch.commands.options import add_data
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.files import read_text
+from onsetwatch.hosting.site import Site
+from onsetwatch.hosting.tuning_client import TuningClient, explain
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.report_pb2 import Span
+from tuning_service.dataset import Example
+from tuning_service.workers import Progress
+
+_PART_BYTES = 2**20
+
+
+def add_connection(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reaching the tuning service",
+        "On the server, --data is enough. Elsewhere, give --server and --ca, and put the token "
+        "from 'onsetwatch token grpc' in ONSETWATCH_TOKEN.",
+    )
+    group.add_argument("--server", nargs="?", const="", metavar="HOST:PORT")
+    group.add_argument("--ca", type=Path, metavar="FILE", help="the server's tls/ca.pem")
+    add_data(group)
+
+
+@contextmanager
+def connect(arguments: argparse.Namespace) -> Iterator[TuningClient]:
+    authority = read_text(arguments.ca) if arguments.ca else ""
+    if arguments.server and (token := os.environ.get("ONSETWATCH_TOKEN")):
+        client = TuningClient(arguments.server, token.strip(), authority)
+    elif arguments.server:
+        if not (arguments.data / "site.toml").exists():
+            raise OnsetwatchError(
+                "--server needs the token in ONSETWATCH_TOKEN, or the server's --data"
+            )
+        site = Site.open(arguments.data)
+        client = TuningClient(
+            arguments.server, site.key("grpc"), authority or site.certificate_authority
+        )
+    else:
+        client = TuningClient.of(Site.open(arguments.data))
+    try:
+        yield client
+    except grpc.RpcError as error:
+        raise OnsetwatchError(f"{client.address}: {explain(error)}") from None
+    finally:
+        client.close()
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """On stderr. It appears with the first progress, so that an early error stands alone."""
+    bars: list[tqdm] = []
+
+    def show(share: float, doing: str) -> None:
+        if not bars:
+            layout = "{percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
+            bars.append(
+                tqdm(total=1, bar_format=layout, mininterval=0.2 if os.isatty(2) else 5, miniters=0)
+            )
+        bars[0].set_description_str(doing, refresh=False)
+        bars[0].update(max(0, min(share, 1) - bars[0].n))
+
+    try:
+        yield show
+        if bars:
+            show(1, "done")
+    finally:
+        for bar in bars:
+            bar.close()
+
+
+def upload(client: TuningClient, patient_id: str, example: Example, rate: float | None) -> None:
+    path = example.recording.path
+
+    def parts() -> Iterator[pb.UploadRecordingRequest]:
+        header = pb.UploadRecordingRequest.Header(
+            patient_id=patient_id,
+            name=path.name,
+            seizures=[Span(start_seconds=s.start, end_seconds=s.end) for s in example.seizures],
+            sampling_frequency=rate,
+        )
+        yield pb.UploadRecordingRequest(header=header)
+        with path.open("rb") as file:
+            while data := file.read(_PART_BYTES):
+                yield pb.UploadRecordingRequest(data=data)
+
+    client.call("UploadRecording", parts(), timeout=60 + path.stat().st_size / 1e5)
+
+
+def follow(client: TuningClient, job_id: str, progress: Progress) -> pb.Job:
+    """Wait for a job, and raise unless it succeeds."""
+    for response in client.call("WatchJob", pb.WatchJobRequest(job_id=job_id), timeout=None):
+        job: pb.Job = response.job
+        progress(job.progress, job.detail or "waiting")
+    if job.state != pb.Job.STATE_SUCCEEDED:
+        raise OnsetwatchError(f"job {job_id} did not succeed: {job.detail}")
+    return job

@@ -1,0 +1,52 @@
+"""`onsetwatch tuning-service`."""
+
+import argparse
+import time
+
+from onsetwatch.commands.options import add_data
+from onsetwatch.hosting.metrics import BROKER_CONNECTED
+from onsetwatch.hosting.site import Site
+from onsetwatch.running import Loop, serve_metrics, stop_signal
+from tuning_service.api import Api
+from tuning_service.fleet import Fleet
+from tuning_service.jobs import Runner
+from tuning_service.server import start_server
+from tuning_service.store import Store
+from tuning_service.tables import open_database
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    for name in ("grpc", "metrics"):
+        parser.add_argument(
+            f"--{name}-port", type=int, metavar="PORT", help="in place of site.toml's"
+        )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stop = stop_signal()
+    site = Site.open(arguments.data)
+    settings = site.settings
+    database = open_database(site.database_url("tuning"))
+    store = Store(database, site.subfolder("eeg"), settings.patient_eeg_limit_gib * 2**30)
+    fleet = Fleet(site, store)
+    runner = Runner(store, settings.dask, fleet.push)
+    server = start_server(site, Api(store, fleet), arguments.grpc_port or settings.grpc_port)
+    BROKER_CONNECTED.set_function(lambda: fleet.link.connected)
+    serve_metrics(settings.metrics_listen, arguments.metrics_port or settings.tuning_metrics_port)
+    retention = settings.background_retention_days, settings.seizure_retention_days
+    loops = [
+        Loop("tuning", runner.step, 0.5),
+        Loop("fetching reported seizures", fleet.request_clips, 30),
+        Loop("retention", lambda: store.expire(*retention, time.time()), 600),
+    ]
+    fleet.link.start()
+    for loop in loops:
+        loop.start()
+    stop.wait()
+    runner.stopping.set()
+    server.stop(1).wait()
+    for loop in loops:
+        loop.stop()
+    fleet.link.stop()
+    database.close()

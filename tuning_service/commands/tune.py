@@ -1,0 +1,159 @@
+"""`onsetwatch tune`."""
+
+import argparse
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import grpc
+
+from onsetwatch.commands.options import add_rate
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.files import write_atomically
+from onsetwatch.labels import events_name
+from onsetwatch.profiles import default_profile, write_profile
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
+from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
+from tuning_service.dataset import Example, load_examples
+from tuning_service.fitters import FITTERS
+from tuning_service.report import render_report
+from tuning_service.safety import compare
+from tuning_service.scores import best_of_each_method, in_words
+from tuning_service.tuner import tune
+from tuning_service.workers import Progress, Workers, open_executor
+
+
+def _span(text: str) -> Span:
+    recording, _, times = text.rpartition(":")
+    try:
+        start, end = map(float, times.split("-"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not FILE:START-END, in seconds") from None
+    return Span(recording=recording, start_seconds=start, end_seconds=end)
+
+
+def add_tuning_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        action="append",
+        choices=FITTERS,
+        metavar="NAME",
+        help=f"try only this; may be repeated: {', '.join(FITTERS)}",
+    )
+    parser.add_argument("--channel", action="append", metavar="NAME", help="likewise")
+    parser.add_argument(
+        "--false-alarms-per-day", type=float, metavar="N", help="the budget (default: 2)"
+    )
+
+
+def tuning_options(arguments: argparse.Namespace) -> TuningOptions:
+    return TuningOptions(
+        methods=arguments.method,
+        channels=arguments.channel,
+        false_alarms_per_day=arguments.false_alarms_per_day,
+    )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", type=Path, nargs="+", metavar="PATH", help="one patient's recordings"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the profile")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="an HTML report")
+    add_tuning_options(parser)
+    for kind in ("seizure", "background"):
+        parser.add_argument(
+            f"--{kind}-segment",
+            type=_span,
+            action="append",
+            default=[],
+            metavar="FILE:START-END",
+            help=f"{kind} to adapt on, in place of the automatic choice; may be repeated",
+        )
+    parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.add_argument(
+        "--patient", metavar="ID", help="with --server: keep it all under this patient"
+    )
+    add_rate(parser)
+    add_connection(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.patient and arguments.server is None:
+        raise OnsetwatchError("--patient goes with --server")
+    examples = load_examples(arguments.paths, arguments.rate)
+    paths = [example.recording.path for example in examples]
+    inputs = {
+        file.resolve() for path in paths for file in (path, path.with_name(events_name(path)))
+    }
+    for target in filter(None, (arguments.out, arguments.report)):
+        if target.is_dir() or target.resolve() in inputs:
+            raise OnsetwatchError(f"cannot write {target}: it is a folder, or one of the inputs")
+    options = tuning_options(arguments)
+    options.seizure_segments.extend(arguments.seizure_segment)
+    options.background_segments.extend(arguments.background_segment)
+    with progress_bar() as progress:
+        fit = _here if arguments.server is None else _on_server
+        result, report = fit(arguments, examples, options, progress)
+    write_profile(result.profile, arguments.out)
+    if arguments.report:
+        write_atomically(arguments.report, report)
+    for candidate in best_of_each_method(result.candidates):
+        outcome = candidate.failure or in_words(candidate.score)
+        mark = "*" if candidate.chosen else " "
+        print(f"{mark} {candidate.method:28} {candidate.channel or 'all':8} {outcome}")
+    print(*result.cautions, f"Wrote {arguments.out}: {result.profile.description}", sep="\n")
+
+
+def _here(
+    arguments: argparse.Namespace,
+    examples: Sequence[Example],
+    options: TuningOptions,
+    progress: Progress,
+) -> tuple[TuningResult, str]:
+    with open_executor(arguments.dask) as executor:
+        workers = Workers(executor, progress)
+        result = tune(examples, options, workers.within(0, 0.9))
+        if not arguments.report:
+            return result, ""
+        comparison = compare(examples, default_profile(), result.profile, workers.within(0.9, 1))
+    return result, render_report("Tuning report", result, comparison, examples)
+
+
+def _on_server(
+    arguments: argparse.Namespace,
+    examples: Sequence[Example],
+    options: TuningOptions,
+    progress: Progress,
+) -> tuple[TuningResult, str]:
+    """Without --patient, the server keeps nothing."""
+    patient_id = arguments.patient or f"tune-{uuid.uuid4().hex}"
+    for span in [*options.seizure_segments, *options.background_segments]:
+        span.recording = Path(span.recording).name
+    with connect(arguments) as client:
+        try:
+            if not arguments.patient:
+                settings = pb.PatientSettings(tune_automatically=False)
+                client.call(
+                    "UpdatePatient",
+                    pb.UpdatePatientRequest(patient_id=patient_id, settings=settings),
+                )
+            for example in examples:
+                upload(client, patient_id, example, arguments.rate)
+            own = options if options.ByteSize() else None
+            job = client.call(
+                "StartJob", pb.StartJobRequest(patient_id=patient_id, options=own)
+            ).job
+            version = follow(client, job.job_id, progress).version
+            request = pb.GetReportRequest(patient_id=patient_id, version=version, include_html=True)
+            report = client.call("GetReport", request)
+        finally:
+            if not arguments.patient:
+                with suppress(grpc.RpcError):
+                    client.call("DeletePatient", pb.DeletePatientRequest(patient_id=patient_id))
+    result = TuningResult(
+        profile=report.profile, candidates=report.candidates, cautions=report.record.cautions
+    )
+    return result, report.html

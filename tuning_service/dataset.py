@@ -1,0 +1,162 @@
+"""A patient's labelled EEG, and the pieces in which tuning reads it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, to_ticks
+from onsetwatch.conditioning import Conditioner
+from onsetwatch.errors import OnsetwatchError, ProfileError, RecordingError
+from onsetwatch.labels import Interval, events_name, read_seizures
+from onsetwatch.montage import build_montage
+from onsetwatch.profiles import make_profile
+from onsetwatch.recordings import Recording, find_recordings, open_recording
+from onsetwatch.scoring import AFTERMATH_SECONDS, excused
+
+_PIECE_SECONDS = 600
+_LEAD_IN_SECONDS = 120
+_MIN_SECONDS = 2
+
+
+class TuningError(OnsetwatchError):
+    """There is nothing to fit on, or the fit cannot be made."""
+
+
+@dataclass(frozen=True)
+class Example:
+    name: str
+    recording: Recording
+    seizures: tuple[Interval, ...] = ()
+    false_alarms: tuple[Interval, ...] = ()
+    alarmed: tuple[Interval, ...] = ()
+    """The seizures for which a device's detectors raised an alarm at the time."""
+
+
+def load_examples(paths: Iterable[Path], sampling_frequency: float | None = None) -> list[Example]:
+    """The recordings under `paths`. One without labels is an error, not a seizure-free one."""
+    files = {file.resolve(): file for path in paths for file in find_recordings(path)}
+    examples = []
+    for file in files.values():
+        recording = open_recording(file, sampling_frequency=sampling_frequency)
+        if (seizures := read_seizures(recording)) is None:
+            raise RecordingError(
+                f"{file} has no labels; put its seizures in {events_name(file)} beside it, "
+                "under the headings 'start' and 'end', with no rows if it has none"
+            )
+        examples.append(Example(str(file), recording, tuple(seizures)))
+    return examples
+
+
+def shared_channels(examples: Sequence[Example], wanted: Sequence[str] = ()) -> tuple[str, ...]:
+    """`wanted`, or else the most channels that can be derived from every recording."""
+    layouts = {tuple(example.recording.labels): example.name for example in examples}
+    if wanted:
+        for labels, name in layouts.items():
+            try:
+                channels = build_montage(labels, wanted).channels
+            except ProfileError as error:
+                raise TuningError(f"{name}: {error}") from None
+        return channels
+
+    def derivable(channel: str) -> bool:
+        try:
+            return all(build_montage(labels, [channel]) for labels in layouts)
+        except ProfileError:
+            return False
+
+    offers = [build_montage(labels, prefer_bipolar=True).channels for labels in layouts]
+    if not (best := max((tuple(filter(derivable, offer)) for offer in offers), key=len)):
+        listed = "; ".join(
+            f"{name} has {', '.join(labels[:4])}" for labels, name in layouts.items()
+        )
+        raise TuningError(f"the recordings have no channel in common: {listed}")
+    return best
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A stretch of an example that is run from a cold start."""
+
+    example: Example
+    span: Interval
+
+    def _inside(self, intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+        start, end = self.span.start, self.span.end
+        return tuple(
+            Interval(max(i.start, start) - start, min(i.end, end) - start)
+            for i in intervals
+            if i.start < end and i.end > start
+        )
+
+    @property
+    def seizures(self) -> tuple[Interval, ...]:
+        return self._inside(self.example.seizures)
+
+    @property
+    def false_alarms(self) -> tuple[Interval, ...]:
+        return self._inside(self.example.false_alarms)
+
+    def load(self, channels: Sequence[str]) -> "Segment":
+        recording = self.example.recording
+        rate = recording.sampling_frequency
+        conditioner = Conditioner(make_profile([], channels), recording.labels, rate)
+        # Half a minute at a time, as the source may be far wider and faster than what is kept.
+        starts = np.arange(self.span.start, self.span.end, 30).tolist()
+        raw = (recording.read(start, min(start + 30, self.span.end)) for start in starts)
+        blocks = list(filter(None, map(conditioner.process, raw)))
+        block = Block(
+            np.concatenate([block.samples for block in blocks], axis=1),
+            np.concatenate([block.usable for block in blocks], axis=1),
+        )
+        return Segment(self.example.name, self.span.start, block, self.seizures, self.false_alarms)
+
+
+def cut(example: Example) -> list[Piece]:
+    """Pieces of about ten minutes. No seizure is parted from its lead-in or its aftermath."""
+    duration = example.recording.duration
+    pieces, start = [], 0.0
+    while duration - start >= _MIN_SECONDS:
+        end = start + _PIECE_SECONDS
+        for seizure in example.seizures:
+            if seizure.start - _LEAD_IN_SECONDS < end < seizure.end + AFTERMATH_SECONDS:
+                end = math.ceil(seizure.end + AFTERMATH_SECONDS)
+        end = duration if end > duration - _LEAD_IN_SECONDS else end
+        pieces.append(Piece(example, Interval(start, end)))
+        start = end
+    return pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A piece, conditioned. Its times count from its own start."""
+
+    name: str
+    offset: float
+    block: Block
+    seizures: tuple[Interval, ...]
+    false_alarms: tuple[Interval, ...] = ()
+    cache: dict[Any, Any] = field(default_factory=dict)
+    """For what a fitter works out from this segment alone, and needs again in the next fold."""
+
+    @property
+    def duration(self) -> float:
+        return self.block.ticks / TICKS_PER_SECOND
+
+    def during(self, intervals: Iterable[Interval]) -> Flags:
+        """For each tick, whether it lies in one of `intervals`."""
+        flags = np.zeros(self.block.ticks, np.bool_)
+        for interval in intervals:
+            flags[max(0, to_ticks(interval.start)) : max(0, to_ticks(interval.end))] = True
+        return flags
+
+    @property
+    def background(self) -> Flags:
+        """The ticks in which an alarm would be false."""
+        return ~self.during(map(excused, self.seizures))
+
+    def part(self, interval: Interval) -> Block:
+        return self.block.cut(max(0, to_ticks(interval.start)), to_ticks(interval.end))

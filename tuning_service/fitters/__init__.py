@@ -1,0 +1,20 @@
+"""One fitter for each method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tuning_service.fitters import line_length, lms_averaging
+from tuning_service.fitters.protocol import Fit, Training
+
+
+@dataclass(frozen=True)
+class Fitter:
+    fit: Callable[[Training], Fit]
+    """Raises `TuningError` if this data does not allow it."""
+    takes_many_channels: bool = False
+
+
+FITTERS = {
+    "line-length": Fitter(line_length.fit, takes_many_channels=True),
+    "lms-averaging": Fitter(lms_averaging.fit, takes_many_channels=True),
+}

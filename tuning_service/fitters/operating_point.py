@@ -1,0 +1,78 @@
+"""Chooses a threshold and a hold time on the training data."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Flags, to_ticks
+from onsetwatch.profiles import RELEASE_SECONDS
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.streaming import RunLength
+from tuning_service.dataset import Segment
+from tuning_service.fitters.protocol import Training
+
+_MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    threshold: float
+    hold_seconds: float
+    score: Score
+
+
+def over_budget(result: Score, false_alarms_per_day: float) -> int:
+    allowed = math.floor(false_alarms_per_day * result.background_seconds / 86400)
+    return max(0, result.false_alarms - allowed)
+
+
+def mean_delay(result: Score) -> float:
+    """An alarm before the labelled onset earns nothing, or noise would look like speed."""
+    delays = [max(delay, 0) for delay in result.delays if delay is not None]
+    return statistics.fmean(delays) if delays else math.inf
+
+
+def alarm_times(active: Flags) -> list[float]:
+    """What the rule makes of one detector alone; a short cut that the tests hold equal to it."""
+    ticks = np.flatnonzero(active)
+    starts = np.ones(len(ticks), np.bool_)
+    starts[1:] = ticks[1:] - ticks[:-1] > to_ticks(RELEASE_SECONDS)
+    return ((ticks[starts] + 1) / TICKS_PER_SECOND).tolist()
+
+
+def choose(
+    training: Training,
+    thresholds: Sequence[float],
+    holds: Sequence[float],
+    over: Callable[[Segment, float], Flags],
+    margin: float = 0.5,
+) -> OperatingPoint:
+    """Aim for at most 10% missed, then for the false alarm budget, then for none missed.
+
+    `over` says where a segment is over a threshold, shaped (channels, ticks). Many thresholds
+    usually tie. Their edges fit this data only just, so the one taken lies `margin` of the way up.
+    Among the holds that leave a wide choice, the quickest wins.
+    """
+    grid: dict[float, list[OperatingPoint]] = {hold: [] for hold in holds}
+    for threshold in thresholds:
+        runs = [RunLength().count(over(s, threshold)).max(axis=0) for s in training.segments]
+        for hold in holds:
+            result = total(
+                score(alarm_times(run > to_ticks(hold)), segment.seizures, segment.duration)
+                for segment, run in zip(training.segments, runs, strict=True)
+            )
+            grid[hold].append(OperatingPoint(float(threshold), hold, result))
+
+    def errors(point: OperatingPoint) -> tuple[int, ...]:
+        result = point.score
+        too_many = max(0, result.missed - int(_MISSED_SHARE * result.seizures))
+        return too_many, over_budget(result, training.false_alarms_per_day), result.missed
+
+    fewest = min(errors(point) for points in grid.values() for point in points)
+    ties = [[point for point in points if errors(point) == fewest] for points in grid.values()]
+    widest = max(map(len, ties))
+    middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if 2 * len(tie) > widest]
+    return min(middles, key=lambda point: (mean_delay(point.score), -point.hold_seconds))

@@ -1,0 +1,138 @@
+"""The tuning service's tables. Times are seconds since 1970; states are the protobuf enums."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from sqlalchemy import BigInteger, Double, ForeignKey, MetaData
+from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
+
+from onsetwatch.errors import NotFoundError
+from onsetwatch.hosting.database import NAMING, Database
+from onsetwatch.wire import check_id
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(naming_convention=NAMING)
+    type_annotation_map: ClassVar[dict[Any, Any]] = {float: Double, int: BigInteger}
+
+
+def _patient(**options: Any) -> Any:
+    return mapped_column(ForeignKey("tuning_patients.id", ondelete="CASCADE"), **options)
+
+
+class Patient(Base):
+    __tablename__ = "tuning_patients"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    approve_automatically: Mapped[bool] = mapped_column(default=False)
+    tune_automatically: Mapped[bool] = mapped_column(default=True)
+    options: Mapped[bytes] = mapped_column(default=b"")
+    active_version: Mapped[int] = mapped_column(default=0)
+    sequence: Mapped[int] = mapped_column(default=0)
+    """Of the latest push; 0 while there has been none."""
+    revision: Mapped[int] = mapped_column(default=0)
+    """Counts the changes to the labelled EEG."""
+    tuned_revision: Mapped[int] = mapped_column(default=0)
+    """The revision at which the latest job began."""
+    changed_at: Mapped[float] = mapped_column(default=0)
+    devices: Mapped[list["Device"]] = relationship(
+        cascade="all, delete-orphan",
+        passive_deletes=True,
+        order_by="Device.id",
+        back_populates="patient",
+    )
+
+    def note_change(self, now: float) -> None:
+        self.revision, self.changed_at = self.revision + 1, now
+
+
+class Device(Base):
+    __tablename__ = "tuning_devices"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _patient(index=True)
+    running_version: Mapped[int | None]
+    running_sequence: Mapped[int] = mapped_column(default=0)
+    refused_sequence: Mapped[int] = mapped_column(default=0)
+    refusal: Mapped[str] = mapped_column(default="")
+    reported_at: Mapped[float] = mapped_column(default=0)
+    patient: Mapped[Patient] = relationship(back_populates="devices")
+
+
+class StoredRecording(Base):
+    """An upload or a device's clip. Its samples are in a file named by its id."""
+
+    __tablename__ = "tuning_recordings"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _patient(index=True)
+    name: Mapped[str]
+    created_at: Mapped[float]
+    duration_seconds: Mapped[float]
+    size_bytes: Mapped[int]
+    complete: Mapped[bool]
+    device_id: Mapped[str | None]
+    event_id: Mapped[str | None] = mapped_column(index=True)
+    description: Mapped[bytes]
+    """A clip's `Clip`, or an upload's `UploadRecordingRequest.Header`."""
+
+
+class Label(Base):
+    __tablename__ = "tuning_labels"
+    patient_id: Mapped[str] = _patient(primary_key=True)
+    event_id: Mapped[str] = mapped_column(primary_key=True)
+    verdict: Mapped[int]
+    onset_offset_seconds: Mapped[float | None]
+    duration_seconds: Mapped[float | None]
+    wanted_at: Mapped[float | None] = mapped_column(index=True)
+    """The time of a reported seizure whose EEG is still to be fetched."""
+    unavailable: Mapped[str] = mapped_column(default="")
+
+
+class Job(Base):
+    __tablename__ = "tuning_jobs"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _patient(index=True)
+    state: Mapped[int] = mapped_column(index=True)
+    options: Mapped[bytes]
+    created_at: Mapped[float]
+    progress: Mapped[float] = mapped_column(default=0)
+    detail: Mapped[str] = mapped_column(default="")
+    version: Mapped[int] = mapped_column(default=0)
+    starts: Mapped[int] = mapped_column(default=0)
+    """Whoever began it last owns it."""
+    leased_until: Mapped[float] = mapped_column(default=0)
+
+
+class StoredProfile(Base):
+    __tablename__ = "tuning_profiles"
+    patient_id: Mapped[str] = _patient(primary_key=True)
+    version: Mapped[int] = mapped_column(primary_key=True)
+    state: Mapped[int]
+    created_at: Mapped[float]
+    profile: Mapped[bytes]
+    result: Mapped[bytes] = mapped_column(deferred=True)
+    cautions: Mapped[str]
+    comparison: Mapped[bytes]
+    compared_revision: Mapped[int]
+    report: Mapped[str] = mapped_column(deferred=True)
+    approved_by: Mapped[str] = mapped_column(default="")
+    replaced_version: Mapped[int] = mapped_column(default=0)
+
+
+def find_patient(session: Session, patient_id: str, *, lock: bool = False) -> Patient:
+    check_id("patient id", patient_id)
+    locking = {"key_share": True} if lock else None
+    if not (
+        patient := session.get(Patient, patient_id, with_for_update=locking, populate_existing=lock)
+    ):
+        raise NotFoundError(f"there is no patient {patient_id!r}")
+    return patient
+
+
+def ensure_patient(session: Session, patient_id: str) -> Patient:
+    if not session.get(Patient, check_id("patient id", patient_id)):
+        session.add(Patient(id=patient_id))
+        session.flush()
+    return find_patient(session, patient_id, lock=True)
+
+
+def open_database(url: str) -> Database:
+    return Database(url, "tuning", Path(__file__).with_name("migrations"))
