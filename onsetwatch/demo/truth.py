@@ -1,0 +1,43 @@
+"""What really happens in the EEG that the demo plays."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from onsetwatch import simulation
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.labels import Interval, read_seizures
+from onsetwatch.recordings import find_recordings, open_recording
+from onsetwatch.scoring import excused
+
+
+@dataclass(frozen=True)
+class Truth:
+    seizures: dict[str, list[Interval]] | None = None
+    """By the path of each recording; None for the simulated patient."""
+    seconds: float = 0
+
+    @classmethod
+    def of_folder(cls, folder: Path) -> "Truth":
+        seizures, seconds = {}, 0.0
+        for path in find_recordings(folder.absolute()):
+            recording = open_recording(path)
+            if (labelled := read_seizures(recording)) is None:
+                raise OnsetwatchError(
+                    f"{path} has no labels, and the demo takes its verdicts from them"
+                )
+            seizures[str(path)] = labelled
+            seconds += recording.duration
+        if not any(seizures.values()):
+            raise OnsetwatchError(
+                f"no seizure is labelled under {folder}, so there is nothing to tune on"
+            )
+        return cls(seizures, seconds)
+
+    def seizure_at(self, source: str, seconds: float) -> Interval | None:
+        if self.seizures is None:
+            cycle_start = seconds - seconds % simulation.CYCLE_SECONDS
+            candidates = [simulation.CYCLE_SEIZURE.shifted(cycle_start)]
+        else:
+            candidates = self.seizures.get(source, [])
+        near = (s for s in reversed(candidates) if excused(s).start <= seconds <= excused(s).end)
+        return next(near, None)
