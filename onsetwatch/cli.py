@@ -19,7 +19,9 @@ COMMANDS = {
     "edge": ("edge_agent.commands.edge", "run the agent on a device"),
     "detect": ("onsetwatch.commands.detect", "find seizures in recordings"),
     "tune": ("tuning_service.commands.tune", "fit a profile to one patient"),
+    "tuning": ("tuning_service.commands.manage", "upload, tune, approve and roll back on a server"),
     "info": ("onsetwatch.commands.info", "show what is read from a recording"),
+    "token": ("onsetwatch.commands.token", "print the server's token for gRPC or the JSON API"),
     "alert-service": ("alert_service.commands.serve", "run the alert service alone"),
     "tuning-service": ("tuning_service.commands.serve", "run the tuning service alone"),
 }

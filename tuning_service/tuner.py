@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from onsetwatch.config import require_range
+from onsetwatch.detectors import pef
 from onsetwatch.profiles import check_profile, make_profile
 from onsetwatch.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
@@ -53,11 +54,11 @@ def tune(
         raise TuningError("there is no labelled seizure to fit on; tuning needs at least one")
     plan = Plan.of(pieces, shared_channels(examples, options.channels))
     budget = budget_of(options)
-    given = [
-        _resolve(spans, examples)
-        for spans in (options.seizure_segments, options.background_segments)
-    ]
-    recipe = Training((), plan.channels, budget, *given)
+    seizures = _resolve(options.seizure_segments, examples)
+    background = _resolve(options.background_segments, examples)
+    recipe = Training(
+        (), plan.channels, budget, seizures, background, options.paper, options.pef_difference
+    )
     trials = run_trials(
         plan, list(dict.fromkeys(options.methods or FITTERS)), recipe, workers or Workers()
     )
@@ -66,7 +67,9 @@ def tune(
         found = option.score
         return found.missed, over_budget(found, budget), mean_delay(found), found.false_alarms
 
-    ranked = sorted((_alone(plan, trial) for trial in trials if trial.final), key=rank)
+    ranked = sorted(
+        (_alone(plan, trial, options.paper) for trial in trials if trial.final), key=rank
+    )
     if not ranked:
         raise TuningError(f"nothing could be fitted: {trials[0].failure}")
     best = ranked[0]
@@ -92,10 +95,12 @@ def tune(
     return result
 
 
-def _alone(plan: Plan, trial: Trial) -> _Option:
+def _alone(plan: Plan, trial: Trial, paper: bool) -> _Option:
     assert trial.final
     description = f"{trial.method} on {trial.channel or 'all channels'}"
     profile = make_profile([trial.final], trial.final.channels, description)
+    if paper and trial.final.HasField("pef"):
+        profile.rule.refractory_seconds = pef.PAPER_REFRACTORY_SECONDS
     return _Option(
         trial, profile, score_rule(plan, profile.rule, {trial.method: trial.active_ticks})
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from onsetwatch.detectors import line_length, lms_averaging
+from onsetwatch.detectors import line_length, lms_averaging, osorio_frei, pef, sonf
 from onsetwatch.detectors.protocol import Detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.v1 import profile_pb2
@@ -32,6 +32,12 @@ METHODS = {
         lms_averaging.default,
         lms_averaging.paper,
     ),
+    "osorio-frei": Method(
+        "osorio_frei", osorio_frei.OsorioFreiDetector, osorio_frei.default, osorio_frei.paper
+    ),
+    "sonf": Method("sonf", sonf.SonfDetector),
+    "pef-adaboost": Method("pef", pef.PefDetector),
+    "pef-svm": Method("pef", pef.PefDetector),
 }
 
 
@@ -45,6 +51,8 @@ def method_name(entry: profile_pb2.Detector) -> str:
     field = entry.WhichOneof("method")
     if field is None:
         raise ProfileError("it names no method that this version knows")
+    if field == "pef":
+        return "pef-svm" if entry.pef.HasField("svm") else "pef-adaboost"
     return field.replace("_", "-")
 
 

@@ -1,8 +1,11 @@
 """What a detector is."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, to_ticks
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, to_ticks
 from onsetwatch.errors import ProfileError
 
 
@@ -32,6 +35,19 @@ def check_range(name: str, value: float, low: float, high: float) -> float:
     if not low <= value <= high:
         raise ProfileError(f"{name} is {value:g}; it must be from {low:g} to {high:g}")
     return value
+
+
+def check_numbers(name: str, values: Sequence[float], fewest: int, most: int) -> Floats:
+    check_range(f"the number of {name}", len(values), fewest, most)
+    numbers = np.array(values, np.float64)
+    if not (np.abs(numbers) < 1e30).all():
+        raise ProfileError(f"the {name} must be finite numbers")
+    return numbers
+
+
+def check_one_channel(channels: Sequence[str]) -> None:
+    if len(channels) != 1:
+        raise ProfileError(f"it takes one channel, but is given {len(channels)}")
 
 
 def check_ticks(name: str, seconds: float, low: float, high: float) -> int:

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bonsetwatch/v1/methods.proto\x12\ronsetwatch.v1\"\xee\x02\n\nLineLength\x12\x0e\n\x06low_hz\x18\x01 \x01(\x01\x12\x0f\n\x07high_hz\x18\x02 \x01(\x01\x12\x16\n\x0ewindow_seconds\x18\x03 \x01(\x01\x12\x15\n\rshift_seconds\x18\x04 \x01(\x01\x12\x16\n\x0etrend_segments\x18\x05 \x01(\r\x12\x1e\n\x16trend_interval_seconds\x18\x06 \x01(\x01\x12\x18\n\x0eoffset_percent\x18\x07 \x01(\x01H\x00\x12\x13\n\toffset_uv\x18\x08 \x01(\x01H\x00\x12\x14\n\x0chold_seconds\x18\t \x01(\x01\x12>\n\x0b\x62\x61seline_uv\x18\n \x03(\x0b\x32).onsetwatch.v1.LineLength.BaselineUvEntry\x12\x16\n\x0e\x66reeze_seconds\x18\x0b \x01(\x01\x1a\x31\n\x0f\x42\x61selineUvEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06offset\"\xac\x01\n\x0cLmsAveraging\x12\x0c\n\x04taps\x18\x01 \x01(\r\x12\x15\n\rdelay_seconds\x18\x02 \x01(\x01\x12\x0c\n\x04step\x18\x03 \x01(\x01\x12\x12\n\nnormalised\x18\x04 \x01(\x08\x12\x14\n\x0csmoothing_hz\x18\x05 \x01(\x01\x12\x16\n\x0emedian_seconds\x18\x06 \x01(\x01\x12\x11\n\tthreshold\x18\x07 \x01(\x01\x12\x14\n\x0chold_seconds\x18\x08 \x01(\x01\"\x0c\n\nOsorioFrei\"\x06\n\x04Sonf\"\x05\n\x03Pefb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bonsetwatch/v1/methods.proto\x12\ronsetwatch.v1\"\xee\x02\n\nLineLength\x12\x0e\n\x06low_hz\x18\x01 \x01(\x01\x12\x0f\n\x07high_hz\x18\x02 \x01(\x01\x12\x16\n\x0ewindow_seconds\x18\x03 \x01(\x01\x12\x15\n\rshift_seconds\x18\x04 \x01(\x01\x12\x16\n\x0etrend_segments\x18\x05 \x01(\r\x12\x1e\n\x16trend_interval_seconds\x18\x06 \x01(\x01\x12\x18\n\x0eoffset_percent\x18\x07 \x01(\x01H\x00\x12\x13\n\toffset_uv\x18\x08 \x01(\x01H\x00\x12\x14\n\x0chold_seconds\x18\t \x01(\x01\x12>\n\x0b\x62\x61seline_uv\x18\n \x03(\x0b\x32).onsetwatch.v1.LineLength.BaselineUvEntry\x12\x16\n\x0e\x66reeze_seconds\x18\x0b \x01(\x01\x1a\x31\n\x0f\x42\x61selineUvEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06offset\"\xac\x01\n\x0cLmsAveraging\x12\x0c\n\x04taps\x18\x01 \x01(\r\x12\x15\n\rdelay_seconds\x18\x02 \x01(\x01\x12\x0c\n\x04step\x18\x03 \x01(\x01\x12\x12\n\nnormalised\x18\x04 \x01(\x08\x12\x14\n\x0csmoothing_hz\x18\x05 \x01(\x01\x12\x16\n\x0emedian_seconds\x18\x06 \x01(\x01\x12\x11\n\tthreshold\x18\x07 \x01(\x01\x12\x14\n\x0chold_seconds\x18\x08 \x01(\x01\"\xfe\x02\n\nOsorioFrei\x12\x31\n\x07\x66ilters\x18\x01 \x03(\x0b\x32 .onsetwatch.v1.OsorioFrei.Filter\x12\x1a\n\x12\x66oreground_seconds\x18\x02 \x01(\x01\x12\x18\n\x10\x62\x61\x63kground_count\x18\x03 \x01(\r\x12#\n\x1b\x62\x61\x63kground_interval_seconds\x18\x04 \x01(\x01\x12\x19\n\x11half_life_seconds\x18\x05 \x01(\x01\x1a\xc6\x01\n\x06\x46ilter\x12\x0c\n\x04taps\x18\x01 \x03(\x01\x12\x12\n\npercentile\x18\x02 \x01(\x01\x12\x11\n\tthreshold\x18\x03 \x01(\x01\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x01\x12@\n\x08\x62\x61seline\x18\x05 \x03(\x0b\x32..onsetwatch.v1.OsorioFrei.Filter.BaselineEntry\x1a/\n\rBaselineEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x81\x03\n\x04Sonf\x12/\n\ttemplates\x18\x01 \x03(\x0b\x32\x1c.onsetwatch.v1.Sonf.Template\x12\x16\n\x0ewindow_seconds\x18\x02 \x01(\x01\x12\x19\n\x11smoothing_seconds\x18\x03 \x01(\x01\x12\x14\n\x0chold_seconds\x18\x04 \x01(\x01\x12\x14\n\x0cspan_seconds\x18\x05 \x01(\x01\x12\x14\n\x0cinitial_gain\x18\x06 \x01(\x01\x12\x1b\n\x13suppress_transients\x18\x07 \x01(\x08\x12\x18\n\x10suspend_above_uv\x18\x08 \x01(\x01\x12\x17\n\x0fsuspend_seconds\x18\t \x01(\x01\x1a\x33\n\x05\x45poch\x12\x16\n\x0e\x66requencies_hz\x18\x01 \x03(\x01\x12\x12\n\npeak_ratio\x18\x02 \x01(\x01\x1aN\n\x08Template\x12)\n\x06\x65pochs\x18\x01 \x03(\x0b\x32\x19.onsetwatch.v1.Sonf.Epoch\x12\x17\n\x0fthreshold_share\x18\x02 \x01(\x01\"\xa4\x03\n\x03Pef\x12\r\n\x05order\x18\x01 \x01(\r\x12\x0f\n\x07wavelet\x18\x02 \x01(\t\x12\x1a\n\x12\x64ifference_seconds\x18\x03 \x01(\r\x12\x10\n\x08\x62\x61seline\x18\x04 \x03(\x01\x12/\n\x08\x61\x64\x61\x62oost\x18\x05 \x01(\x0b\x32\x1b.onsetwatch.v1.Pef.AdaBoostH\x00\x12%\n\x03svm\x18\x06 \x01(\x0b\x32\x16.onsetwatch.v1.Pef.SvmH\x00\x12\x19\n\x11smoothing_seconds\x18\x07 \x01(\r\x12\x11\n\tthreshold\x18\x08 \x01(\x01\x12\x14\n\x0chold_seconds\x18\t \x01(\x01\x1aI\n\x05Stump\x12\x0f\n\x07\x66\x65\x61ture\x18\x01 \x01(\r\x12\x11\n\tthreshold\x18\x02 \x01(\x01\x12\r\n\x05\x62\x65low\x18\x03 \x01(\x01\x12\r\n\x05\x61\x62ove\x18\x04 \x01(\x01\x1a\x34\n\x08\x41\x64\x61\x42oost\x12(\n\x06stumps\x18\x01 \x03(\x0b\x32\x18.onsetwatch.v1.Pef.Stump\x1a$\n\x03Svm\x12\x0f\n\x07weights\x18\x01 \x03(\x01\x12\x0c\n\x04\x62ias\x18\x02 \x01(\x01\x42\x0c\n\nclassifierb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,16 +33,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LINELENGTH_BASELINEUVENTRY']._loaded_options = None
   _globals['_LINELENGTH_BASELINEUVENTRY']._serialized_options = b'8\001'
+  _globals['_OSORIOFREI_FILTER_BASELINEENTRY']._loaded_options = None
+  _globals['_OSORIOFREI_FILTER_BASELINEENTRY']._serialized_options = b'8\001'
   _globals['_LINELENGTH']._serialized_start=47
   _globals['_LINELENGTH']._serialized_end=413
   _globals['_LINELENGTH_BASELINEUVENTRY']._serialized_start=354
   _globals['_LINELENGTH_BASELINEUVENTRY']._serialized_end=403
   _globals['_LMSAVERAGING']._serialized_start=416
   _globals['_LMSAVERAGING']._serialized_end=588
-  _globals['_OSORIOFREI']._serialized_start=590
-  _globals['_OSORIOFREI']._serialized_end=602
-  _globals['_SONF']._serialized_start=604
-  _globals['_SONF']._serialized_end=610
-  _globals['_PEF']._serialized_start=612
-  _globals['_PEF']._serialized_end=617
+  _globals['_OSORIOFREI']._serialized_start=591
+  _globals['_OSORIOFREI']._serialized_end=973
+  _globals['_OSORIOFREI_FILTER']._serialized_start=775
+  _globals['_OSORIOFREI_FILTER']._serialized_end=973
+  _globals['_OSORIOFREI_FILTER_BASELINEENTRY']._serialized_start=926
+  _globals['_OSORIOFREI_FILTER_BASELINEENTRY']._serialized_end=973
+  _globals['_SONF']._serialized_start=976
+  _globals['_SONF']._serialized_end=1361
+  _globals['_SONF_EPOCH']._serialized_start=1230
+  _globals['_SONF_EPOCH']._serialized_end=1281
+  _globals['_SONF_TEMPLATE']._serialized_start=1283
+  _globals['_SONF_TEMPLATE']._serialized_end=1361
+  _globals['_PEF']._serialized_start=1364
+  _globals['_PEF']._serialized_end=1784
+  _globals['_PEF_STUMP']._serialized_start=1605
+  _globals['_PEF_STUMP']._serialized_end=1678
+  _globals['_PEF_ADABOOST']._serialized_start=1680
+  _globals['_PEF_ADABOOST']._serialized_end=1732
+  _globals['_PEF_SVM']._serialized_start=1734
+  _globals['_PEF_SVM']._serialized_end=1770
 # @@protoc_insertion_point(module_scope)

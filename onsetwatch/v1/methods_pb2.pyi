@@ -153,12 +153,89 @@ class OsorioFrei(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Filter(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        @_typing.final
+        class BaselineEntry(_message.Message):
+            DESCRIPTOR: _descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: _builtins.int
+            VALUE_FIELD_NUMBER: _builtins.int
+            key: _builtins.str
+            value: _builtins.float
+            def __init__(
+                self,
+                *,
+                key: _builtins.str = ...,
+                value: _builtins.float = ...,
+            ) -> None: ...
+            _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+            def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+            _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+            def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+            def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+        TAPS_FIELD_NUMBER: _builtins.int
+        PERCENTILE_FIELD_NUMBER: _builtins.int
+        THRESHOLD_FIELD_NUMBER: _builtins.int
+        HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+        BASELINE_FIELD_NUMBER: _builtins.int
+        percentile: _builtins.float
+        """Of the squared output, over the foreground window."""
+        threshold: _builtins.float
+        """Foreground over background."""
+        hold_seconds: _builtins.float
+        @_builtins.property
+        def taps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """Empty means the generic wavelet filter."""
+
+        @_builtins.property
+        def baseline(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+            """The background of each channel at a cold start, in square microvolts."""
+
+        def __init__(
+            self,
+            *,
+            taps: _abc.Iterable[_builtins.float] | None = ...,
+            percentile: _builtins.float = ...,
+            threshold: _builtins.float = ...,
+            hold_seconds: _builtins.float = ...,
+            baseline: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "hold_seconds", b"hold_seconds", "percentile", b"percentile", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FILTERS_FIELD_NUMBER: _builtins.int
+    FOREGROUND_SECONDS_FIELD_NUMBER: _builtins.int
+    BACKGROUND_COUNT_FIELD_NUMBER: _builtins.int
+    BACKGROUND_INTERVAL_SECONDS_FIELD_NUMBER: _builtins.int
+    HALF_LIFE_SECONDS_FIELD_NUMBER: _builtins.int
+    foreground_seconds: _builtins.float
+    background_count: _builtins.int
+    """The background is the median of this many foreground values, one from each interval."""
+    background_interval_seconds: _builtins.float
+    half_life_seconds: _builtins.float
+    @_builtins.property
+    def filters(self) -> _containers.RepeatedCompositeFieldContainer[Global___OsorioFrei.Filter]:
+        """They run side by side, and any of them detects."""
+
     def __init__(
         self,
+        *,
+        filters: _abc.Iterable[Global___OsorioFrei.Filter] | None = ...,
+        foreground_seconds: _builtins.float = ...,
+        background_count: _builtins.int = ...,
+        background_interval_seconds: _builtins.float = ...,
+        half_life_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["background_count", b"background_count", "background_interval_seconds", b"background_interval_seconds", "filters", b"filters", "foreground_seconds", b"foreground_seconds", "half_life_seconds", b"half_life_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -170,12 +247,93 @@ class Sonf(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Epoch(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        FREQUENCIES_HZ_FIELD_NUMBER: _builtins.int
+        PEAK_RATIO_FIELD_NUMBER: _builtins.int
+        peak_ratio: _builtins.float
+        """The highest energy ratio in the template seizure."""
+        @_builtins.property
+        def frequencies_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """Each gives a sinusoid and its quadrature as basis functions."""
+
+        def __init__(
+            self,
+            *,
+            frequencies_hz: _abc.Iterable[_builtins.float] | None = ...,
+            peak_ratio: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["frequencies_hz", b"frequencies_hz", "peak_ratio", b"peak_ratio"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Template(_message.Message):
+        """One type of seizure: epochs that must be found in this order."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        EPOCHS_FIELD_NUMBER: _builtins.int
+        THRESHOLD_SHARE_FIELD_NUMBER: _builtins.int
+        threshold_share: _builtins.float
+        """An epoch's threshold is this share of its peak."""
+        @_builtins.property
+        def epochs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sonf.Epoch]: ...
+        def __init__(
+            self,
+            *,
+            epochs: _abc.Iterable[Global___Sonf.Epoch] | None = ...,
+            threshold_share: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "threshold_share", b"threshold_share"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TEMPLATES_FIELD_NUMBER: _builtins.int
+    WINDOW_SECONDS_FIELD_NUMBER: _builtins.int
+    SMOOTHING_SECONDS_FIELD_NUMBER: _builtins.int
+    HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    SPAN_SECONDS_FIELD_NUMBER: _builtins.int
+    INITIAL_GAIN_FIELD_NUMBER: _builtins.int
+    SUPPRESS_TRANSIENTS_FIELD_NUMBER: _builtins.int
+    SUSPEND_ABOVE_UV_FIELD_NUMBER: _builtins.int
+    SUSPEND_SECONDS_FIELD_NUMBER: _builtins.int
+    window_seconds: _builtins.float
+    smoothing_seconds: _builtins.float
+    hold_seconds: _builtins.float
+    """How long an epoch's ratio must stay over its threshold."""
+    span_seconds: _builtins.float
+    """From the first epoch's detection to the last one's."""
+    initial_gain: _builtins.float
+    """The gain matrix starts as this times the identity."""
+    suppress_transients: _builtins.bool
+    suspend_above_uv: _builtins.float
+    """0 never suspends."""
+    suspend_seconds: _builtins.float
+    @_builtins.property
+    def templates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sonf.Template]: ...
     def __init__(
         self,
+        *,
+        templates: _abc.Iterable[Global___Sonf.Template] | None = ...,
+        window_seconds: _builtins.float = ...,
+        smoothing_seconds: _builtins.float = ...,
+        hold_seconds: _builtins.float = ...,
+        span_seconds: _builtins.float = ...,
+        initial_gain: _builtins.float = ...,
+        suppress_transients: _builtins.bool = ...,
+        suspend_above_uv: _builtins.float = ...,
+        suspend_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold_seconds", b"hold_seconds", "initial_gain", b"initial_gain", "smoothing_seconds", b"smoothing_seconds", "span_seconds", b"span_seconds", "suppress_transients", b"suppress_transients", "suspend_above_uv", b"suspend_above_uv", "suspend_seconds", b"suspend_seconds", "templates", b"templates", "window_seconds", b"window_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -183,17 +341,123 @@ Global___Sonf: _TypeAlias = Sonf  # noqa: Y015
 
 @_typing.final
 class Pef(_message.Message):
-    """Zhang and Parhi."""
+    """Zhang and Parhi. Features 0 to 3 are the summed log magnitudes of the prediction error and of
+    its d1, d2 and a2; 4 to 7 are their energies; 8 to 15 are the changes in 0 to 7.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Stump(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        FEATURE_FIELD_NUMBER: _builtins.int
+        THRESHOLD_FIELD_NUMBER: _builtins.int
+        BELOW_FIELD_NUMBER: _builtins.int
+        ABOVE_FIELD_NUMBER: _builtins.int
+        feature: _builtins.int
+        threshold: _builtins.float
+        below: _builtins.float
+        """Its votes, at or below the threshold and above it."""
+        above: _builtins.float
+        def __init__(
+            self,
+            *,
+            feature: _builtins.int = ...,
+            threshold: _builtins.float = ...,
+            below: _builtins.float = ...,
+            above: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["above", b"above", "below", b"below", "feature", b"feature", "threshold", b"threshold"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class AdaBoost(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        STUMPS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def stumps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pef.Stump]: ...
+        def __init__(
+            self,
+            *,
+            stumps: _abc.Iterable[Global___Pef.Stump] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["stumps", b"stumps"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Svm(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        WEIGHTS_FIELD_NUMBER: _builtins.int
+        BIAS_FIELD_NUMBER: _builtins.int
+        bias: _builtins.float
+        @_builtins.property
+        def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        def __init__(
+            self,
+            *,
+            weights: _abc.Iterable[_builtins.float] | None = ...,
+            bias: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["bias", b"bias", "weights", b"weights"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ORDER_FIELD_NUMBER: _builtins.int
+    WAVELET_FIELD_NUMBER: _builtins.int
+    DIFFERENCE_SECONDS_FIELD_NUMBER: _builtins.int
+    BASELINE_FIELD_NUMBER: _builtins.int
+    ADABOOST_FIELD_NUMBER: _builtins.int
+    SVM_FIELD_NUMBER: _builtins.int
+    SMOOTHING_SECONDS_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    order: _builtins.int
+    wavelet: _builtins.str
+    """A discrete wavelet's name in PyWavelets."""
+    difference_seconds: _builtins.int
+    """Changes are taken over this long; 0 leaves them out."""
+    smoothing_seconds: _builtins.int
+    """The classifier's output is averaged over this long, and must then pass the threshold."""
+    threshold: _builtins.float
+    hold_seconds: _builtins.float
+    @_builtins.property
+    def baseline(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The usual 8 features, which stand in for a past that is not there."""
+
+    @_builtins.property
+    def adaboost(self) -> Global___Pef.AdaBoost: ...
+    @_builtins.property
+    def svm(self) -> Global___Pef.Svm: ...
     def __init__(
         self,
+        *,
+        order: _builtins.int = ...,
+        wavelet: _builtins.str = ...,
+        difference_seconds: _builtins.int = ...,
+        baseline: _abc.Iterable[_builtins.float] | None = ...,
+        adaboost: Global___Pef.AdaBoost | None = ...,
+        svm: Global___Pef.Svm | None = ...,
+        smoothing_seconds: _builtins.int = ...,
+        threshold: _builtins.float = ...,
+        hold_seconds: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adaboost", b"adaboost", "classifier", b"classifier", "svm", b"svm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adaboost", b"adaboost", "baseline", b"baseline", "classifier", b"classifier", "difference_seconds", b"difference_seconds", "hold_seconds", b"hold_seconds", "order", b"order", "smoothing_seconds", b"smoothing_seconds", "svm", b"svm", "threshold", b"threshold", "wavelet", b"wavelet"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType_classifier: _TypeAlias = _typing.Literal["adaboost", "svm"]  # noqa: Y015
+    _WhichOneofArgType_classifier: _TypeAlias = _typing.Literal["classifier", b"classifier"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_classifier) -> _WhichOneofReturnType_classifier | None: ...
 
 Global___Pef: _TypeAlias = Pef  # noqa: Y015

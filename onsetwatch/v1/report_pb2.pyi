@@ -29,8 +29,14 @@ class TuningOptions(_message.Message):
     CHANNELS_FIELD_NUMBER: _builtins.int
     SEIZURE_SEGMENTS_FIELD_NUMBER: _builtins.int
     BACKGROUND_SEGMENTS_FIELD_NUMBER: _builtins.int
+    PAPER_FIELD_NUMBER: _builtins.int
+    PEF_DIFFERENCE_FIELD_NUMBER: _builtins.int
     false_alarms_per_day: _builtins.float
     """The budget; 2 if unset."""
+    paper: _builtins.bool
+    """Keep to the papers' constants, for comparison with them. Not for monitoring."""
+    pef_difference: _builtins.bool
+    """Give PEF the change in its features over 30 s as well."""
     @_builtins.property
     def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Names such as "line-length". Empty means all."""
@@ -53,10 +59,12 @@ class TuningOptions(_message.Message):
         channels: _abc.Iterable[_builtins.str] | None = ...,
         seizure_segments: _abc.Iterable[Global___Span] | None = ...,
         background_segments: _abc.Iterable[Global___Span] | None = ...,
+        paper: _builtins.bool = ...,
+        pef_difference: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "false_alarms_per_day", b"false_alarms_per_day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "methods", b"methods", "seizure_segments", b"seizure_segments"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "methods", b"methods", "paper", b"paper", "pef_difference", b"pef_difference", "seizure_segments", b"seizure_segments"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__false_alarms_per_day: _TypeAlias = _typing.Literal["false_alarms_per_day"]  # noqa: Y015
     _WhichOneofArgType__false_alarms_per_day: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day"]  # noqa: Y015

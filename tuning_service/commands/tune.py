@@ -46,6 +46,9 @@ def add_tuning_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--false-alarms-per-day", type=float, metavar="N", help="the budget (default: 2)"
     )
+    parser.add_argument(
+        "--pef-difference", action="store_true", help="give PEF its features' change over 30 s"
+    )
 
 
 def tuning_options(arguments: argparse.Namespace) -> TuningOptions:
@@ -53,6 +56,8 @@ def tuning_options(arguments: argparse.Namespace) -> TuningOptions:
         methods=arguments.method,
         channels=arguments.channel,
         false_alarms_per_day=arguments.false_alarms_per_day,
+        paper=arguments.paper,
+        pef_difference=arguments.pef_difference,
     )
 
 
@@ -63,6 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the profile")
     parser.add_argument("--report", type=Path, metavar="FILE", help="an HTML report")
     add_tuning_options(parser)
+    parser.add_argument("--paper", action="store_true", help="keep to the papers' constants")
     for kind in ("seizure", "background"):
         parser.add_argument(
             f"--{kind}-segment",

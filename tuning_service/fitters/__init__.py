@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tuning_service.fitters import line_length, lms_averaging
+from tuning_service.fitters import line_length, lms_averaging, osorio_frei, pef, sonf
 from tuning_service.fitters.protocol import Fit, Training
 
 
@@ -17,4 +17,8 @@ class Fitter:
 FITTERS = {
     "line-length": Fitter(line_length.fit, takes_many_channels=True),
     "lms-averaging": Fitter(lms_averaging.fit, takes_many_channels=True),
+    "osorio-frei": Fitter(osorio_frei.fit),
+    "sonf": Fitter(sonf.fit),
+    "pef-adaboost": Fitter(pef.fit_adaboost),
+    "pef-svm": Fitter(pef.fit_svm),
 }

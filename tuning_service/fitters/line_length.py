@@ -6,6 +6,7 @@ from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors import line_length
 from onsetwatch.detectors.line_length import LineLengthDetector
 from onsetwatch.profiles import SAMPLING_FREQUENCY
+from onsetwatch.v1.methods_pb2 import LineLength
 from tuning_service.dataset import Segment
 from tuning_service.fitters.operating_point import choose
 from tuning_service.fitters.protocol import Fit, Training, cached
@@ -14,8 +15,12 @@ _OFFSETS_PERCENT = np.geomspace(40, 800, 14).round().tolist()
 _HOLDS_SECONDS = (2, 3, 5, 8)
 
 
+def _preset(training: Training) -> LineLength:
+    return line_length.paper() if training.paper else line_length.default()
+
+
 def _lengths(training: Training, segment: Segment) -> Floats:
-    detector = LineLengthDetector(line_length.default(), training.channels, SAMPLING_FREQUENCY)
+    detector = LineLengthDetector(_preset(training), training.channels, SAMPLING_FREQUENCY)
     return cached(segment, "lengths", lambda: detector.measure(segment.block))
 
 
@@ -27,7 +32,7 @@ def baseline(training: Training) -> dict[str, float]:
 
 
 def fit(training: Training) -> Fit:
-    settings = line_length.default()
+    settings = _preset(training)
     settings.baseline_uv.update(baseline(training))
 
     def over(segment: Segment, offset_percent: float) -> Flags:
@@ -35,6 +40,6 @@ def fit(training: Training) -> Fit:
         detector = LineLengthDetector(settings, training.channels, SAMPLING_FREQUENCY)
         return detector.decide(_lengths(training, segment))
 
-    point = choose(training, _OFFSETS_PERCENT, _HOLDS_SECONDS, over)
+    point = choose(training, _OFFSETS_PERCENT, [0] if training.paper else _HOLDS_SECONDS, over)
     settings.offset_percent, settings.hold_seconds = point.threshold, point.hold_seconds
     return Fit(settings)

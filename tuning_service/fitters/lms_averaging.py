@@ -25,6 +25,9 @@ def fit(training: Training) -> Fit:
     def over(segment: Segment, threshold: float) -> Flags:
         return cached(segment, "ratios", lambda: ratios(segment)) > threshold
 
-    point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over)
+    if training.paper:
+        point = choose(training, [10, 20, 30], [4], over)
+    else:
+        point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over)
     settings.threshold, settings.hold_seconds = point.threshold, point.hold_seconds
     return Fit(settings)

@@ -2,8 +2,8 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,12 +49,14 @@ def choose(
     holds: Sequence[float],
     over: Callable[[Segment, float], Flags],
     margin: float = 0.5,
+    targets: Collection[int] | None = None,
 ) -> OperatingPoint:
     """Aim for at most 10% missed, then for the false alarm budget, then for none missed.
 
     `over` says where a segment is over a threshold, shaped (channels, ticks). Many thresholds
     usually tie. Their edges fit this data only just, so the one taken lies `margin` of the way up.
-    Among the holds that leave a wide choice, the quickest wins.
+    Among the holds that leave a wide choice, the quickest wins. With `targets`, only the seizures
+    with those numbers count; the returned score covers all.
     """
     grid: dict[float, list[OperatingPoint]] = {hold: [] for hold in holds}
     for threshold in thresholds:
@@ -66,8 +68,12 @@ def choose(
             )
             grid[hold].append(OperatingPoint(float(threshold), hold, result))
 
+    def aimed(point: OperatingPoint) -> Score:
+        delays = point.score.delays
+        return replace(point.score, delays=tuple(delays[i] for i in targets) if targets else delays)
+
     def errors(point: OperatingPoint) -> tuple[int, ...]:
-        result = point.score
+        result = aimed(point)
         too_many = max(0, result.missed - int(_MISSED_SHARE * result.seizures))
         return too_many, over_budget(result, training.false_alarms_per_day), result.missed
 
@@ -75,4 +81,4 @@ def choose(
     ties = [[point for point in points if errors(point) == fewest] for points in grid.values()]
     widest = max(map(len, ties))
     middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if 2 * len(tie) > widest]
-    return min(middles, key=lambda point: (mean_delay(point.score), -point.hold_seconds))
+    return min(middles, key=lambda point: (mean_delay(aimed(point)), -point.hold_seconds))

@@ -23,6 +23,8 @@ class Training:
     false_alarms_per_day: float = 2
     given_seizures: Sequence[Span] = ()
     given_background: Sequence[Span] = ()
+    paper: bool = False
+    pef_difference: bool = False
 
     def seizures(self) -> list[tuple[Segment, Interval]]:
         return [(segment, seizure) for segment in self.segments for seizure in segment.seizures]

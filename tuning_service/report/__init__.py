@@ -26,7 +26,9 @@ def render_report(
     best = best_of_each_method(result.candidates)
     pairs = list(zip(comparison.running.seizures, comparison.candidate.seizures, strict=True))
     # If there are too many to draw, the missed ones matter most, and then the latest.
-    shown = sorted(pairs, key=lambda pair: not pair[1].HasField("delay_seconds"))[-_MAX_SEIZURE_FIGURES:]
+    shown = sorted(pairs, key=lambda pair: not pair[1].HasField("delay_seconds"))[
+        -_MAX_SEIZURE_FIGURES:
+    ]
     winner = next(candidate for candidate in result.candidates if candidate.chosen)
     channels = list(dict.fromkeys(filter(None, [winner.channel, *result.profile.channels])))[:4]
     return _TEMPLATES.get_template("report.html").render(
