@@ -1,8 +1,11 @@
 """Reads text however it was saved, and writes files so that a crash leaves the old or the new."""
 
 import codecs
+import fcntl
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -73,6 +76,17 @@ def write_atomically(path: Path, content: str | bytes, *, private: bool = False)
         draft.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
     sync_folder(path.parent)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Wait for any other process that holds `folder`."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def sync_folder(folder: Path) -> None:

@@ -50,3 +50,23 @@ def refused(command):
         return complaint
 
     return run
+
+
+@pytest.fixture(scope="module", params=["embedded", "production"])
+def either_stack(request, tmp_path_factory):
+    """The same tests on the embedded broker with SQLite, and on Mosquitto with PostgreSQL."""
+    from tests.stack import Stack, has_production_parts
+
+    if request.param == "production" and not has_production_parts():
+        assert not os.environ.get("CI"), "CI must install Mosquitto and PostgreSQL"
+        pytest.skip("needs Mosquitto and PostgreSQL")
+    with Stack(tmp_path_factory.mktemp("stack"), production=request.param == "production") as stack:
+        yield stack
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    from tests.stack import Stack
+
+    with Stack(tmp_path_factory.mktemp("stack")) as stack:
+        yield stack

@@ -130,13 +130,7 @@ class Api(TuningServiceServicer):
         if first is None or not first.HasField("header"):
             raise OnsetwatchError("an upload must begin with its header")
 
-        def parts() -> Iterator[bytes]:
-            yield from (part.data for part in request_iterator)
-            # A stream that was cut off can end like a whole one, and half an EDF still opens.
-            if not context.is_active():
-                raise OnsetwatchError("the upload was cut off")
-
-        row = self._store.add_upload(first.header, parts())
+        row = self._store.add_upload(first.header, (part.data for part in request_iterator))
         return pb.UploadRecordingResponse(
             recording_id=row.id, duration_seconds=row.duration_seconds
         )

@@ -17,12 +17,14 @@ from onsetwatch.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service import history
+from tuning_service.fitters.operating_point import over_budget
 from tuning_service.report import render_report
 from tuning_service.safety import compare
+from tuning_service.scores import from_message
 from tuning_service.store import Store
 from tuning_service.stored_examples import stored_examples
 from tuning_service.tables import Job, Patient, find_patient
-from tuning_service.tuner import tune
+from tuning_service.tuner import budget_of, tune
 from tuning_service.workers import Workers, open_executor
 
 log = logging.getLogger(__name__)
@@ -174,7 +176,8 @@ class Runner:
             patient = find_patient(session, job.patient_id)
             running, revision = history.active_profile(session, patient), patient.revision
         examples = stored_examples(self._store, job.patient_id)
-        result = tune(examples, TuningOptions.FromString(job.options), workers.within(0, 0.8))
+        options = TuningOptions.FromString(job.options)
+        result = tune(examples, options, workers.within(0, 0.8))
         while (
             True
         ):  # again only if a seizure was confirmed meanwhile, which it must not lose either
@@ -198,7 +201,12 @@ class Runner:
             }
             if not self._update(session, job, version=row.version, **done):
                 raise _TakenAwayError
-            if patient.approve_automatically:
+            # One that is noisier than both the budget and what runs now is for a person to weigh.
+            found = from_message(comparison.candidate)
+            noisier = found.false_alarms > comparison.running.false_alarms and over_budget(
+                found, budget_of(options)
+            )
+            if patient.approve_automatically and not noisier:
                 with suppress(history.RefusedError):
                     history.approve(session, patient, row, "automatic approval", override=False)
         log.info("profile %d for %s: %s", row.version, job.patient_id, result.profile.description)

@@ -114,21 +114,23 @@ class Store:
         patient_id = check_id("patient id", header.patient_id)
         name = "".join(c for c in header.name[:200] if c.isprintable()) or "upload"
         with self.database.read() as session:
-            room = self._room(session, patient_id)
+            if header.size_bytes > MAX_UPLOAD_BYTES:
+                raise FullError(f"{name} is larger than the limit of 8 GiB")
+            if header.size_bytes > self._room(session, patient_id):
+                raise FullError(f"{name} does not fit within patient_eeg_limit_gib")
         draft = self.folder / f".{uuid.uuid4().hex}.upload"
         digest = hashlib.sha256(f"{patient_id} ".encode())
         try:
             with draft.open("wb") as file:
                 for part in parts:
-                    if file.tell() + len(part) > min(MAX_UPLOAD_BYTES, room):
-                        limit = (
-                            "patient_eeg_limit_gib"
-                            if room < MAX_UPLOAD_BYTES
-                            else "the limit of 8 GiB"
-                        )
-                        raise FullError(f"{name} does not fit within {limit}")
                     file.write(part)
                     digest.update(part)
+                    if file.tell() > header.size_bytes:
+                        break
+                if file.tell() != header.size_bytes:
+                    raise OnsetwatchError(
+                        f"{name} is not the {header.size_bytes} bytes that its header gives"
+                    )
                 file.flush()
                 os.fsync(file.fileno())
             try:

@@ -13,6 +13,7 @@ from tuning_service.dataset import Example, Piece, TuningError, cut, shared_chan
 from tuning_service.fitters import FITTERS
 from tuning_service.fitters.operating_point import mean_delay, over_budget
 from tuning_service.fitters.protocol import Training
+from tuning_service.safety import score_example
 from tuning_service.scores import to_message
 from tuning_service.validation import Plan, Trial, run_trials, score_rule
 from tuning_service.workers import Workers
@@ -73,6 +74,14 @@ def tune(
     if not ranked:
         raise TuningError(f"nothing could be fitted: {trials[0].failure}")
     best = ranked[0]
+    if not best.score.found:
+        # A fit that fails on new seizures is still worth seeing; one that finds nothing is not.
+        if not any(
+            score_example(example, best.profile).found for example in examples if example.seizures
+        ):
+            raise TuningError(
+                "nothing that was fitted finds any of the seizures; check the labels and the signal"
+            )
     check_profile(best.profile)
     result = pb.TuningResult(profile=best.profile, cautions=_cautions(plan, best.score, budget))
     detailed = set()

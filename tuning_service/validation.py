@@ -34,10 +34,15 @@ class Plan:
 
     @classmethod
     def of(cls, pieces: Sequence[Piece], channels: tuple[str, ...]) -> "Plan":
-        """Deals the pieces with seizures to the folds in turn, and then the others."""
-        order = sorted(range(len(pieces)), key=lambda index: not pieces[index].seizures)
-        count = min(sum(bool(piece.seizures) for piece in pieces), _MAX_FOLDS)
-        return cls(pieces, channels, (np.argsort(order) % count).tolist())
+        """Deals the recordings with seizures to the folds in turn, and then the other pieces.
+
+        If one recording has all the seizures, its pieces are dealt singly.
+        """
+        ictal = {id(piece.example) for piece in pieces if piece.seizures}
+        groups = [id(p.example if id(p.example) in ictal and len(ictal) > 1 else p) for p in pieces]
+        first = dict.fromkeys(g for g, piece in zip(groups, pieces, strict=True) if piece.seizures)
+        turns = {group: turn for turn, group in enumerate(first | dict.fromkeys(groups))}
+        return cls(pieces, channels, [turns[g] % min(len(first), _MAX_FOLDS) for g in groups])
 
     @property
     def fold_count(self) -> int:

@@ -17,7 +17,7 @@ _BASELINE_SEGMENTS = 6  # the weight of a profile's baseline in the trend
 
 def default() -> LineLength:
     settings = paper()
-    settings.MergeFrom(LineLength(low_hz=1, high_hz=30, hold_seconds=5, freeze_seconds=600))
+    settings.MergeFrom(LineLength(low_hz=1, high_hz=30, hold_seconds=5, freeze_seconds=360))
     return settings
 
 
@@ -89,11 +89,17 @@ class LineLengthDetector:
         return self.decide(self.measure(block))
 
     def measure(self, block: Block) -> Floats:
-        """Equation 4 at each tick, shaped (channels, ticks); NaN where a window has bad signal."""
+        """Equation 4 at each tick, shaped (channels, ticks); NaN where most of a window is bad."""
         steps = np.abs(np.diff(self._previous.extend(self._filter.process(block.samples))))
         lengths = np.where(block.usable, by_tick(steps, block.ticks).sum(axis=2), np.nan)
         shifts = self._shifts.within(block.ticks)
-        lengths = self._window.slide(lengths)[:, shifts].sum(axis=2) / self._shifts_in_window
+        windows = self._window.slide(lengths)[:, shifts]
+        good = np.isfinite(windows).mean(axis=2)
+        lengths = (
+            np.nansum(windows, axis=2)
+            / np.where(good >= 0.5, good, np.nan)
+            / self._shifts_in_window
+        )
         return self._latch.spread(lengths, shifts, block.ticks)
 
     def decide(self, lengths: Floats) -> Flags:

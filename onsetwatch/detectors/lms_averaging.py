@@ -58,6 +58,8 @@ class LmsAveragingDetector:
         self._smoothing = Filter(butterworth(1, settings.smoothing_hz, sampling_frequency), 1)
         self._median = RunningMedian(median, median // 2)
         self._warm_up = self._delay + median
+        self._long_gap = median // 4
+        self._starved = RunLength(self._long_gap)
         self._fed = RunLength()
         self._run = RunLength()
         self.ready = False
@@ -77,9 +79,9 @@ class LmsAveragingDetector:
         count = usable.sum(axis=0)
         average = (predictions * usable).sum(axis=0) / np.maximum(count, 1)
         power = self._smoothing.process(average[None] ** 2)[0]
-        # Until the delay line has filled, at the start and after a gap, the predictions are zero,
+        # Until the delay line has filled, at the start and after a long gap, the predictions are zero,
         # and would drag the median down to where anything passes it.
-        fed = self._fed.count(count > 0)
+        fed = self._fed.count(self._starved.count(count == 0) < self._long_gap)
         median = self._median.process(np.where(fed > self._delay, power, np.nan))
         warm = fed >= self._warm_up
         self.ready = bool(warm[-1])

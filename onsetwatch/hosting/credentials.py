@@ -1,12 +1,12 @@
 """Who may connect to the broker. A device is a file in `devices/`, which holds its salt."""
 
-import base64
 import hashlib
 import secrets
+from base64 import b64encode
 from typing import Any
 
 from onsetwatch.config import to_toml
-from onsetwatch.files import write_atomically
+from onsetwatch.files import exclusive, write_atomically
 from onsetwatch.hosting.site import Site
 from onsetwatch.wire import check_id
 
@@ -23,6 +23,7 @@ def grant(site: Site, device_id: str) -> dict[str, Any]:
     salt = secrets.token_hex(16)
     path = site.subfolder("devices") / check_id("device id", device_id)
     write_atomically(path, salt, private=True)
+    export_passwords(site)
     return {
         "format_version": _DEVICE_FILE_VERSION,
         "device_id": device_id,
@@ -43,6 +44,7 @@ def device_file(configuration: dict[str, Any]) -> str:
 
 def revoke(site: Site, device_id: str) -> None:
     (site.subfolder("devices") / check_id("device id", device_id)).unlink(missing_ok=True)
+    export_passwords(site)
 
 
 def passwords(site: Site) -> dict[str, str]:
@@ -56,13 +58,17 @@ def passwords(site: Site) -> dict[str, str]:
     return users
 
 
-def mosquitto_passwords(site: Site) -> str:
-    """What `mosquitto_passwd` would write. The passwords are 256 random bits, so few rounds do."""
-    lines = []
-    for user, password in passwords(site).items():
-        salt = hashlib.sha256(password.encode()).digest()[:12]
-        digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101)
-        lines.append(
-            f"{user}:$7$101${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
+def export_passwords(site: Site) -> None:
+    """For an outside broker, keep `broker/mosquitto.passwd` in `mosquitto_passwd`'s format."""
+    if not site.settings.broker:
+        return
+    with exclusive(site.subfolder("devices")):
+        lines = []
+        for user, password in passwords(site).items():
+            salt = hashlib.sha256(password.encode()).digest()[:12]
+            # Mosquitto's default of 101 rounds will do for 256 random bits.
+            digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101)
+            lines.append(f"{user}:$7$101${b64encode(salt).decode()}${b64encode(digest).decode()}\n")
+        write_atomically(
+            site.subfolder("broker") / "mosquitto.passwd", "".join(lines), private=True
         )
-    return "".join(lines)

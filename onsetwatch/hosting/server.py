@@ -11,6 +11,7 @@ from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.hosting.broker import Broker
 from onsetwatch.hosting.certificates import ensure_certificates
+from onsetwatch.hosting.credentials import export_passwords
 from onsetwatch.hosting.processes import Part, own_command
 from onsetwatch.hosting.site import PORTS, Site
 from onsetwatch.running import lock_folder
@@ -83,6 +84,7 @@ class Server:
             host = settings.metrics_listen if "metrics" in name else site.listen_host
             listen(host, getattr(settings, name), f"{name} of {site.folder / 'site.toml'}").close()
         ensure_certificates(site)
+        export_passwords(site)
         for part in self.parts:
             part.start()
         deadline = time.monotonic() + _START_SECONDS

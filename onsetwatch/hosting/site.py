@@ -1,9 +1,7 @@
 """A server's folder and its settings, `site.toml`. Every credential derives from one secret."""
 
 import dataclasses
-import fcntl
 import hmac
-import os
 import re
 import secrets
 from dataclasses import dataclass, field
@@ -13,7 +11,7 @@ from typing import Any
 from onsetwatch.addresses import LOOPBACK, free_ports, is_loopback, join_address, split_address
 from onsetwatch.config import read_config, require_range, to_toml
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.files import write_atomically
+from onsetwatch.files import exclusive, write_atomically
 from onsetwatch.link import BrokerAccess
 
 FORMAT_VERSION = 1
@@ -91,11 +89,7 @@ class Site:
         Ports are picked once and kept, since the devices' files hold them.
         """
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        guard = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(
-                guard, fcntl.LOCK_EX
-            )  # two parts may start at once, and must share a secret
+        with exclusive(folder):  # two parts may start at once, and must share one secret
             stored = cls.open(folder).settings if (folder / "site.toml").exists() else None
             ports: dict[str, Any] = {} if stored else dict(zip(PORTS, free_ports(5), strict=True))
             settings = dataclasses.replace(
@@ -105,8 +99,6 @@ class Site:
             if settings != stored:
                 table = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
                 write_atomically(folder / "site.toml", to_toml(table), private=True)
-        finally:
-            os.close(guard)
         return cls(folder.absolute(), settings)
 
     def subfolder(self, name: str) -> Path:

@@ -671,10 +671,13 @@ class UploadRecordingRequest(_message.Message):
         NAME_FIELD_NUMBER: _builtins.int
         SEIZURES_FIELD_NUMBER: _builtins.int
         SAMPLING_FREQUENCY_FIELD_NUMBER: _builtins.int
+        SIZE_BYTES_FIELD_NUMBER: _builtins.int
         patient_id: _builtins.str
         name: _builtins.str
         sampling_frequency: _builtins.float
         """For a text file that does not give its own."""
+        size_bytes: _builtins.int
+        """Required. A stream that was cut off can end like a whole one, and half an EDF still opens."""
         @_builtins.property
         def seizures(self) -> _containers.RepeatedCompositeFieldContainer[_report_pb2.Span]: ...
         def __init__(
@@ -684,10 +687,11 @@ class UploadRecordingRequest(_message.Message):
             name: _builtins.str = ...,
             seizures: _abc.Iterable[_report_pb2.Span] | None = ...,
             sampling_frequency: _builtins.float | None = ...,
+            size_bytes: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_sampling_frequency", b"_sampling_frequency", "sampling_frequency", b"sampling_frequency"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_sampling_frequency", b"_sampling_frequency", "name", b"name", "patient_id", b"patient_id", "sampling_frequency", b"sampling_frequency", "seizures", b"seizures"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_sampling_frequency", b"_sampling_frequency", "name", b"name", "patient_id", b"patient_id", "sampling_frequency", b"sampling_frequency", "seizures", b"seizures", "size_bytes", b"size_bytes"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__sampling_frequency: _TypeAlias = _typing.Literal["sampling_frequency"]  # noqa: Y015
         _WhichOneofArgType__sampling_frequency: _TypeAlias = _typing.Literal["_sampling_frequency", b"_sampling_frequency"]  # noqa: Y015

@@ -89,6 +89,7 @@ def upload(client: TuningClient, patient_id: str, example: Example, rate: float 
             name=path.name,
             seizures=[Span(start_seconds=s.start, end_seconds=s.end) for s in example.seizures],
             sampling_frequency=rate,
+            size_bytes=path.stat().st_size,
         )
         yield pb.UploadRecordingRequest(header=header)
         with path.open("rb") as file:

@@ -14,6 +14,7 @@ from onsetwatch.streaming import RunLength
 from tuning_service.dataset import Segment
 from tuning_service.fitters.protocol import Training
 
+_WIDE_STEPS = 4
 _MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger
 
 
@@ -79,6 +80,6 @@ def choose(
 
     fewest = min(errors(point) for points in grid.values() for point in points)
     ties = [[point for point in points if errors(point) == fewest] for points in grid.values()]
-    widest = max(map(len, ties))
-    middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if 2 * len(tie) > widest]
+    wide = min(_WIDE_STEPS, max(map(len, ties)) // 2 + 1)
+    middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if len(tie) >= wide]
     return min(middles, key=lambda point: (mean_delay(aimed(point)), -point.hold_seconds))

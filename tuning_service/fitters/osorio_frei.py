@@ -45,7 +45,11 @@ def fit(training: Training) -> Fit:
 
     # One filter for each segment that the user gave, as in the paper's example 2.
     for segment, span in list(training.locate(training.given_seizures))[: osorio_frei.MAX_FILTERS]:
-        own, search, _ = adapt([segment.part(span).samples[0]], [])
+        nearest = min(
+            range(len(seizures)),
+            key=lambda i: (seizures[i][0] is not segment, abs(seizures[i][1].start - span.start)),
+        )
+        own, search, _ = adapt([_given(segment, span)], [nearest])
         settings.filters.append(own)
         diagnostics.filter_searches.append(search)
     # Otherwise one for all seizures, and then one for those that it does not find.
@@ -103,10 +107,17 @@ def _quiet_starts(segment: Segment, among: Flags | None = None) -> Ints:
     return np.flatnonzero(quiet[: len(quiet) // size * size].reshape(-1, size).all(axis=1)) * size
 
 
+def _given(segment: Segment, span: Interval) -> Floats:
+    part = segment.part(span)
+    if part.usable.mean() < 0.5:
+        raise TuningError(f"the segment at {segment.offset + span.start:g} s has bad signal")
+    return part.samples[0]
+
+
 def _background(training: Training) -> list[Floats]:
     """Stretches from all over the background, and as many again from what alarmed falsely."""
     if given := list(training.locate(training.given_background)):
-        return [segment.part(span).samples[0] for segment, span in given]
+        return [_given(segment, span) for segment, span in given]
     stretches = []
     for marked in (False, True):
         starts = [

@@ -63,7 +63,7 @@ def fit(training: Training) -> Fit:
     chosen = [min(own, key=rank) for own in by_source if own] if given else []
     while not given and len(chosen) < _AUTOMATIC_TEMPLATES:
         best = min(candidates, key=rank)
-        if chosen and any(rank(best)[:3]):
+        if chosen and (not finds(best) or over_budget(best.score, training.false_alarms_per_day)):
             break
         chosen.append(best)
         left -= finds(best)

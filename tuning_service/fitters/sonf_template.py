@@ -115,7 +115,7 @@ def model_seizure(
             to_ticks(span.start - whole.start + lag), to_ticks(span.end - whole.start + lag)
         )
 
-    kept: list[Flags] = []
+    kept: list[tuple[set[float], Flags]] = []
     for epoch, ratio in zip(modelled, ratios, strict=True):
         epoch.peak_ratio = min(2.0, float(ratio.max()))
         over = ratio > share * epoch.peak_ratio
@@ -123,10 +123,13 @@ def model_seizure(
         everywhere = len(modelled) > 2 and all(_mostly(over[ticks(e.span)]) for e in modelled)
         if everywhere or _mostly(detects[: to_ticks(before.duration)]) or epoch.peak_ratio < 0.05:
             epoch.dropped = "background"
-        elif any(_mostly(earlier[ticks(epoch.span)]) for earlier in kept):
+        elif any(
+            hz.issuperset(epoch.frequencies_hz) or _mostly(earlier[ticks(epoch.span)])
+            for hz, earlier in kept
+        ):
             epoch.dropped = "redundant"
         else:
-            kept.append(over)
+            kept.append((set(epoch.frequencies_hz), over))
     return epochs
 
 

@@ -9,7 +9,7 @@ from onsetwatch.v1.tuning_pb2 import Comparison
 from tuning_service.dataset import Example
 from tuning_service.scores import best_of_each_method, from_message, in_words
 
-_MAX_SEIZURE_FIGURES = 24
+_MAX_SEIZURE_FIGURES = 20
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("tuning_service.report", "."),
     autoescape=True,

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from PIL import Image
 from scipy.signal import freqz
 
 from onsetwatch.detectors import osorio_frei
@@ -32,9 +31,8 @@ def _figure(height: float, width: float = 10) -> tuple[Figure, Axes]:
 def _url(figure: Figure) -> str:
     data = io.BytesIO()
     figure.savefig(data, format="png")
-    small = io.BytesIO()
-    Image.open(data).convert("RGB").quantize(64).save(small, "png")
-    return "data:image/png;base64," + base64.b64encode(small.getvalue()).decode()
+
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
 
 
 def _draw_eeg(

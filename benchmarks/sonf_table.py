@@ -1,0 +1,127 @@
+"""Table I of Yadav et al., rebuilt on simulated EEG from the paper's description."""
+
+import numpy as np
+from scipy import signal
+
+from onsetwatch import detect
+from onsetwatch.detectors import make_entry, sonf
+from onsetwatch.labels import Interval
+from onsetwatch.profiles import make_profile
+from onsetwatch.recordings import ArrayRecording
+from onsetwatch.simulation import Simulator
+from onsetwatch.v1.methods_pb2 import Sonf
+from tuning_service.dataset import Example, Piece
+from tuning_service.fitters.sonf_template import PAPER_SHARE, dominant_frequencies, model_seizure
+
+RATE = 256
+EPOCHS_HZ = (16, 8, 4.5)
+TEMPLATE = Interval(60, 84)
+BACKGROUND_UV = 20
+
+
+def rhythm(random, hz, seconds):
+    """A fourth-order autoregressive process with one sharp peak, at unit RMS."""
+    poles = 0.99 * np.exp(2j * np.pi * hz / RATE * np.array([1, -1, 1, -1]))
+    samples = signal.lfilter(
+        [1], np.poly(poles).real, random.standard_normal(round((seconds + 4) * RATE))
+    )
+    return samples[4 * RATE :] / samples[4 * RATE :].std()
+
+
+def transients(random, seconds, each_second, amplitude_uv):
+    samples = np.zeros(round(seconds * RATE))
+    at = np.arange(0, seconds - 0.3, 1 / each_second) + random.uniform(0, 0.2, 1)
+    samples[(at * RATE).astype(int)] = amplitude_uv * random.choice([-1, 1], len(at))
+    return np.convolve(samples, np.hanning(7), "same")
+
+
+def simulate(hours=4.0, seed=0):
+    """The template, then 14 like seizures with artefacts and normal rhythms between them."""
+    random, simulator = np.random.default_rng(seed), Simulator(seed)
+    seconds = round(hours * 3600)
+    samples = BACKGROUND_UV * simulator.noise(seconds, 0.5, 70, slope=2)[:1]
+
+    def seizure(at, epoch_seconds, decibels, interrupted=False):
+        parts = [rhythm(random, hz, epoch_seconds) for hz in EPOCHS_HZ]
+        if interrupted:
+            parts.insert(1, simulator.noise(4, 2, 25)[0])
+        wave = BACKGROUND_UV * 10 ** (decibels / 20) * np.concatenate(parts)
+        simulator.add(samples, wave, at)
+        return Interval(at, at + len(wave) / RATE)
+
+    seizure(TEMPLATE.start, TEMPLATE.duration / 3, 10)
+    seizures, slot = [], (seconds - 120) / 14
+    for index in range(14):
+        at = 120 + index * slot
+        # Longer than 60 s, shorter than 30 s and shorter than 10 s; at 10, 0 and -5 dB.
+        made = seizure(
+            at + 0.6 * slot, (21, 8, 3.3)[index % 3], (10, 0, -5)[index // 5], index in (1, 6)
+        )
+        seizures.append(made)
+        if index % 2:
+            simulator.add(samples, transients(random, made.duration, 1, 500), made.start)
+        normal_hz, normal_seconds = [(10.5, 20), (13, 1.5), (EPOCHS_HZ[2], 35)][
+            index % 3
+        ]  # alpha, spindle, SREDA
+        simulator.add(samples, 50 * rhythm(random, normal_hz, normal_seconds), at + 0.15 * slot)
+        simulator.add(samples, transients(random, 10, 2, 600), at + 0.05 * slot)
+    return ArrayRecording(samples, ["depth"], RATE), seizures
+
+
+def variants(recording):
+    segment = Piece(Example("template", recording), Interval(0, 120)).load(["depth"])
+
+    def settings(models, hold_seconds, suppress):
+        made = sonf.paper()
+        made.hold_seconds, made.suppress_transients = hold_seconds, suppress
+        peaks = sonf.Ratios(made, models, RATE).process(segment.block).max(axis=1)
+        epochs = [
+            Sonf.Epoch(frequencies_hz=m, peak_ratio=p) for m, p in zip(models, peaks, strict=True)
+        ]
+        made.templates.add(epochs=epochs, threshold_share=PAPER_SHARE)
+        return made
+
+    by_eye = [Interval(1, 7).shifted(TEMPLATE.start + 8 * index) for index in range(3)]
+    seen = [dominant_frequencies(segment.part(span).samples[0], None) for span in by_eye]
+    epochs = model_seizure(segment, TEMPLATE, sonf.paper())
+    longest = sorted(
+        sorted(epochs, key=lambda epoch: -epoch.span.duration)[:3], key=lambda epoch: epoch.span
+    )
+    segmented = [
+        dominant_frequencies(segment.part(epoch.span).samples[0], None) for epoch in longest
+    ]
+    adaptive = [epoch.frequencies_hz for epoch in epochs if not epoch.dropped]
+
+    def pooled(models):
+        return [sorted({hz for model in models for hz in model})]
+
+    return {
+        "A: fixed epochs, one model, 18 s": settings(pooled(seen), 18, False),
+        "B: STFT epochs, one model, 6 s": settings(pooled(segmented), 6, False),
+        "B + artefact rejection": settings(pooled(segmented), 6, True),
+        "B + artefact rejection + evolution": settings(segmented, 2, True),
+        "with adaptive modelling too": settings(adaptive, 2, True),
+    }
+
+
+def run(hours=4.0, seed=0):
+    """(seizures found of 14, false detections). As in the paper, a hit lies within 60 s."""
+    recording, seizures = simulate(hours, seed)
+    table = {}
+    for name, settings in variants(recording).items():
+        alarms = [
+            a.onset
+            for a in detect(recording, make_profile([make_entry("sonf", settings)]))
+            if a.onset > 120
+        ]
+        hits = np.array([[s.start <= at <= s.end + 60 for s in seizures] for at in alarms]).reshape(
+            -1, 14
+        )
+        table[name] = int(hits.any(axis=0).sum()), int((~hits.any(axis=1)).sum())
+    return table
+
+
+if __name__ == "__main__":
+    for name, (found, false) in run().items():
+        specificity = found / max(1, found + false)
+        print(f"{name:40} {found} of 14 found, {false} false; specificity {specificity:.0%}")

@@ -1,0 +1,247 @@
+"""The gRPC API against a running service, on both kinds of broker and database."""
+
+import threading
+import uuid
+
+import grpc
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
+
+from onsetwatch import read_profile, wire
+from onsetwatch.hosting.tuning_client import TuningClient
+from onsetwatch.recordings.clip import pack
+from onsetwatch.signing import verify
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfileAck, Status
+from onsetwatch.v1.report_pb2 import TuningOptions
+from tests.signals import LABELS, RATE, SEIZURE, patient, write_edf, write_patient
+from tests.stack import until
+from tuning_service.commands.remote import upload
+from tuning_service.dataset import load_examples
+
+Code = grpc.StatusCode
+QUICK = TuningOptions(methods=["line-length"])
+
+
+@pytest.fixture
+def stack(either_stack):
+    return either_stack
+
+
+def code(call, *arguments, **fields):
+    with pytest.raises(grpc.RpcError) as caught:
+        call(*arguments, **fields)
+    return caught.value.code()
+
+
+def prepare(stack, name, folder, **settings):
+    stack.grpc("UpdatePatient", patient_id=name, settings={"tune_automatically": False} | settings)
+    for example in load_examples([folder]):
+        upload(stack.client, name, example, None)
+
+
+def finish(stack, job):
+    *_, last = stack.grpc("WatchJob", job_id=job.job_id)
+    assert last.job.state == pb.Job.STATE_SUCCEEDED, last.job.detail
+    return last.job.version
+
+
+def send_clip(device, samples, event_id, **fields):
+    clip = Clip(
+        clip_id=event_id,
+        event_id=event_id,
+        reason=Clip.REASON_EVENT,
+        stream_id=uuid.uuid4().hex,
+        channels=LABELS,
+        sampling_frequency=RATE,
+        sample_count=samples.shape[1],
+        event_offset_seconds=65,
+        event_seconds=35,
+        **fields,
+    )
+    for first in [0, *range(0, samples.shape[1], 16000)]:  # the first one twice
+        data = pack(samples[:, first : first + 16000])
+        device.deliver(
+            wire.CLIP,
+            ClipPiece(message_id=uuid.uuid4().hex, clip=clip, first_sample=first, samples=data),
+        )
+
+
+def test_health_is_open_and_all_else_needs_the_token(stack):
+    channel = stack.client.channel
+    request = health_pb2.HealthCheckRequest(service="onsetwatch.v1.TuningService")
+    assert health_pb2_grpc.HealthStub(channel).Check(request, timeout=10).status == 1
+    reflect = reflection_pb2_grpc.ServerReflectionStub(channel).ServerReflectionInfo
+    ask = [reflection_pb2.ServerReflectionRequest(list_services="")]
+    assert "onsetwatch.v1.TuningService" in str(
+        next(reflect(iter(ask), metadata=stack.client.metadata))
+    )
+    assert code(lambda: next(reflect(iter(ask)))) == Code.UNAUTHENTICATED
+    stranger = TuningClient(stack.client.address, "guess")
+    assert (
+        code(stranger.call, "GetPatient", pb.GetPatientRequest(patient_id="a"))
+        == Code.UNAUTHENTICATED
+    )
+    stranger.close()
+
+
+def test_status_codes(stack):
+    assert code(stack.grpc, "GetPatient", patient_id="nobody") == Code.NOT_FOUND
+    assert code(stack.grpc, "GetJob", job_id="\0") == Code.NOT_FOUND
+    assert code(stack.grpc, "DeletePatient", patient_id="../..") == Code.INVALID_ARGUMENT
+    stack.grpc("UpdatePatient", patient_id="empty")
+    assert code(stack.grpc, "StartJob", patient_id="empty") == Code.FAILED_PRECONDITION
+    assert code(stack.grpc, "RollBack", patient_id="empty") == Code.FAILED_PRECONDITION
+    assert (
+        code(stack.grpc, "StartJob", patient_id="empty", options={"methods": ["x"]})
+        == Code.INVALID_ARGUMENT
+    )
+    assert code(stack.grpc, "ApproveProfile", patient_id="empty", version=4) == Code.NOT_FOUND
+    assert code(stack.grpc, "LabelEvent", patient_id="empty", event_id="e") == Code.INVALID_ARGUMENT
+
+
+def test_a_bad_or_broken_off_upload_stores_nothing(stack, tmp_path):
+    data = write_edf(tmp_path / "a.edf", patient()).read_bytes()
+    stack.grpc("UpdatePatient", patient_id="up")
+    over = threading.Event()
+
+    def send(content, seizures=(), size=0, hang=False):
+        def parts():
+            header = {"patient_id": "up", "seizures": seizures, "size_bytes": size or len(content)}
+            yield pb.UploadRecordingRequest(header=header)
+            yield pb.UploadRecordingRequest(data=content)
+            over.wait(10 * hang)
+
+        return code(stack.client.call, "UploadRecording", parts(), 1 if hang else 30)
+
+    assert send(b"not EEG") == Code.INVALID_ARGUMENT
+    assert send(data, [{"start_seconds": 500, "end_seconds": 520}]) == Code.INVALID_ARGUMENT
+    assert send(data, size=2**34) == Code.RESOURCE_EXHAUSTED
+    assert send(data[:100_000], size=len(data), hang=True) == Code.DEADLINE_EXCEEDED
+    over.set()
+    until(lambda: not list((stack.site.folder / "eeg").glob(".*")))
+    assert stack.grpc("GetPatient", patient_id="up").patient.recordings == 0
+
+
+def test_clip_verdict_tuning_approval_push_and_rollback(stack):
+    configuration = stack.enroll("loop")
+    device = stack.device(configuration)
+    stack.grpc("UpdatePatient", patient_id="loop", settings={"options": QUICK})
+    stack.grpc("LabelEvent", patient_id="loop", event_id="e1", verdict=pb.VERDICT_SEIZURE)
+    assert code(stack.grpc, "GetEventEeg", patient_id="loop", event_id="e1") == Code.NOT_FOUND
+    send_clip(device, patient(), "e1")
+    trace = stack.grpc("GetEventEeg", patient_id="loop", event_id="e1").trace
+    assert len(trace.lines[0].samples_uv) == 130 * trace.sampling_frequency
+
+    (record,) = until(lambda: stack.grpc("ListProfiles", patient_id="loop").profiles)
+    assert record.state == pb.ProfileRecord.STATE_CANDIDATE and not device.pushes
+    stack.grpc("ApproveProfile", patient_id="loop", version=1, approved_by="test")
+    first = until(lambda: device.pushes)[0]
+    assert verify(first, "loop", configuration["profile_key"]).version == 1
+
+    def reported():
+        return stack.grpc("GetPatient", patient_id="loop").patient.devices[0]
+
+    assert not reported().HasField("running_version")
+    device.link.send(
+        wire.PROFILE_ACK, "loop", ProfileAck(sequence=first.sequence, version=1, refusal="no C3")
+    )
+    assert until(lambda: reported().refusal) == "no C3"
+    status = Status(
+        state=Status.STATE_MONITORING, profile_version=1, profile_sequence=first.sequence
+    )
+    device.link.send(wire.STATUS, "loop", status)
+    until(lambda: reported().running_version == 1)
+
+    device.link.stop()
+    assert stack.grpc("RollBack", patient_id="loop").active_version == 0
+    returned = stack.device(configuration)
+    second = until(lambda: returned.pushes)[-1]
+    assert second.sequence > first.sequence
+    assert verify(second, "loop", configuration["profile_key"]).version == 0
+    assert stack.grpc("RollBack", patient_id="loop", version=1).active_version == 1
+
+
+def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack, tmp_path):
+    device = stack.device(stack.enroll("harm"))
+    prepare(stack, "harm", write_patient(tmp_path, 1))
+    version = finish(stack, stack.grpc("StartJob", patient_id="harm", options=QUICK).job)
+    # The device alarmed and a person confirmed it, but there is nothing that the candidate sees.
+    send_clip(device, patient(3, seizures=()), "subtle", alarmed=True)
+    stack.grpc("LabelEvent", patient_id="harm", event_id="subtle", verdict=pb.VERDICT_SEIZURE)
+    assert (
+        code(stack.grpc, "ApproveProfile", patient_id="harm", version=version)
+        == Code.FAILED_PRECONDITION
+    )
+    assert (
+        stack.grpc("ListProfiles", patient_id="harm").profiles[0].state
+        == pb.ProfileRecord.STATE_BLOCKED
+    )
+    assert (
+        code(stack.grpc, "RollBack", patient_id="harm", version=version) == Code.FAILED_PRECONDITION
+    )
+
+    stack.grpc("UpdatePatient", patient_id="harm", settings={"approve_automatically": True})
+    options = TuningOptions(methods=["sonf"], channels=["F7-T7"])
+    finish(stack, stack.grpc("StartJob", patient_id="harm", options=options).job)
+    assert stack.grpc("GetPatient", patient_id="harm").patient.active_version == 0
+    assert not device.pushes
+    stack.grpc(
+        "ApproveProfile", patient_id="harm", version=version, override=True, approved_by="test"
+    )
+    until(lambda: device.pushes)
+
+
+def test_a_job_can_be_cancelled_and_another_survives_kill_9(stack, tmp_path):
+    prepare(stack, "jobs", write_patient(tmp_path, 2))
+
+    def running(options):
+        job = stack.grpc("StartJob", patient_id="jobs", options=options).job
+        until(lambda: stack.grpc("GetJob", job_id=job.job_id).job.state == pb.Job.STATE_RUNNING)
+        return job
+
+    assert (
+        stack.grpc("CancelJob", job_id=running(TuningOptions()).job_id).job.state
+        == pb.Job.STATE_CANCELLED
+    )
+    job = running(QUICK)
+    if stack.postgres:  # another service takes it over
+        stack.tuning.kill()
+        other, port = stack.another("tuning")
+        client = TuningClient(f"127.0.0.1:{port}", stack.site.key("grpc"))
+        until(lambda: client.call("GetJob", pb.GetJobRequest(job_id=job.job_id)).job.version)
+        client.close()
+        other.stop()
+    stack.tuning.kill()
+    stack.tuning.start()
+    until(lambda: stack.grpc("GetJob", job_id=job.job_id), ignoring=[grpc.RpcError])
+    assert finish(stack, job) == 1
+    assert code(stack.grpc, "CancelJob", job_id=job.job_id) == Code.FAILED_PRECONDITION
+
+
+def test_the_commands(stack, tmp_path, command, refused):
+    data = ["--data", stack.site.folder]
+    path = write_edf(tmp_path / "a.edf", patient(), [SEIZURE])
+    before = set((stack.site.folder / "eeg").iterdir())
+    words = ["tune", path, "--method", "line-length", "--out", tmp_path / "p.json", *data]
+    assert command(*words, "--server", stack.client.address)[0] == 0
+    assert read_profile(tmp_path / "p.json").version == 1
+    assert set((stack.site.folder / "eeg").iterdir()) == before
+
+    for step in (
+        ["set", "cli", "--no-tune-automatically", "--method", "line-length"],
+        ["upload", "cli", path],
+        ["upload", "cli", path],
+        ["start", "cli"],
+        ["report", "cli", "1", "--out", tmp_path / "r.html"],
+        ["approve", "cli", "1"],
+    ):
+        assert command("tuning", *step, *data)[0] == 0
+    said = command("tuning", "status", "cli", *data)[1]
+    assert said.startswith("1 seizures") and "profile 1 active" in said
+    assert "profile 0 is active" in command("tuning", "rollback", "cli", *data)[1]
+    assert "--yes" in refused("tuning", "delete", "cli", *data)
+    assert command("tuning", "delete", "cli", "--yes", *data)[0] == 0
+    assert "no patient 'cli'" in refused("tuning", "status", "cli", *data)
+    assert not (stack.site.folder / "eeg/cli").exists()

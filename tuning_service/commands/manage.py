@@ -1,0 +1,176 @@
+"""`onsetwatch tuning`: the gRPC API from the command line."""
+
+import argparse
+import getpass
+from collections.abc import Callable
+from pathlib import Path
+
+from onsetwatch.commands.options import add_rate
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.files import write_atomically
+from onsetwatch.hosting.tuning_client import TuningClient
+from onsetwatch.profiles import write_profile
+from onsetwatch.v1 import tuning_pb2 as pb
+from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
+from tuning_service.commands.tune import add_tuning_options, tuning_options
+from tuning_service.dataset import load_examples
+from tuning_service.scores import in_words
+
+Handler = Callable[[TuningClient, argparse.Namespace], None]
+_REPLAY_SECONDS = 1800  # approval may first replay all of the patient's EEG
+
+
+def _version(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a profile's version")
+    return int(text)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
+
+    def action(
+        name: str, summary: str, handler: Handler, subject: str = "patient"
+    ) -> argparse.ArgumentParser:
+        command = actions.add_parser(name, help=summary, description=summary)
+        command.add_argument(subject, metavar=subject.upper())
+        command.set_defaults(handler=handler)
+        add_connection(command)
+        return command
+
+    action("status", "show the devices, jobs and profiles", _status)
+    command = action("upload", "store recordings with the labels beside them", _upload)
+    command.add_argument("paths", type=Path, nargs="+", metavar="PATH")
+    add_rate(command)
+    command = action("start", "start a job, and follow it", _start)
+    command.add_argument("--detach", action="store_true", help="do not wait")
+    add_tuning_options(command)
+    action("cancel", "cancel a job", _cancel, "job")
+    command = action("report", "save a profile's report", _report)
+    command.add_argument("version", type=_version, metavar="VERSION")
+    command.add_argument("--out", type=Path, required=True, metavar="FILE")
+    command.add_argument("--profile", type=Path, metavar="FILE", help="save the profile too")
+    command = action("approve", "push a profile to the patient's devices", _approve)
+    command.add_argument("version", type=_version, metavar="VERSION")
+    command.add_argument("--override", action="store_true", help="even if it loses a seizure")
+    command = action("rollback", "go back to an earlier profile", _roll_back)
+    command.add_argument("--to", type=_version, metavar="VERSION", help="0 is the built-in one")
+    command = action("set", "change how the patient is tuned", _set)
+    for name in ("approve", "tune"):
+        command.add_argument(f"--{name}-automatically", action=argparse.BooleanOptionalAction)
+    add_tuning_options(command)
+    command = action("delete", "delete the patient's EEG, labels and profiles", _delete)
+    command.add_argument("--yes", action="store_true", help="it cannot be undone")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    arguments.paper = False
+    with connect(arguments) as client:
+        arguments.handler(client, arguments)
+
+
+def _state(name: str) -> str:
+    return name.removeprefix("STATE_").lower()
+
+
+def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
+    who = {"patient_id": arguments.patient}
+    patient = client.call("GetPatient", pb.GetPatientRequest(**who)).patient
+    approval = "automatic" if patient.settings.approve_automatically else "manual"
+    print(
+        f"{patient.seizures} seizures and {patient.false_alarms} false alarms in "
+        f"{patient.eeg_seconds / 3600:.2f} h of EEG; approval is {approval}; "
+        f"profile {patient.active_version} is active"
+    )
+    for device in patient.devices:
+        runs = (
+            f"runs profile {device.running_version}"
+            if device.HasField("running_version")
+            else "has not reported"
+        )
+        print(
+            f"device {device.device_id} {runs}",
+            *[f"and refused: {device.refusal}"] * bool(device.refusal),
+        )
+    for job in client.call("ListJobs", pb.ListJobsRequest(**who)).jobs[:5]:
+        state = _state(pb.Job.State.Name(job.state))
+        print(f"job {job.job_id} {state} {job.progress:.0%} {job.detail}")
+    for record in client.call("ListProfiles", pb.ListProfilesRequest(**who)).profiles:
+        state = _state(pb.ProfileRecord.State.Name(record.state))
+        replayed = in_words(record.comparison.candidate)
+        print(f"profile {record.version} {state}: {record.description}; replayed, {replayed}")
+
+
+def _upload(client: TuningClient, arguments: argparse.Namespace) -> None:
+    for example in load_examples(arguments.paths, arguments.rate):
+        upload(client, arguments.patient, example, arguments.rate)
+        print(f"{example.name}: stored, with {len(example.seizures)} seizure(s)")
+
+
+def _start(client: TuningClient, arguments: argparse.Namespace) -> None:
+    options = tuning_options(arguments)
+    request = pb.StartJobRequest(
+        patient_id=arguments.patient, options=options if options.ByteSize() else None
+    )
+    job_id = client.call("StartJob", request).job.job_id
+    print(f"job {job_id}", flush=True)
+    if not arguments.detach:
+        with progress_bar() as progress:
+            job = follow(client, job_id, progress)
+        print(f"profile {job.version}: {job.detail}")
+
+
+def _cancel(client: TuningClient, arguments: argparse.Namespace) -> None:
+    client.call("CancelJob", pb.CancelJobRequest(job_id=arguments.job))
+    print("cancelled")
+
+
+def _report(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.GetReportRequest(
+        patient_id=arguments.patient, version=arguments.version, include_html=True
+    )
+    report = client.call("GetReport", request)
+    write_atomically(arguments.out, report.html)
+    if arguments.profile:
+        write_profile(report.profile, arguments.profile)
+    print(f"Wrote {arguments.out}")
+
+
+def _approve(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.ApproveProfileRequest(
+        patient_id=arguments.patient,
+        version=arguments.version,
+        override=arguments.override,
+        approved_by=getpass.getuser(),
+    )
+    client.call("ApproveProfile", request, timeout=_REPLAY_SECONDS)
+    print(f"profile {arguments.version} is active; 'status' shows when each device runs it")
+
+
+def _roll_back(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.RollBackRequest(
+        patient_id=arguments.patient, version=arguments.to, approved_by=getpass.getuser()
+    )
+    print(
+        f"profile {client.call('RollBack', request).active_version} is active; approval is manual"
+    )
+
+
+def _set(client: TuningClient, arguments: argparse.Namespace) -> None:
+    options = tuning_options(arguments)
+    settings = pb.PatientSettings(
+        approve_automatically=arguments.approve_automatically,
+        tune_automatically=arguments.tune_automatically,
+        options=options if options.ByteSize() else None,
+    )
+    client.call(
+        "UpdatePatient", pb.UpdatePatientRequest(patient_id=arguments.patient, settings=settings)
+    )
+    _status(client, arguments)
+
+
+def _delete(client: TuningClient, arguments: argparse.Namespace) -> None:
+    if not arguments.yes:
+        raise OnsetwatchError(f"this deletes all of {arguments.patient}'s EEG for good; pass --yes")
+    client.call("DeletePatient", pb.DeletePatientRequest(patient_id=arguments.patient))
+    print("deleted")
