@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 GENERATED ?= .
 
-.PHONY: demo test lint generate lock
+.PHONY: demo test lint generate confirmer lock
 
 demo: .venv/project
 	$(BIN)/onsetwatch demo
@@ -25,6 +25,15 @@ generate: .venv/packages
 		--python_out=$(GENERATED) --mypy_out=quiet:$(GENERATED) protos/onsetwatch/v1/*.proto
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 		--grpc_python_out=$(GENERATED) --mypy_grpc_out=quiet:$(GENERATED) protos/onsetwatch/v1/tuning.proto
+
+CORPUS_SETS = $(addprefix $(ONSETWATCH_CORPUS)/,two-channel full-montage onset-clips seizure-free)
+CREDIT = Fitted by 'make confirmer' on CHB-MIT (Guttag 2010, Shoeb 2009; ODC-By 1.0), Siena (Detti \
+	2020; CC BY 4.0), Emotiv controls (van Hees et al. 2018; CC BY 4.0), EEG Motor Movement/Imagery \
+	(Schalk et al. 2004; ODC-By 1.0) and muse-lsl (BSD-3). The labels are the databases' own.
+
+confirmer: .venv/project
+	$(BIN)/onsetwatch train-confirmer $(CORPUS_SETS) --same-person chb21=chb01 \
+		--as-shipped "$(CREDIT)" --out onsetwatch/detectors/confirmer.json
 
 # Needs uv.
 lock:

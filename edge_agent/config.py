@@ -95,6 +95,7 @@ class Config:
     broker: BrokerAccess | None = None
     profile_key: str = field(default="", repr=False)
     profile: Path | None = None
+    setting: Literal["sensitive", "balanced", "quiet"] = "balanced"
     heartbeat_seconds: float = 10
     metrics_port: int = 0
     alarm: AlarmConfig = AlarmConfig()

@@ -15,7 +15,7 @@ from onsetwatch.display import make_trace
 from onsetwatch.errors import ProfileError
 from onsetwatch.pipeline import Pipeline
 from onsetwatch.profiles import default_profile
-from onsetwatch.quality import is_usable
+from onsetwatch.quality import is_dead
 from onsetwatch.rule import Change, Kind
 from onsetwatch.v1.device_pb2 import Clip, Event, Trace
 from onsetwatch.v1.profile_pb2 import Profile
@@ -226,7 +226,7 @@ class Monitor:
             event.detectors[:], event.channels[:] = change.detectors, change.channels
             if change.kind is Kind.END:
                 grades = np.array(list(self._run.pipeline.quality.values()))
-                self._end(event, interrupted=not is_usable(grades).any())
+                self._end(event, interrupted=bool(is_dead(grades).all()))
             else:
                 self._on_event(follow_up(event, _KINDS[change.kind]))
 

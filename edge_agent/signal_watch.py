@@ -8,7 +8,7 @@ from onsetwatch.v1.device_pb2 import QUALITY_GOOD
 
 _WINDOW_SECONDS = 30
 # Far apart, so that an electrode that comes and goes gives one fault and not many.
-_RAISE_SHARE = 0.7
+_RAISE_SHARE = 0.6
 _CLEAR_SHARE = 0.2
 
 

@@ -23,6 +23,9 @@ class Updates:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._path = config.folder / "profile.push"
+        self._own = (
+            read_profile(config.profile) if config.profile else default_profile(config.setting)
+        )
         self._offers: deque[ProfilePush] = deque(maxlen=16)
         self._pending: tuple[ProfilePush, Profile] | None = None
         self._unsaved: ProfilePush | None = None
@@ -32,19 +35,18 @@ class Updates:
 
     def starting_profile(self) -> Profile:
         config = self._config
-        own = read_profile(config.profile) if config.profile else default_profile()
         try:
             push = wire.PROFILE.parse(self._path.read_bytes())
             profile = verify(push, config.device_id, config.profile_key)
             check_profile(profile)
         except FileNotFoundError:
-            return own
+            return self._own
         except (OnsetwatchError, OSError) as error:
             self.refusal = f"the stored profile cannot be used: {error}"
             log.error("%s", self.refusal)
-            return own
+            return self._own
         self.sequence = push.sequence
-        return profile
+        return profile if profile.version else self._own
 
     def offer(self, push: ProfilePush) -> None:
         self._offers.append(push)
@@ -77,7 +79,8 @@ class Updates:
                 # A broker can deliver an old push late, so this is no fault to wake anyone for.
                 answer(push, profile.version, "it is older than the one that the device has")
             else:
-                self._pending = push, profile
+                # Version 0 means "as before any tuning", which the device's own file defines.
+                self._pending = push, profile if profile.version else self._own
         if self._pending:
             push, profile = self._pending
             try:

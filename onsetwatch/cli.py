@@ -20,6 +20,8 @@ COMMANDS = {
     "detect": ("onsetwatch.commands.detect", "find seizures in recordings"),
     "tune": ("tuning_service.commands.tune", "fit a profile to one patient"),
     "tuning": ("tuning_service.commands.manage", "upload, tune, approve and roll back on a server"),
+    "evaluate": ("tuning_service.commands.evaluate", "score detection on labelled recordings"),
+    "train-confirmer": ("tuning_service.commands.train", "train the confirmer on many patients"),
     "info": ("onsetwatch.commands.info", "show what is read from a recording"),
     "token": ("onsetwatch.commands.token", "print the server's token for gRPC or the JSON API"),
     "alert-service": ("alert_service.commands.serve", "run the alert service alone"),

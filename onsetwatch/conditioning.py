@@ -8,7 +8,7 @@ from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints, by_t
 from onsetwatch.filters import Filter, Resampler, butterworth, notch
 from onsetwatch.limits import check_signal
 from onsetwatch.montage import build_montage, channel_name
-from onsetwatch.quality import QualityMeter, is_usable
+from onsetwatch.quality import QualityMeter, usable
 from onsetwatch.streaming import RunLength
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD
 from onsetwatch.v1.profile_pb2 import Profile
@@ -28,18 +28,18 @@ class _Bridge:
         self._gaps = RunLength(self._long)
         self._gap: Ints = np.full((rows, 1), self._long)
         self._last: Floats = np.zeros((rows, 1))
-        self._offset: Floats = np.zeros((rows, 1))
+        self.offset: Floats = np.zeros((rows, 1))
 
     def process(self, samples: Floats, missing: Flags) -> Floats:
         if not missing.any() and not self._gap.any():
             self._last = samples[:, -1:].copy()
-            return samples - self._offset
+            return samples - self.offset
         gaps = np.concatenate([self._gap, self._gaps.count(missing)], axis=1)
         joined = np.concatenate([self._last, samples], axis=1)
         held = np.take_along_axis(joined, np.maximum(np.arange(gaps.shape[1]) - gaps, 0), axis=1)
         steps = np.where(gaps[:, :-1] >= self._long, np.diff(held), 0)
-        offsets = self._offset + np.cumsum(steps, axis=1)
-        self._gap, self._last, self._offset = gaps[:, -1:], held[:, -1:], offsets[:, -1:]
+        offsets = self.offset + np.cumsum(steps, axis=1)
+        self._gap, self._last, self.offset = gaps[:, -1:], held[:, -1:], offsets[:, -1:]
         return held[:, 1:] - offsets
 
 
@@ -62,7 +62,7 @@ class Conditioner:
         self._tick_samples = rate // TICKS_PER_SECOND
         self._rest: Floats = np.empty((rows, 0))
         self._rest_missing: Flags = np.empty((rows, 0), np.bool_)
-        self._meter = QualityMeter(rows, rate)
+        self._meter = QualityMeter(rate)
         self._grades: Ints = np.full(rows, QUALITY_GOOD)
         sections = [section for hz in settings.notch_hz for section in notch(hz, rate)]
         if settings.high_pass_hz:
@@ -91,10 +91,12 @@ class Conditioner:
         if not ticks:
             return None
         signal = signal[:, :whole]
-        grades = self._meter.process(signal, by_tick(missing[:, :whole], ticks).mean(axis=2))
+        shares = by_tick(missing[:, :whole], ticks).mean(axis=2)
+        grades, unusable, doubtful = self._meter.process(signal, shares, self._bridge.offset)
         self._grades = grades[:, -1]
-        usable = is_usable(grades)
         if self._derives:
             signal = self._weights @ signal
-            usable = np.abs(self._weights) @ ~usable == 0
-        return Block(self._filter.process(signal), usable)
+            unusable, doubtful = (
+                np.abs(self._weights) @ flags > 0 for flags in (unusable, doubtful)
+            )
+        return Block(self._filter.process(signal), usable(unusable, doubtful))

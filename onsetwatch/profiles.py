@@ -6,7 +6,14 @@ from pathlib import Path
 
 from google.protobuf import json_format
 
-from onsetwatch.detectors import build_detector, find_method, make_entry, method_name
+from onsetwatch.detectors import (
+    build_detector,
+    confirmer,
+    find_method,
+    line_length,
+    make_entry,
+    method_name,
+)
 from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
@@ -18,6 +25,8 @@ from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile
 FORMAT_VERSION = 1
 SAMPLING_FREQUENCY = 256
 RELEASE_SECONDS = 20
+CONFIRM_WITHIN_SECONDS = 10
+WARNING, GUARD = "warning", "strong-warning"
 _MAX_DETECTORS = 32
 
 
@@ -48,6 +57,8 @@ def method_profile(name: str, *, paper: bool = False) -> Profile:
     """One method alone, with its defaults or with its paper's constants."""
     method = find_method(name)
     preset = method.paper if paper else method.default
+    if method.default and not preset:
+        raise ProfileError(f"{name} comes from no paper")
     if method.default is None or preset is None:
         raise ProfileError(
             f"{name} must be fitted to a patient: run 'onsetwatch tune --method {name}' "
@@ -56,8 +67,33 @@ def method_profile(name: str, *, paper: bool = False) -> Profile:
     return make_profile([make_entry(name, preset())], description=f"{name} alone")
 
 
-def default_profile() -> Profile:
-    return method_profile("line-length")
+def guard_detectors() -> list[Detector]:
+    """Line length twice: quick for the warning, and strong and lasting for an alarm regardless."""
+    entries = []
+    for name, offset_percent, hold_seconds in ((WARNING, 70, 3), (GUARD, 200, 30)):
+        settings = line_length.default()
+        settings.offset_percent, settings.hold_seconds = offset_percent, hold_seconds
+        entries.append(Detector(id=name, line_length=settings))
+    return entries
+
+
+def confirmed_rule() -> Rule:
+    return Rule(
+        warning=[Condition(all_of=[WARNING])],
+        alarm=[
+            Condition(all_of=[WARNING, "confirmer"], within_seconds=CONFIRM_WITHIN_SECONDS),
+            Condition(all_of=[GUARD]),
+        ],
+        release_seconds=RELEASE_SECONDS,
+    )
+
+
+def default_profile(setting: str = "balanced", *, model: confirmer.Model | None = None) -> Profile:
+    """What a device runs before it is tuned: "sensitive", "balanced" or "quiet"."""
+    confirming = make_entry("confirmer", (model or confirmer.shipped()).at(setting))
+    profile = make_profile([*guard_detectors(), confirming], description=f"built in, {setting}")
+    profile.rule.CopyFrom(confirmed_rule())
+    return profile
 
 
 def only_method(profile: Profile, name: str) -> Profile:
@@ -67,6 +103,7 @@ def only_method(profile: Profile, name: str) -> Profile:
     if not entries:
         present = ", ".join(dict.fromkeys(map(method_name, profile.detectors)))
         raise ProfileError(f"the profile has no {name} detector, only {present}")
+    entries = [entry for entry in entries if entry.id == name] or entries
     alone = make_profile(entries, profile.channels)
     alone.conditioning.CopyFrom(profile.conditioning)
     return alone

@@ -1,25 +1,105 @@
-"""Grades each channel's signal, tick by tick."""
+"""Grades each channel's signal, tick by tick, and decides which channels are left out."""
 
 import numpy as np
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, by_tick
-from onsetwatch.streaming import Windows
-from onsetwatch.v1.device_pb2 import QUALITY_FLAT, QUALITY_GOOD, QUALITY_MISSING
+from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, any_row, by_tick, to_ticks
+from onsetwatch.streaming import RunLength, RunningMedian, Windows
+from onsetwatch.v1 import device_pb2 as pb
 
-CAUSES: dict[int, str] = {QUALITY_MISSING: "samples are missing", QUALITY_FLAT: "flat"}
+CAUSES: dict[int, str] = {
+    pb.QUALITY_MISSING: "samples are missing",
+    pb.QUALITY_FLAT: "flat",
+    pb.QUALITY_RAILED: "railed",
+    pb.QUALITY_LOOSE_CONTACT: "loose contact",
+    pb.QUALITY_MAINS: "mains interference",
+    pb.QUALITY_MOVEMENT: "movement",
+}
+_DEAD = (pb.QUALITY_MISSING, pb.QUALITY_FLAT, pb.QUALITY_RAILED)
+
+# A clipped seizure leaves the rail with every wave, so a whole second must be flat.
 _FLAT_UV = 0.5
+_RAIL_FROM_USUAL_UV = 400
+_RAIL_UV = 150_000  # an ADS1299 at its usual gain ends at 187,500
+_RAIL_RECOVERY_TICKS = to_ticks(2)
+# No scalp signal is this large, and the high-pass rings for seconds after it.
+_OVERLOAD_UV = 10_000
+_OVERLOAD_RECOVERY_TICKS = to_ticks(6)
+# Of the quarter-second means, which a rhythm or muscle hardly moves however large it is.
+_SWING_UV = 1000
+_SWING_RECOVERY_TICKS = to_ticks(2)
+_MAINS_RMS_UV = 150
+_MAINS_SHARE = 0.8
 
 
-def is_usable(grades: Ints) -> Flags:
-    return grades == QUALITY_GOOD
+def is_dead(grades: Ints) -> Flags:
+    """Whether there is no EEG in it at all."""
+    return np.isin(grades, _DEAD)
 
 
 class QualityMeter:
-    def __init__(self, rows: int, sampling_frequency: int) -> None:
-        self._ranges = Windows(TICKS_PER_SECOND, np.inf)
+    def __init__(self, sampling_frequency: int) -> None:
+        count = sampling_frequency // TICKS_PER_SECOND
+        phases = 2 * np.pi * np.outer(np.arange(count) / sampling_frequency, [50, 60])
+        tones = np.hstack([np.cos(phases), np.sin(phases)])
+        self._probes = np.column_stack([np.ones(count), tones - tones.mean(axis=0)]) / count
+        self._missing = Windows(TICKS_PER_SECOND)
+        self._ranges = Windows(TICKS_PER_SECOND, 1)
+        self._means = Windows(2 * TICKS_PER_SECOND, np.nan)
+        self._usual = RunningMedian(to_ticks(60))
+        self._mains = Windows(2 * TICKS_PER_SECOND)
+        self._recovery = np.array(
+            [_RAIL_RECOVERY_TICKS, _OVERLOAD_RECOVERY_TICKS, _SWING_RECOVERY_TICKS]
+        )
+        self._since = RunLength(_OVERLOAD_RECOVERY_TICKS + 1)
+        self._flat, self._flat_off_rail = RunLength(), RunLength()
 
-    def process(self, samples: Floats, missing: Floats) -> Ints:
-        """Grade unfiltered `samples`, given the share of each tick that is `missing`."""
-        ranges = np.ptp(by_tick(samples, missing.shape[1]), axis=2)
-        flat = self._ranges.slide(ranges).max(axis=2) < _FLAT_UV
-        return np.select([missing > 0.5, flat], [QUALITY_MISSING, QUALITY_FLAT], QUALITY_GOOD)
+    def process(
+        self, samples: Floats, missing: Floats, offsets: Floats
+    ) -> tuple[Ints, Flags, Flags]:
+        """Each tick's `Quality`, where it is unusable, and where it is only doubtful.
+
+        `samples` are unfiltered, less `offsets`; `missing` is the share of each tick.
+        """
+        ticks = by_tick(samples, missing.shape[1])
+        probed = ticks @ self._probes
+        means, ranges = probed[..., 0], np.ptp(ticks, axis=2)
+        absent = self._missing.slide(missing).mean(axis=2) > 0.5
+        flat = (self._ranges.slide(ranges).max(axis=2) < _FLAT_UV) & ~absent
+        usual = self._usual.process(np.where(ranges < _FLAT_UV, np.nan, means))
+        at_rail = (np.abs(means - usual) > _RAIL_FROM_USUAL_UV) | (
+            np.abs(means + offsets) > _RAIL_UV
+        )
+        # A rail stays a rail after the usual level has been forgotten.
+        railed = flat & (self._flat_off_rail.count(flat & ~at_rail) < self._flat.count(flat))
+        window = self._means.slide(means)
+        swing = np.fmax.reduce(window, axis=2) - np.fmin.reduce(window, axis=2)
+        causes = np.array([railed, ranges > _OVERLOAD_UV, swing > _SWING_UV])
+        railed, overloaded, swinging = self._since.count(~causes) <= self._recovery[:, None, None]
+        swinging |= overloaded
+        together = swinging.sum(axis=0) > max(1, len(swinging) / 2)
+        hum = 2 * (probed[..., 1:3] ** 2 + probed[..., 3:] ** 2).max(axis=2)
+        power = np.vecdot(ticks, ticks) / ticks.shape[2] - means**2
+        humming = (hum > _MAINS_RMS_UV**2) & (hum > _MAINS_SHARE * power)
+        mains = self._mains.slide(humming).mean(axis=2) > 0.5
+        grades = np.select(
+            [absent, railed, flat, swinging & together, swinging, mains],
+            [
+                pb.QUALITY_MISSING,
+                pb.QUALITY_RAILED,
+                pb.QUALITY_FLAT,
+                pb.QUALITY_MOVEMENT,
+                pb.QUALITY_LOOSE_CONTACT,
+                pb.QUALITY_MAINS,
+            ],
+            pb.QUALITY_GOOD,
+        )
+        return grades, absent | railed | flat | overloaded, swinging | mains
+
+
+def usable(unusable: Flags, doubtful: Flags) -> Flags:
+    """A doubtful channel is left out only while a good one remains.
+
+    A convulsion shakes every electrode, and must not blind the monitor.
+    """
+    good = ~unusable & ~doubtful
+    return np.where(any_row(good), good, ~unusable)

@@ -12,8 +12,9 @@ from onsetwatch.errors import ProfileError
 from onsetwatch.streaming import RunLength
 from onsetwatch.v1 import profile_pb2
 
-# Warnings alone keep an alarm open for this many release times. If they kept it open for ever,
-# a next seizure would pass as part of the one that a caregiver has already answered.
+# An unbroken warning keeps an alarm open, so that a long seizure stays one event. Warnings that
+# come and go do so only for this many release times, or a next seizure would pass as part of the
+# one that a caregiver has already answered.
 _RELEASES_ON_WARNINGS = 3
 
 
@@ -43,7 +44,8 @@ class _Event:
     start: int
     last_active: int
     alarm: int | None = None
-    last_alarming: int = 0
+    lapsed_at: int | None = None
+    """When the warnings first broke off since the last alarming tick."""
     detectors: dict[str, None] = field(default_factory=dict)
     channels: dict[str, None] = field(default_factory=dict)
 
@@ -99,9 +101,11 @@ class Judge:
             if self._event is None and self._now < self._deaf_until:
                 continue
             event = self._event = self._event or _Event(self._now, self._now)
-            event.last_active = self._now
             if alarming[tick]:
-                event.last_alarming = self._now
+                event.lapsed_at = None
+            elif event.lapsed_at is None and self._now - event.last_active > self._release / 2:
+                event.lapsed_at = event.last_active
+            event.last_active = self._now
             if alarming[tick] and event.alarm is None:
                 event.alarm = self._now
                 self._deaf_until = self._now + self._refractory
@@ -127,8 +131,8 @@ class Judge:
         if self._event is None:
             return []
         due = self._event.last_active + self._release
-        if self._event.alarm is not None:
-            due = min(due, self._event.last_alarming + _RELEASES_ON_WARNINGS * self._release)
+        if self._event.alarm is not None and self._event.lapsed_at is not None:
+            due = min(due, self._event.lapsed_at + _RELEASES_ON_WARNINGS * self._release)
         return self._end(due) if due <= tick else []
 
     def _end(self, tick: int) -> list[Change]:

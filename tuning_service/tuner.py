@@ -1,32 +1,24 @@
 """Tries every method and channel on a patient's EEG, and makes a profile of the best."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from onsetwatch.config import require_range
-from onsetwatch.detectors import pef
-from onsetwatch.profiles import check_profile, make_profile
+from onsetwatch.detectors.confirmer import Model
+from onsetwatch.profiles import check_profile
 from onsetwatch.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
-from onsetwatch.v1.profile_pb2 import Profile
+from tuning_service.choices import can_show, rank_choices
 from tuning_service.dataset import Example, Piece, TuningError, cut, shared_channels
 from tuning_service.fitters import FITTERS
-from tuning_service.fitters.operating_point import mean_delay, over_budget
+from tuning_service.fitters.operating_point import over_budget
 from tuning_service.fitters.protocol import Training
 from tuning_service.safety import score_example
 from tuning_service.scores import to_message
-from tuning_service.validation import Plan, Trial, run_trials, score_rule
+from tuning_service.validation import Plan, run_trials
 from tuning_service.workers import Workers
 
 DEFAULT_FALSE_ALARMS_PER_DAY = 2
 _FEW_SEIZURES = 3
-
-
-@dataclass(frozen=True)
-class _Option:
-    trial: Trial
-    profile: Profile
-    score: Score
 
 
 def check_options(options: pb.TuningOptions) -> None:
@@ -47,6 +39,7 @@ def tune(
     examples: Sequence[Example],
     options: pb.TuningOptions | None = None,
     workers: Workers | None = None,
+    model: Model | None = None,
 ) -> pb.TuningResult:
     options = options or pb.TuningOptions()
     check_options(options)
@@ -58,43 +51,42 @@ def tune(
     seizures = _resolve(options.seizure_segments, examples)
     background = _resolve(options.background_segments, examples)
     recipe = Training(
-        (), plan.channels, budget, seizures, background, options.paper, options.pef_difference
+        (),
+        plan.channels,
+        budget,
+        seizures,
+        background,
+        options.paper,
+        options.pef_difference,
+        model,
     )
     trials = run_trials(
         plan, list(dict.fromkeys(options.methods or FITTERS)), recipe, workers or Workers()
     )
 
-    def rank(option: _Option) -> tuple[float, ...]:
-        found = option.score
-        return found.missed, over_budget(found, budget), mean_delay(found), found.false_alarms
-
-    ranked = sorted(
-        (_alone(plan, trial, options.paper) for trial in trials if trial.final), key=rank
-    )
+    ranked = rank_choices(plan, trials, budget, paper=options.paper)
     if not ranked:
         raise TuningError(f"nothing could be fitted: {trials[0].failure}")
     best = ranked[0]
-    if not best.score.found:
-        # A fit that fails on new seizures is still worth seeing; one that finds nothing is not.
-        if not any(
-            score_example(example, best.profile).found for example in examples if example.seizures
-        ):
-            raise TuningError(
-                "nothing that was fitted finds any of the seizures; check the labels and the signal"
-            )
+    # A fit that fails on new seizures is still worth seeing; one that finds nothing is not.
+    refound = (score_example(e, best.profile).found for e in examples if e.seizures)
+    if not best.score.found and not any(refound):
+        raise TuningError(
+            "nothing that was fitted finds any of the seizures; check the labels and the signal"
+        )
     check_profile(best.profile)
     result = pb.TuningResult(profile=best.profile, cautions=_cautions(plan, best.score, budget))
     detailed = set()
-    for option in ranked:
-        trial = option.trial
+    for choice in ranked:
+        trial = choice.trial
         candidate = result.candidates.add(
-            method=trial.method,
+            method=choice.method,
             channel=trial.channel,
-            score=to_message(option.score, _seizure_spans(pieces)),
+            score=to_message(choice.score, _seizure_spans(pieces)),
             held_out=plan.holds_out,
-            chosen=option is best,
+            chosen=choice is best,
         )
-        if trial.method not in detailed and trial.final:
+        if choice.method == trial.method not in detailed and trial.final:
             detailed.add(trial.method)
             candidate.detector.CopyFrom(trial.final)
             candidate.diagnostics.CopyFrom(trial.diagnostics)
@@ -102,17 +94,6 @@ def tune(
         if trial.failure:
             result.candidates.add(method=trial.method, channel=trial.channel, failure=trial.failure)
     return result
-
-
-def _alone(plan: Plan, trial: Trial, paper: bool) -> _Option:
-    assert trial.final
-    description = f"{trial.method} on {trial.channel or 'all channels'}"
-    profile = make_profile([trial.final], trial.final.channels, description)
-    if paper and trial.final.HasField("pef"):
-        profile.rule.refractory_seconds = pef.PAPER_REFRACTORY_SECONDS
-    return _Option(
-        trial, profile, score_rule(plan, profile.rule, {trial.method: trial.active_ticks})
-    )
 
 
 def _resolve(spans: Iterable[pb.Span], examples: Sequence[Example]) -> list[pb.Span]:
@@ -147,11 +128,6 @@ def _seizure_spans(pieces: Sequence[Piece]) -> list[pb.Span]:
         for piece in pieces
         for seizure in piece.seizures
     ]
-
-
-def can_show(budget: float, result: Score) -> bool:
-    """Even with no false alarm, the 95% bound is 3 in the time observed."""
-    return budget * result.background_seconds / 86400 >= 3
 
 
 def _cautions(plan: Plan, best: Score, budget: float) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Ints, any_row
 from onsetwatch.detectors import build_detector, line_length, make_entry
-from onsetwatch.profiles import SAMPLING_FREQUENCY
+from onsetwatch.profiles import SAMPLING_FREQUENCY, guard_detectors
 from onsetwatch.rule import Judge, Kind
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
@@ -81,6 +81,9 @@ def run_trials(
         + list(plan.channels)
     ]
     trials = workers.within(0.05, 0.7).run("fitting", _fit, tasks)
+    for entry in guard_detectors() if "confirmer" in methods else ():
+        entry.channels[:] = plan.channels
+        trials.append(Trial(entry.id, "", [entry] * plan.fold_count, entry))
     runs = [
         (piece, plan.channels, [trial.by_fold[fold] for trial in trials])
         for piece, fold in zip(plan.pieces, plan.folds, strict=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 from onsetwatch.cli import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors import METHODS
+from onsetwatch.detectors.confirmer import SETTINGS
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.labels import events_name, write_events
 from onsetwatch.pipeline import detect
@@ -24,7 +25,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def add_profile_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--profile", type=Path, metavar="FILE", help="from 'onsetwatch tune'")
+    chosen = parser.add_mutually_exclusive_group()
+    chosen.add_argument("--profile", type=Path, metavar="FILE", help="from 'onsetwatch tune'")
+    chosen.add_argument(
+        "--setting", choices=SETTINGS, help="of the built-in profile (default: balanced)"
+    )
     parser.add_argument(
         "--detector", choices=METHODS, metavar="NAME", help=f"one alone of: {', '.join(METHODS)}"
     )
@@ -36,8 +41,12 @@ def add_profile_options(parser: argparse.ArgumentParser) -> None:
 def chosen_profile(arguments: argparse.Namespace) -> Profile:
     if arguments.paper and (arguments.profile or not arguments.detector):
         raise OnsetwatchError("--paper goes with --detector, and without --profile")
-    if arguments.profile:
-        profile = read_profile(arguments.profile)
+    if arguments.profile or arguments.setting:
+        profile = (
+            read_profile(arguments.profile)
+            if arguments.profile
+            else default_profile(arguments.setting)
+        )
         return only_method(profile, arguments.detector) if arguments.detector else profile
     if arguments.detector:
         return method_profile(arguments.detector, paper=arguments.paper)

@@ -6,7 +6,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from onsetwatch.detectors import line_length, lms_averaging, osorio_frei, pef, sonf
+from onsetwatch.detectors import confirmer, line_length, lms_averaging, osorio_frei, pef, sonf
 from onsetwatch.detectors.protocol import Detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.v1 import profile_pb2
@@ -38,6 +38,7 @@ METHODS = {
     "sonf": Method("sonf", sonf.SonfDetector),
     "pef-adaboost": Method("pef", pef.PefDetector),
     "pef-svm": Method("pef", pef.PefDetector),
+    "confirmer": Method("confirmer", confirmer.ConfirmerDetector, confirmer.default),
 }
 
 

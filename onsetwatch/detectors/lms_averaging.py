@@ -79,8 +79,8 @@ class LmsAveragingDetector:
         count = usable.sum(axis=0)
         average = (predictions * usable).sum(axis=0) / np.maximum(count, 1)
         power = self._smoothing.process(average[None] ** 2)[0]
-        # Until the delay line has filled, at the start and after a long gap, the predictions are zero,
-        # and would drag the median down to where anything passes it.
+        # Until the delay line has filled, at the start and after a long gap, the predictions are
+        # zero, and would drag the median down to where anything passes it.
         fed = self._fed.count(self._starved.count(count == 0) < self._long_gap)
         median = self._median.process(np.where(fed > self._delay, power, np.nan))
         warm = fed >= self._warm_up

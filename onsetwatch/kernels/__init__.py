@@ -3,15 +3,31 @@
 import logging
 
 try:
-    from onsetwatch.kernels.native import enough_reach, fir, iir, lms, resample, running_median
+    from onsetwatch.kernels.native import (
+        enough_reach,
+        fir,
+        forest,
+        iir,
+        lms,
+        resample,
+        running_median,
+    )
 
     NATIVE = True
 except ImportError:
-    from onsetwatch.kernels.twins import enough_reach, fir, iir, lms, resample, running_median
+    from onsetwatch.kernels.twins import (
+        enough_reach,
+        fir,
+        forest,
+        iir,
+        lms,
+        resample,
+        running_median,
+    )
 
     NATIVE = False
     logging.getLogger(__name__).warning(
         "the C kernels are not built, so detection is slower; install a C compiler and reinstall"
     )
 
-__all__ = ["NATIVE", "enough_reach", "fir", "iir", "lms", "resample", "running_median"]
+__all__ = ["NATIVE", "enough_reach", "fir", "forest", "iir", "lms", "resample", "running_median"]

@@ -168,3 +168,22 @@ WIDEST int lms(float *weights, ptrdiff_t taps, const double *past, const double 
     free(memory);
     return 0;
 }
+
+/* Level by level over all the trees, so that their loads overlap instead of waiting in a chain. */
+void forest(const int32_t *features, const float *values, const float *leaves, ptrdiff_t trees,
+            int depth, const float *in, double *out) {
+    enum { GROUP = 8 };
+    ptrdiff_t splits = ((ptrdiff_t)1 << depth) - 1;
+    double sum = 0;
+    for (ptrdiff_t first = 0; first < trees; first += GROUP) {
+        ptrdiff_t count = trees - first < GROUP ? trees - first : GROUP, node[GROUP] = {0};
+        for (int level = 0; level < depth; level++)
+            for (ptrdiff_t t = 0; t < count; t++) {
+                ptrdiff_t at = (first + t) * splits + node[t];
+                node[t] = 2 * node[t] + 1 + (in[features[at]] > values[at]);
+            }
+        for (ptrdiff_t t = 0; t < count; t++)
+            sum += leaves[(first + t) * (splits + 1) + node[t] - splits];
+    }
+    *out = sum;
+}

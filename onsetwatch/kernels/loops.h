@@ -15,6 +15,8 @@ void running_median(const double *in, double *sorted, ptrdiff_t length, ptrdiff_
                     double *out, ptrdiff_t n);
 void enough_reach(const double *in, ptrdiff_t window, ptrdiff_t needed, const double *levels,
                   ptrdiff_t level_count, ptrdiff_t stride, uint8_t *out);
+void forest(const int32_t *features, const float *values, const float *leaves, ptrdiff_t trees,
+            int depth, const float *in, double *out);
 /* Returns nonzero if it could not get its scratch memory. */
 int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired, double step,
         double max_gain, int normalised, double *out, ptrdiff_t n);

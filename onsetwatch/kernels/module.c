@@ -80,6 +80,18 @@ static PyObject *call_lms(PyObject *self, PyObject *args) {
     return PyErr_NoMemory();
 }
 
+static PyObject *call_forest(PyObject *self, PyObject *args) {
+    Py_buffer b[5];
+    Py_ssize_t rows, trees;
+    int depth;
+    if (!PyArg_ParseTuple(args, "nniy*y*y*y*w*", &rows, &trees, &depth, b, b + 1, b + 2, b + 3,
+                          b + 4))
+        return NULL;
+    EACH_ROW(forest(b[0].buf, b[1].buf, b[2].buf, trees, depth, ROW(float, b[3]),
+                    ROW(double, b[4])));
+    return release(b, 5);
+}
+
 static PyMethodDef methods[] = {
     {"iir", call_iir, METH_VARARGS, NULL},
     {"fir", call_fir, METH_VARARGS, NULL},
@@ -87,6 +99,7 @@ static PyMethodDef methods[] = {
     {"running_median", call_running_median, METH_VARARGS, NULL},
     {"enough_reach", call_enough_reach, METH_VARARGS, NULL},
     {"lms", call_lms, METH_VARARGS, NULL},
+    {"forest", call_forest, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -59,3 +59,22 @@ def lms(
     out = np.empty(desired.shape)
     _native.lms(rows, step, max_gain, normalised, weights, _doubles(past), _doubles(desired), out)
     return out
+
+
+def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Floats:
+    trees, depth = len(leaves), leaves.shape[1].bit_length() - 1
+    assert features.shape == values.shape == (trees, 2**depth - 1)
+    assert features.dtype == np.int32 and values.dtype == leaves.dtype == np.float32
+    assert features.min() >= 0 and features.max() < inputs.shape[1]
+    out = np.empty(len(inputs))
+    _native.forest(
+        len(out),
+        trees,
+        depth,
+        features,
+        values,
+        leaves,
+        np.ascontiguousarray(inputs, np.float32),
+        out,
+    )
+    return out

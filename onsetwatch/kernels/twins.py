@@ -72,3 +72,14 @@ def lms(
         rate = np.minimum(step * inverse if normalised else step, max_gain * inverse)
         weights += (rate * (desired[:, i] - out[:, i]))[:, None] * window
     return out
+
+
+def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Floats:
+    """For each row of `inputs`, the sum of its leaves in complete trees, one a row of the rest."""
+    trees, splits = np.arange(len(leaves)), features.shape[1]
+    inputs = inputs.astype(np.float32)
+    nodes = np.zeros((len(inputs), len(trees)), np.intp)
+    for _ in range(splits.bit_length()):
+        right = np.take_along_axis(inputs, features[trees, nodes], axis=1) > values[trees, nodes]
+        nodes = 2 * nodes + 1 + right
+    return leaves[trees, nodes - splits].sum(axis=1, dtype=np.float64)

@@ -3,8 +3,10 @@
 isort:skip_file
 The model that turns a warning into an alarm."""
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,14 +20,103 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Confirmer(_message.Message):
+    """Scores each channel twice a second, as the sum of its trees, weights . features, and the bias."""
+
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Levels(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        LOG_LEVELS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def log_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        def __init__(
+            self,
+            *,
+            log_levels: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["log_levels", b"log_levels"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class BaselineEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Confirmer.Levels: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Confirmer.Levels | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FEATURE_VERSION_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
+    SPLIT_FEATURES_FIELD_NUMBER: _builtins.int
+    SPLIT_VALUES_FIELD_NUMBER: _builtins.int
+    LEAVES_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    BIAS_FIELD_NUMBER: _builtins.int
+    MOST_CHANNELS_NEEDED_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    BASELINE_FIELD_NUMBER: _builtins.int
+    feature_version: _builtins.int
+    """The definition in onsetwatch.detectors.confirmer_features, at present 1."""
+    depth: _builtins.int
+    """Complete binary trees, one after another, each breadth first: 2^depth - 1 splits and 2^depth
+    leaves. A feature above its split's value goes right.
+    """
+    bias: _builtins.float
+    most_channels_needed: _builtins.int
+    """A quarter of the good channels, rounded up, must be above the threshold, but no more than this."""
+    threshold: _builtins.float
+    hold_seconds: _builtins.float
+    @_builtins.property
+    def split_features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def split_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def leaves(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What tuning adds for one patient. Empty means none."""
+
+    @_builtins.property
+    def baseline(self) -> _containers.MessageMap[_builtins.str, Global___Confirmer.Levels]:
+        """Each channel's usual levels at a cold start."""
 
     def __init__(
         self,
+        *,
+        feature_version: _builtins.int = ...,
+        depth: _builtins.int = ...,
+        split_features: _abc.Iterable[_builtins.int] | None = ...,
+        split_values: _abc.Iterable[_builtins.float] | None = ...,
+        leaves: _abc.Iterable[_builtins.float] | None = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
+        bias: _builtins.float = ...,
+        most_channels_needed: _builtins.int = ...,
+        threshold: _builtins.float = ...,
+        hold_seconds: _builtins.float = ...,
+        baseline: _abc.Mapping[_builtins.str, Global___Confirmer.Levels] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "bias", b"bias", "depth", b"depth", "feature_version", b"feature_version", "hold_seconds", b"hold_seconds", "leaves", b"leaves", "most_channels_needed", b"most_channels_needed", "split_features", b"split_features", "split_values", b"split_values", "threshold", b"threshold", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -76,6 +76,16 @@ def test_lms(taps, step, normalised):
     np.testing.assert_allclose(*weights, atol=1e-5)
 
 
+def test_forest():
+    features = random.integers(0, 5, (11, 7), np.int32)
+    arguments = (
+        features,
+        *(random.normal(size=(11, n)).astype("f") for n in (7, 8)),
+        random.normal(size=(50, 5)),
+    )
+    np.testing.assert_allclose(kernels.forest(*arguments), twins.forest(*arguments))
+
+
 def test_without_the_c_kernels_it_says_so_and_finds_the_same():
     script = (
         "import sys; sys.modules['onsetwatch.kernels._native'] = None\n"

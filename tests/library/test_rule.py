@@ -44,9 +44,14 @@ def test_a_warning_that_persists_alarms_regardless():
 
 
 def test_lingering_warnings_do_not_hide_the_next_seizure():
-    flicker = [(t, t + 3) for t in range(10, 200, 6)]
+    flicker = [(t, t + 3) for t in range(10, 200, 10)]
     kinds = [kind for kind, _ in timeline(CONFIRMED, a=flicker, b=[(10, 20), (150, 160)])]
     assert kinds.count("alarm") == 2
+
+
+def test_an_unbroken_warning_keeps_a_long_seizure_one_event():
+    rule = Rule(warning=CONFIRMED.warning, alarm=CONFIRMED.alarm[:1], release_seconds=10)
+    assert timeline(rule, a=[(10, 400)], b=[(10, 20), (200, 210)]) == [("alarm", 10), ("end", 410)]
 
 
 def test_the_refractory_period_hides_a_second_seizure():

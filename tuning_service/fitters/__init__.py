@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tuning_service.fitters import line_length, lms_averaging, osorio_frei, pef, sonf
+from tuning_service.fitters import confirmer, line_length, lms_averaging, osorio_frei, pef, sonf
 from tuning_service.fitters.protocol import Fit, Training
 
 
@@ -21,4 +21,5 @@ FITTERS = {
     "sonf": Fitter(sonf.fit),
     "pef-adaboost": Fitter(pef.fit_adaboost),
     "pef-svm": Fitter(pef.fit_svm),
+    "confirmer": Fitter(confirmer.fit, takes_many_channels=True),
 }

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
+from onsetwatch.detectors.confirmer import Model
 from onsetwatch.labels import Interval
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span
@@ -25,6 +26,8 @@ class Training:
     given_background: Sequence[Span] = ()
     paper: bool = False
     pef_difference: bool = False
+    model: Model | None = None
+    """The confirmer to start from, in place of the shipped one."""
 
     def seizures(self) -> list[tuple[Segment, Interval]]:
         return [(segment, seizure) for segment in self.segments for seizure in segment.seizures]

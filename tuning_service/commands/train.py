@@ -1,0 +1,65 @@
+"""`onsetwatch train-confirmer`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from google.protobuf.json_format import MessageToDict
+
+from onsetwatch.commands.options import add_rate
+from onsetwatch.files import write_atomically
+from onsetwatch.profiles import default_profile, write_profile
+from tuning_service.commands.remote import progress_bar
+from tuning_service.corpus.patients import load_patients
+from tuning_service.corpus.training import Corpus
+from tuning_service.workers import Workers, open_executor
+
+
+def _pair(text: str) -> tuple[str, str]:
+    alias, _, name = text.partition("=")
+    if not alias or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NAME")
+    return alias, name
+
+
+def add_same_person(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--same-person",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="A=B",
+        help="the patient folder A is B again, as chb21=chb01",
+    )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help="labelled patients")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="a balanced profile"
+    )
+    parser.add_argument(
+        "--as-shipped",
+        metavar="CREDIT",
+        help="write the package's own model file, with this credit",
+    )
+    add_same_person(parser)
+    add_rate(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    patients = load_patients(arguments.folders, arguments.same_person, arguments.rate)
+    with open_executor() as executor, progress_bar() as progress:
+        workers = Workers(executor, progress)
+        model = Corpus(patients, workers.within(0, 0.4)).train(workers.within(0.4, 1))
+    if arguments.as_shipped:
+        stored = {
+            "credit": arguments.as_shipped,
+            "thresholds": model.thresholds,
+            "confirmer": MessageToDict(model.confirmer, preserving_proto_field_name=True),
+        }
+        write_atomically(arguments.out, json.dumps(stored) + "\n")
+    else:
+        write_profile(default_profile(model=model), arguments.out)
+    thresholds = ", ".join(f"{name} {value:g}" for name, value in model.thresholds.items())
+    print(f"Wrote {arguments.out}, from {len(patients)} people. Thresholds: {thresholds}")

@@ -1,0 +1,1 @@
+"""Work on many patients at once: training the confirmer, and evaluation."""
