@@ -86,7 +86,7 @@ def pool(scores: Floats, most_channels_needed: int) -> Floats:
 
     One bad electrode shows in two bipolar pairs, and a seizure rarely in so few of a full montage.
     """
-    needed = np.clip(-(-np.isfinite(scores).sum(axis=0) // 4), 1, most_channels_needed)
+    needed = np.clip(-(-np.isfinite(scores).sum(axis=0) // 3), 1, most_channels_needed)
     ordered = np.sort(np.where(np.isnan(scores), -np.inf, scores), axis=0)
     return ordered[-needed, np.arange(scores.shape[1])]
 

@@ -82,7 +82,7 @@ class Confirmer(_message.Message):
     """
     bias: _builtins.float
     most_channels_needed: _builtins.int
-    """A quarter of the good channels, rounded up, must be above the threshold, but no more than this."""
+    """A third of the good channels, rounded up, must be above the threshold, but no more than this."""
     threshold: _builtins.float
     hold_seconds: _builtins.float
     @_builtins.property
