@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, any_row
 from onsetwatch.conditioning import Conditioner
 from onsetwatch.detectors import build_detector
 from onsetwatch.errors import ProfileError
@@ -60,6 +60,8 @@ class Pipeline:
         self._decider = Decider(profile, self._conditioner.channels)
         self._rows = len(labels)
         self._rate = sampling_frequency
+        self.blind_seconds = 0.0
+        """The time so far in which no channel had usable signal."""
 
     @property
     def ready(self) -> bool:
@@ -88,6 +90,7 @@ class Pipeline:
         size = _SLICE_VALUES // self._rows
         for start in range(0, samples.shape[1], size):
             if block := self._conditioner.process(samples[:, start : start + size]):
+                self.blind_seconds += int((~any_row(block.usable)).sum()) / TICKS_PER_SECOND
                 changes += self._decider.process(block)
         return changes
 
@@ -96,6 +99,7 @@ class Pipeline:
         ticks = max(0, int((seconds - _LONGEST_FED_GAP_SECONDS) * TICKS_PER_SECOND))
         fed = round((seconds - ticks / TICKS_PER_SECOND) * self._rate)
         changes = self.process(np.broadcast_to(np.nan, (self._rows, fed)))
+        self.blind_seconds += ticks / TICKS_PER_SECOND
         return changes + self._decider.judge.skip(ticks)
 
     def finish(self) -> list[Change]:
@@ -103,8 +107,7 @@ class Pipeline:
         return self._decider.judge.finish()
 
 
-def replay(recording: Recording, profile: Profile) -> Iterator[Change]:
-    pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+def replay(recording: Recording, pipeline: Pipeline) -> Iterator[Change]:
     for gap_seconds, samples in recording.chunks():
         if gap_seconds:
             yield from pipeline.skip(gap_seconds)
@@ -114,4 +117,7 @@ def replay(recording: Recording, profile: Profile) -> Iterator[Change]:
 
 def detect(recording: Recording, profile: Profile | None = None) -> list[Alarm]:
     """The alarms that a device running `profile` would raise on `recording`."""
-    return alarms_of(replay(recording, profile or default_profile()))
+    pipeline = Pipeline(
+        profile or default_profile(), recording.labels, recording.sampling_frequency
+    )
+    return alarms_of(replay(recording, pipeline))

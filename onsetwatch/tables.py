@@ -18,7 +18,14 @@ class Dialect:
         if self.delimiter == " ":
             cells = line.split()
         elif '"' in line:
-            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader(
+                    [line.strip("\r\n").replace("\0", "")],
+                    delimiter=self.delimiter,
+                    skipinitialspace=True,
+                ),
+                [],
+            )
         else:
             cells = line.split(self.delimiter)
         return [cell.strip().strip("'\ufeff\u200b\x1a").strip() for cell in cells]

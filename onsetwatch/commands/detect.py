@@ -9,9 +9,10 @@ from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer import SETTINGS
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.labels import events_name, write_events
-from onsetwatch.pipeline import detect
+from onsetwatch.pipeline import Pipeline, replay
 from onsetwatch.profiles import default_profile, method_profile, only_method, read_profile
 from onsetwatch.recordings import find_recordings, open_recording
+from onsetwatch.rule import alarms_of
 from onsetwatch.v1.profile_pb2 import Profile
 
 
@@ -82,12 +83,20 @@ def run(arguments: argparse.Namespace) -> int:
             recording = open_recording(source, sampling_frequency=arguments.rate)
             for note in recording.notes:
                 complain(f"{source}: {note}")
-            alarms = detect(recording, profile)
+            pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+            alarms = alarms_of(replay(recording, pipeline))
             write_events(target, alarms, recording)
         except OnsetwatchError as error:
             complain(f"{source}: {error}" if isinstance(error, ProfileError) else str(error))
             failed = True
             continue
         times = ", ".join(f"{alarm.onset:g} s" for alarm in alarms)
-        print(f"{source}: {f'alarm at {times}' if alarms else 'no alarm'}")
+        outcome = f"alarm at {times}" if alarms else "no alarm"
+        if pipeline.blind_seconds > 0.05 * recording.duration:  # or "no alarm" would reassure
+            outcome += (
+                f"; no usable signal for {pipeline.blind_seconds:g} of {recording.duration:g} s"
+            )
+        elif not pipeline.ready:
+            outcome += "; it ended before the detectors had warmed up"
+        print(f"{source}: {outcome}")
     return int(failed)

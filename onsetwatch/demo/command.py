@@ -139,7 +139,9 @@ def _play(
 
     def start_edge(speed: float) -> None:
         source = (
-            {"kind": "replay", "paths": [folder.absolute()]} if folder else {"kind": "simulated"}
+            {"kind": "replay", "paths": list(truth.seizures or ())}
+            if folder
+            else {"kind": "simulated"}
         )
         text = (
             "heartbeat_seconds = 1\n" + device_file + to_toml({"source": source | {"speed": speed}})

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from onsetwatch import simulation
+from onsetwatch.cli import complain
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.labels import Interval, read_seizures
-from onsetwatch.recordings import find_recordings, open_recording
+from onsetwatch.labels import Interval, read_labelled
 from onsetwatch.scoring import excused
 
 
@@ -18,15 +18,9 @@ class Truth:
 
     @classmethod
     def of_folder(cls, folder: Path) -> "Truth":
-        seizures, seconds = {}, 0.0
-        for path in find_recordings(folder.absolute()):
-            recording = open_recording(path)
-            if (labelled := read_seizures(recording)) is None:
-                raise OnsetwatchError(
-                    f"{path} has no labels, and the demo takes its verdicts from them"
-                )
-            seizures[str(path)] = labelled
-            seconds += recording.duration
+        labelled = read_labelled([folder.absolute()], skip=complain)
+        seizures = {str(recording.path): own for recording, own in labelled}
+        seconds = sum(recording.duration for recording, _ in labelled)
         if not any(seizures.values()):
             raise OnsetwatchError(
                 f"no seizure is labelled under {folder}, so there is nothing to tune on"

@@ -17,6 +17,7 @@ import numpy as np
 from onsetwatch.blocks import Floats, Ints
 from onsetwatch.errors import RecordingError
 from onsetwatch.filters import Resampler
+from onsetwatch.limits import MAX_RECORDING_SECONDS
 from onsetwatch.recordings.channels import classify, microvolts_in
 from onsetwatch.recordings.recording import Recording
 
@@ -32,7 +33,6 @@ _SIGNAL_FIELDS = {
     "samples per record": 8,
 }
 _MAX_RECORD_BYTES = 2**26
-_MAX_SECONDS = 366 * 86400
 _READ_BYTES = 2**19
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 
@@ -128,7 +128,7 @@ class EdfRecording(Recording):
             notes.append(f"the recording has {gaps} gap{'s' * (gaps > 1)}")
         record, onset = self._stretches[-1]
         duration = onset + (self._records - record) * seconds
-        if duration > _MAX_SECONDS:
+        if duration > MAX_RECORDING_SECONDS:
             raise RecordingError(f"its records span {duration:g} s, which is more than a year")
         super().__init__(path, channels, duration, _start(head[168:184]), notes)
 
@@ -170,6 +170,10 @@ class EdfRecording(Recording):
                 raise RecordingError(f"record {record + 1} starts before the one ahead of it ends")
             if late > sample:
                 self._stretches.append((record, expected + late))
+
+    @property
+    def has_annotations(self) -> bool:
+        return bool(self._annotation_signals)
 
     def annotations(self) -> Iterator[tuple[float, float | None, str]]:
         """(seconds from the first sample, duration if given, text) of each EDF+ annotation."""
