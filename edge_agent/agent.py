@@ -37,6 +37,7 @@ _UNCONFIRMED = Gauge("onsetwatch_edge_unconfirmed_events", "Event messages in th
 _VERSION = Gauge("onsetwatch_edge_profile_version", "The profile that is running")
 _FAULTS = Gauge("onsetwatch_edge_faults", "Faults at present")
 _CONNECTED = Gauge("onsetwatch_edge_broker_connected", "1 while the broker is connected")
+_IDLE_SECONDS = 0.3
 _LOCAL_FAULT_SECONDS = 60
 _DETECTOR_FAULT_SECONDS = 300
 _LAST_WORDS_SECONDS = 3
@@ -90,7 +91,7 @@ class Agent:
         tell_systemd("READY=1")
         try:
             while not stop.is_set() and not self._is_done():
-                if item := reader.take(0.25):
+                if item := reader.take(_IDLE_SECONDS):
                     self._take(item)
                 self._step()
             self._say_goodbye()
@@ -128,7 +129,8 @@ class Agent:
                     self._samples_at, self._source_problem = uptime(), ""
                     self._ring.append(monitor.stream, monitor.position, microvolts)
                     monitor.process(microvolts)
-                    self._watch.observe(monitor.seconds, monitor.pipeline.quality)
+                    if not (monitor.event and monitor.event.alarmed):  # a convulsion is no fault
+                        self._watch.observe(monitor.seconds, monitor.pipeline.quality)
                     _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
                 case Gap(seconds) if monitor.pipeline:
                     monitor.skip(seconds)
@@ -220,6 +222,7 @@ class Agent:
         if self._uplink.seconds_down() > _LOCAL_FAULT_SECONDS:
             return "the server cannot be reached"
         cause = faults.get(Fault.KIND_NO_SAMPLES) or faults.get(Fault.KIND_BAD_SIGNAL, "")
+        cause = "the source has reached its end" if self._finished else cause
         self._faulty_since = (self._faulty_since or uptime()) if cause else None
         return (
             cause

@@ -6,8 +6,9 @@ from typing import Literal
 
 from onsetwatch.config import read_config, require_range
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.limits import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
+from onsetwatch.limits import MAX_CHANNELS, MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
 from onsetwatch.link import BrokerAccess
+from onsetwatch.montage import channel_name
 from onsetwatch.wire import check_id
 
 FORMAT_VERSION = 1
@@ -43,6 +44,7 @@ class SourceConfig:
     # stdin, serial and some BrainFlow boards
     port: str = ""
     baud_rate: int = 115200
+    start_command: str = ""
     format: Literal["text", "float32", "cyton"] = "text"
     counter_modulus: int = 0
 
@@ -50,6 +52,11 @@ class SourceConfig:
         for key in _REQUIRED.get(self.kind, []):
             if not getattr(self, key):
                 raise OnsetwatchError(f"source.{key} is missing; a {self.kind} source needs it")
+        if self.kind in ("stdin", "serial") and len(
+            {channel_name(c).casefold() for c in self.channels if c}
+        ) < len(self.channels):
+            raise OnsetwatchError("source.channels must give each column a name of its own")
+        require_range("the number of source.channels", len(self.channels), 0, MAX_CHANNELS)
         low, high = MIN_SAMPLING_FREQUENCY, MAX_SAMPLING_FREQUENCY
         require_range("source.sampling_frequency", self.sampling_frequency, low, high)
         require_range("source.speed", self.speed, 0.01, 1e6)

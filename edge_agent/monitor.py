@@ -221,6 +221,7 @@ class Monitor:
             event = self.event = self.event or self._new_event(
                 self._run.origin + change.start_seconds
             )
+            event.earlier_seconds = change.earlier_seconds
             event.alarmed = change.alarm_seconds is not None
             event.elapsed_seconds = change.last_active_seconds - change.start_seconds
             event.detectors[:], event.channels[:] = change.detectors, change.channels

@@ -17,6 +17,10 @@ _RETRY_SECONDS = 2
 _MODULES = {
     "replay": "replay",
     "simulated": "replay",
+    "brainflow": "board",
+    "lsl": "lsl_inlet",
+    "stdin": "pipe",
+    "serial": "serial_port",
 }
 
 
@@ -29,8 +33,8 @@ def load_source(config: SourceConfig) -> Source:
             f"a {config.kind} source needs {error.name}; "
             f"install Onsetwatch with its [{config.kind}] extra"
         ) from None
-    if config.kind == "replay":
-        module.open_all(config)
+    if check := getattr(module, "check", None):
+        check(config)
     return getattr(module, config.kind)
 
 

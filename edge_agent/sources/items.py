@@ -4,11 +4,18 @@ It raises when it fails or stalls, and is started again. If it returns, it has r
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from edge_agent.config import SourceConfig
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.limits import check_signal
+from onsetwatch.recordings.channels import classify
+
+POLL_SECONDS = 0.5
+"""How long a live source gathers samples. Each pass through the detectors has a fixed cost."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,9 @@ class Opened:
     sampling_frequency: float
     resumes: bool = True
     """Whether it is the same head as the stream before, so that what was learnt still holds."""
+
+    def __post_init__(self) -> None:
+        check_signal(len(self.labels), self.sampling_frequency)
 
 
 @dataclass(frozen=True)
@@ -58,3 +68,20 @@ class Stall:
             self._last = time.monotonic()
         elif time.monotonic() - self._last > self._seconds:
             raise SourceError(f"{self._name} has stopped sending samples")
+
+
+def name_channels(
+    config: SourceConfig, own: Sequence[str], units: Sequence[str] | None = None
+) -> tuple[tuple[str, ...], list[int]]:
+    """The EEG channels' names and rows. The user's names come first, and "" leaves one out."""
+    if len(config.channels) > len(own):
+        raise SourceError(
+            f"source.channels names {len(config.channels)} channels, but there are {len(own)}"
+        )
+    labels = config.channels or own
+    units = [""] * len(own) if units is None or config.microvolts_per_unit else units
+    channels = classify(zip(labels, units, [256] * len(labels), strict=False))
+    rows = [row for row, channel in enumerate(channels) if channel.used]
+    if not rows:
+        raise SourceError(f"none of its channels is EEG: {', '.join(labels)}")
+    return tuple(channels[row].name for row in rows), rows

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from edge_agent.config import SourceConfig
-from edge_agent.sources.items import Gap, Item, Opened, Samples
+from edge_agent.sources.items import POLL_SECONDS, Gap, Item, Opened, Samples
 from onsetwatch import simulation
 from onsetwatch.blocks import Floats
 from onsetwatch.recordings import Recording, find_recordings, open_recording
@@ -19,8 +19,11 @@ def open_all(config: SourceConfig) -> list[Recording]:
     ]
 
 
+check = open_all
+
+
 def _paced(chunks: Iterable[tuple[float, Floats]], rate: float, speed: float) -> Iterator[Item]:
-    size = round(rate * min(max(0.25, speed / 20), 30))
+    size = round(rate * min(max(POLL_SECONDS, speed / 20), 30))
     due = time.monotonic()
     for gap_seconds, samples in chunks:
         if gap_seconds:

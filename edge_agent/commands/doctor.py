@@ -1,0 +1,202 @@
+"""`onsetwatch doctor`."""
+
+import argparse
+import logging
+import shutil
+import socket
+import ssl
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from edge_agent.config import Config, read_device_file
+from edge_agent.local_alarm import LocalAlarm
+from edge_agent.sources import Failed, Finished, Reader, load_source
+from edge_agent.sources.items import Gap, Opened, Samples
+from edge_agent.updates import Updates
+from onsetwatch import kernels
+from onsetwatch.addresses import split_address
+from onsetwatch.commands.options import positive
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.link import Link
+from onsetwatch.pipeline import Pipeline
+from onsetwatch.quality import CAUSES
+from onsetwatch.running import lock_folder
+from onsetwatch.v1 import device_pb2 as pb
+
+Finding = tuple[bool, str]
+"""Whether it is well, and in words what was found and what to do."""
+_REMEDIES: dict[int, str] = {
+    pb.QUALITY_MISSING: "move the receiver closer, or check the cable",
+    pb.QUALITY_FLAT: "connect the electrode, or leave it out in source.channels; check the unit",
+    pb.QUALITY_RAILED: "the electrode or the reference is off the skin; press it on",
+    pb.QUALITY_LOOSE_CONTACT: "part the hair, add gel and press it on",
+    pb.QUALITY_MAINS: "improve its contact and the ground's, and move away from chargers",
+    pb.QUALITY_MOVEMENT: "keep still, and fix the cables",
+}
+_EARLIEST_YEAR = 2026
+_CONNECT_SECONDS = 6
+_FREE_MEGABYTES = 200
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE")
+    parser.add_argument("--seconds", type=positive, default=8, metavar="N", help="of EEG to check")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    logging.disable()
+    try:
+        config = read_device_file(arguments.config)
+        checks: dict[str, Callable[[], Iterator[Finding]]] = {
+            "device": lambda: _device(config, arguments.config),
+            "source": lambda: _source(config, arguments.seconds),
+            "broker": lambda: _broker(config),
+            "clock": _clock,
+        }
+        return int(sum(not _tell(name, check) for name, check in checks.items()) > 0)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _tell(name: str, check: Callable[[], Iterator[Finding]]) -> bool:
+    findings: list[Finding] = []
+    try:
+        findings.extend(check())
+    except (OnsetwatchError, OSError) as error:
+        findings.append((False, str(error)))
+    for well, text in findings:
+        print(f"{'ok ' if well else 'FIX'}  {name:7} {text}", flush=True)
+    return all(well for well, _ in findings)
+
+
+def _device(config: Config, path: Path) -> Iterator[Finding]:
+    if config.broker and path.stat().st_mode & 0o007:
+        yield False, f"everyone can read the secrets in {path}; run chmod o= on it"
+    if not kernels.NATIVE:
+        yield False, "the C kernels are missing; install gcc and python3-dev, and reinstall"
+    config.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    free = shutil.disk_usage(config.folder).free / 1e6
+    yield (
+        free > _FREE_MEGABYTES,
+        f"{free:.0f} MB are free in {config.folder}; it needs {_FREE_MEGABYTES}",
+    )
+    if config.alarm.command and not shutil.which(config.alarm.command[0]):
+        yield False, f"the alarm command {config.alarm.command[0]} is not installed"
+
+
+def _source(config: Config, seconds: float) -> Iterator[Finding]:
+    try:
+        lock = lock_folder(config.folder, "agent")
+    except OnsetwatchError:
+        raise OnsetwatchError(
+            "the agent is running and has the headset; stop it to check"
+        ) from None
+    with lock:
+        alarm = LocalAlarm(config.alarm, lambda: None)
+        alarm.close()
+        if alarm.problem:
+            yield False, alarm.problem
+        reader = Reader(load_source(config.source), config.source)
+        try:
+            yield from _listen(config, reader, seconds)
+        finally:
+            reader.stop()
+
+
+def _listen(config: Config, reader: Reader, seconds: float) -> Iterator[Finding]:
+    opened = reader.take(30)
+    if not isinstance(opened, Opened):
+        cause = opened.cause if isinstance(opened, Failed) else "it does not answer"
+        raise OnsetwatchError(cause)
+    rate = opened.sampling_frequency
+    yield True, f"{opened.name}: {', '.join(opened.labels)} at {rate:g} Hz"
+    pipeline = Pipeline(Updates(config).starting_profile(), opened.labels, rate)
+    grades: dict[str, Counter[int]] = {}
+    arrivals: list[tuple[float, float]] = []
+    signal_seconds = lost_seconds = 0.0
+    while signal_seconds < seconds:
+        match reader.take(config.source.stall_seconds + 1):
+            case Samples(microvolts):
+                size = round(rate / 4)
+                for start in range(0, microvolts.shape[1], size):
+                    pipeline.process(microvolts[:, start : start + size])
+                    for channel, grade in pipeline.quality.items():
+                        grades.setdefault(channel, Counter())[grade] += 1
+                signal_seconds += microvolts.shape[1] / rate
+                arrivals.append((time.monotonic(), signal_seconds + lost_seconds))
+            case Gap(gap):
+                lost_seconds += gap
+            case Failed(cause):
+                raise OnsetwatchError(cause)
+            case Finished() | Opened() if grades:
+                break
+            case None | Finished():
+                raise OnsetwatchError(
+                    "no samples come; check the cable, the format and the baud rate"
+                )
+    if lost_seconds > 0.02 * signal_seconds:
+        yield False, f"{lost_seconds:.1f} s of samples were lost; move the receiver closer"
+    (began, first), (ended, last) = arrivals[0], arrivals[-1]
+    if config.source.kind not in ("replay", "simulated") and ended - began > 3:
+        real = rate * (last - first) / (ended - began)
+        if abs(real / rate - 1) > 0.15:
+            yield False, f"samples come at about {real:.0f} Hz; correct source.sampling_frequency"
+    bad = {
+        name: grade
+        for name, seen in grades.items()
+        if (grade := seen.most_common(1)[0][0]) in CAUSES
+    }
+    for channel, grade in bad.items():
+        yield False, f"{channel}: {CAUSES[grade]}; {_REMEDIES[grade]}"
+    if not bad:
+        yield True, "the signal is good on every channel"
+
+
+def _broker(config: Config) -> Iterator[Finding]:
+    if not (access := config.broker):
+        yield True, "none is configured: only this device will sound"
+        return
+    host, port = split_address(access.address)
+    try:
+        with socket.create_connection((host, port), _CONNECT_SECONDS) as connection:
+            if context := access.tls():
+                context.wrap_socket(connection, server_hostname=host).close()
+    except ssl.SSLError as error:
+        cause = getattr(error, "verify_message", error.reason)
+        raise OnsetwatchError(
+            f"TLS with {access.address} fails ({cause}); check the clock, or enroll it again"
+        ) from None
+    except OSError as error:
+        raise OnsetwatchError(
+            f"{access.address} cannot be reached ({error.strerror or error}); "
+            "check the network, and that 'onsetwatch up --host' is running"
+        ) from None
+    yield True, f"{access.address} answers"
+    link = Link(access, "doctor")
+    link.start()
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while not link.connected and time.monotonic() < deadline:
+        time.sleep(0.05)
+    connected = link.connected
+    link.stop()
+    remedy = f"{link.problem}; make a new file with 'onsetwatch enroll device --replace'"
+    yield connected, "the credentials are accepted" if connected else remedy
+
+
+def _clock() -> Iterator[Finding]:
+    now = time.strftime("%Y-%m-%d %H:%M %Z")
+    if time.gmtime().tm_year < _EARLIEST_YEAR:
+        yield False, f"it says {now}; turn on time sync with 'sudo timedatectl set-ntp true'"
+        return
+    synced = ""
+    with suppress(OSError, subprocess.SubprocessError):
+        ask = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
+        synced = subprocess.run(ask, capture_output=True, text=True, timeout=5).stdout.strip()
+    if synced == "no":
+        yield False, f"it says {now} but is not in sync; run 'sudo timedatectl set-ntp true'"
+    else:
+        yield True, f"it says {now}" + (", and is in sync" if synced else "; is that right?")

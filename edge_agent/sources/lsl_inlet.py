@@ -1,0 +1,88 @@
+"""An EEG stream on Lab Streaming Layer."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from edge_agent.config import SourceConfig
+from edge_agent.sources.items import (
+    POLL_SECONDS,
+    Gap,
+    Item,
+    Opened,
+    Samples,
+    SourceError,
+    Stall,
+    name_channels,
+)
+from onsetwatch.recordings.channels import microvolts_in
+
+try:
+    import pylsl
+except RuntimeError:
+    raise SourceError("liblsl is missing; docs/device.md says how to install it") from None
+
+_JUMP_SECONDS = 0.5  # less may be the jitter of the outlet's own time stamps
+_BUFFER_SECONDS = 30
+
+
+def _find(config: SourceConfig) -> Any:
+    key, value = ("name", config.name) if config.name else ("type", "EEG")
+    # All are listed and compared here, so that the user's text never becomes part of a query.
+    streams = [
+        s for s in pylsl.resolve_streams(2) if getattr(s, key)().casefold() == value.casefold()
+    ]
+    if not streams:
+        raise SourceError(f"there is no LSL stream of {key} {value!r}; is its program running?")
+    if len(streams) > 1:  # one of them may be someone else's head
+        names = ", ".join(stream.name() for stream in streams)
+        raise SourceError(f"there are several LSL streams ({names}); set source.name to one")
+    return streams[0]
+
+
+def _described(info: Any) -> tuple[list[str], list[str]]:
+    labels, units = [], []
+    channel = info.desc().child("channels").child("channel")
+    for number in range(1, info.channel_count() + 1):
+        labels.append(channel.child_value("label") or f"EEG {number}")
+        units.append(channel.child_value("unit"))
+        channel = channel.next_sibling()
+    return labels, units
+
+
+def lsl(config: SourceConfig) -> Iterator[Item]:
+    inlet = pylsl.StreamInlet(_find(config), max_buflen=_BUFFER_SECONDS, recover=False)
+    try:
+        info = inlet.info(config.stall_seconds)
+        own, units = _described(info)
+        labels, rows = name_channels(config, own, units)
+        scales = [[config.microvolts_per_unit or microvolts_in(units[row]) or 1] for row in rows]
+        rate = config.sampling_frequency or info.nominal_srate()
+        inlet.open_stream(config.stall_seconds)
+        yield Opened(f"the LSL stream {info.name()}", labels, rate)
+        stall, last = Stall(config.stall_seconds, f"the LSL stream {info.name()}"), None
+        while True:
+            time.sleep(POLL_SECONDS)
+            chunk, stamps = inlet.pull_chunk(0, max(1024, int(2 * rate)))
+            stall.check(len(stamps) > 0)
+            if not len(stamps):
+                continue
+            steps = np.diff(stamps, prepend=stamps[0] if last is None else last)
+            # An outlet that stamps with the time of day passes its clock's jumps on.
+            last, cuts = (
+                stamps[-1],
+                np.flatnonzero((steps > _JUMP_SECONDS) & (steps < 2 * config.stall_seconds)),
+            )
+            for index, part in enumerate(
+                np.split(np.array(chunk, np.float64).T[rows] * scales, cuts, axis=1)
+            ):
+                if index:
+                    yield Gap(float(steps[cuts[index - 1]]) - 1 / rate)
+                if part.size:
+                    yield Samples(part)
+    except RuntimeError as error:
+        raise SourceError(f"the LSL stream was lost ({error})") from None
+    finally:
+        inlet.close_stream()

@@ -1,0 +1,28 @@
+"""Samples on a serial port."""
+
+import os
+from collections.abc import Iterator
+
+import serial as pyserial
+
+from edge_agent.config import SourceConfig
+from edge_agent.sources.frames import Decoder
+from edge_agent.sources.items import POLL_SECONDS, Item, Opened, SourceError, Stall
+
+
+def serial(config: SourceConfig) -> Iterator[Item]:
+    assert config.sampling_frequency
+    decoder, stall = Decoder(config), Stall(config.stall_seconds, config.port)
+    try:
+        with pyserial.Serial(
+            config.port, config.baud_rate, timeout=POLL_SECONDS, exclusive=True
+        ) as port:
+            port.write(config.start_command.encode())
+            yield Opened(config.port, config.channels, config.sampling_frequency)
+            while True:
+                items = list(decoder.feed(port.read(2**20)))
+                stall.check(bool(items))
+                yield from items
+    except (OSError, ValueError) as error:
+        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+        raise SourceError(f"{config.port} cannot be read; is it unplugged? ({cause})") from None
