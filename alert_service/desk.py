@@ -111,7 +111,7 @@ class Desk:
             elif alert.unanswered:
                 _answer(alert, Purpose.ANSWERED, actor, now)
             elif alert.verdict is Verdict.FALSE_ALARM and alert.event_id and not alert.ended_at:
-                alert.prolonged_at = alert.started_at + alert.patient.prolonged_seconds
+                alert.prolonged_at = alert.started_at + alert.seconds_allowed
             alert.verdict, alert.verdict_by = verdict, actor.name
             if onset_offset_seconds is not None:
                 alert.onset_offset_seconds = onset_offset_seconds

@@ -42,7 +42,7 @@ def causes_after(status: Status, before: Causes) -> dict[Kind, str]:
     # A kind from a later version is still a fault.
     causes = {_KINDS.get(fault.kind, Kind.DETECTOR): plain(fault.cause) for fault in status.faults}
     if status.state == Status.STATE_FINISHED:
-        causes[Kind.NO_SAMPLES] = "the replay has reached its end"
+        causes[Kind.NO_SAMPLES] = "the source has reached its end"
     return causes
 
 

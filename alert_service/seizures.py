@@ -26,6 +26,8 @@ def record_event(session: Session, device: Device, event: Event, now: float) -> 
             level=Level.WARNING,
             started_at=max(0, happened_at - event.elapsed_seconds),
             received_at=now,
+            late_seconds=now - happened_at,
+            earlier_seconds=event.earlier_seconds,
             manual=event.manual,
             source=plain(event.source),
             stream_seconds=event.start_seconds,
@@ -48,7 +50,7 @@ def record_event(session: Session, device: Device, event: Event, now: float) -> 
         audit(session, now, BUTTON, "cancelled an alarm", alert.patient_id, alert.id)
     if event.kind == Event.KIND_END and alert.ended_at is None:
         alert.ended_at, alert.interrupted = happened_at, event.interrupted
-        if alert.prolonged_at and alert.duration_seconds >= alert.patient.prolonged_seconds:
+        if alert.prolonged_at and alert.duration_seconds >= alert.seconds_allowed:
             declare_prolonged(alert, now)
         elif not event.interrupted:
             alert.prolonged_at = None
@@ -60,7 +62,9 @@ def declare_prolonged(alert: Alert, now: float) -> None:
     alert.cause = (
         f"The signal was lost before the seizure ended, and it began more than {limit} ago."
         if alert.interrupted
-        else f"The seizure has lasted more than {limit}."
+        else f"The seizure lasted more than {limit}."
+        if alert.ended_at
+        else f"The seizure began more than {limit} ago, and has not been seen to end."
     )
     alert.prolonged_at = None
     escalation.start(alert, Level.EMERGENCY, now)
@@ -77,7 +81,7 @@ def _seconds_in_broker(device: Device, event: Event, now: float) -> float:
 def _raise(session: Session, alert: Alert, now: float) -> None:
     patient = alert.patient
     alert.verdict = None  # given when it was only a warning
-    alert.prolonged_at = max(alert.started_at + patient.prolonged_seconds, now + _END_GRACE_SECONDS)
+    alert.prolonged_at = max(alert.started_at + alert.seconds_allowed, now + _END_GRACE_SECONDS)
     others = patient.cluster_count and session.scalar(
         select(func.count()).where(
             Alert.patient_id == patient.id,
@@ -85,12 +89,13 @@ def _raise(session: Session, alert: Alert, now: float) -> None:
             # A second device would see the same seizures again.
             (Alert.device_id == alert.device_id) | Alert.device_id.is_(None),
             Alert.kind == Kind.SEIZURE,
+            Alert.earlier_seconds == 0,
             (Alert.level != Level.WARNING) | (Alert.verdict == Verdict.SEIZURE),
             Alert.verdict.is_distinct_from(Verdict.FALSE_ALARM),
             Alert.started_at > alert.started_at - patient.cluster_seconds,
         )
     )
-    if others and others + 1 >= patient.cluster_count:
+    if others and others + 1 >= patient.cluster_count and not alert.earlier_seconds:
         alert.cause = f"A cluster: {others + 1} seizures within {span(patient.cluster_seconds)}."
         escalation.start(alert, Level.EMERGENCY, now)
     else:

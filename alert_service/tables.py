@@ -171,8 +171,12 @@ class Alert(Base):
     """Of a fault, or of an emergency."""
     started_at: Mapped[float] = mapped_column(index=True)
     received_at: Mapped[float]
+    late_seconds: Mapped[float] = mapped_column(default=0)
+    """How long its first message was under way."""
     ended_at: Mapped[float | None]
     duration_seconds: Mapped[float] = mapped_column(default=0)
+    earlier_seconds: Mapped[float] = mapped_column(default=0)
+    """As in `Event`. It counts towards a prolonged seizure."""
     interrupted: Mapped[bool] = mapped_column(default=False)
     manual: Mapped[bool] = mapped_column(default=False)
     source: Mapped[str] = mapped_column(default="")
@@ -197,6 +201,11 @@ class Alert(Base):
 
     patient: Mapped[Patient] = relationship()
     deliveries: Mapped[list["Delivery"]] = _parts(order_by="Delivery.id", back_populates="alert")
+
+    @property
+    def seconds_allowed(self) -> float:
+        """From its start until it is an emergency."""
+        return self.patient.prolonged_seconds - self.earlier_seconds
 
     @property
     def reached_nobody(self) -> bool:

@@ -66,14 +66,16 @@ def details(alert: Alert, zone: str, now: float) -> list[str]:
     began = local_time(alert.started_at, zone, now)
     if alert.kind is Kind.TEST:
         return [f"This is only a test, sent at {began}. Answer it as you would a real alarm."]
+    if alert.kind is Kind.PAUSE:
+        return [f"{alert.answered_by} changed the pause at {began}."]
     if alert.kind.technical:
         where = f" on {alert.device_id}" if alert.device_id else ""
         blind = ["Seizures are not being watched for."] if alert.kind in _BLIND else []
         return [sentence(alert.cause), f"Since {began}{where}.", *blind]
     lines = [alert.cause] if alert.cause else []
     lines.append(f"It began at {began}, {span(now - alert.started_at)} ago.")
-    if alert.received_at - alert.started_at - alert.duration_seconds > 60:
-        lines.append("It was reported late, after an outage.")
+    if alert.late_seconds > 60:
+        lines.append(f"It arrived {span(alert.late_seconds)} late, after an outage.")
     if alert.interrupted:
         lines.append("The monitor lost the signal before it saw the end.")
     elif alert.ended_at and not alert.manual:

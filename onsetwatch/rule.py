@@ -12,9 +12,8 @@ from onsetwatch.errors import ProfileError
 from onsetwatch.streaming import RunLength
 from onsetwatch.v1 import profile_pb2
 
-# An unbroken warning keeps an alarm open, so that a long seizure stays one event. Warnings that
-# come and go do so only for this many release times, or a next seizure would pass as part of the
-# one that a caregiver has already answered.
+# An unbroken warning keeps an alarm open, so that a long seizure is timed to its end. Warnings
+# that come and go do so only for this many release times.
 _RELEASES_ON_WARNINGS = 3
 
 
@@ -37,6 +36,8 @@ class Change:
     last_active_seconds: float
     detectors: tuple[str, ...]
     channels: tuple[str, ...]
+    earlier_seconds: float
+    """How long the alarms had lasted that ran straight into this one; usually 0."""
 
 
 @dataclass
@@ -44,6 +45,8 @@ class _Event:
     start: int
     last_active: int
     alarm: int | None = None
+    earlier: int = 0
+    last_alarming: int = 0
     lapsed_at: int | None = None
     """When the warnings first broke off since the last alarming tick."""
     detectors: dict[str, None] = field(default_factory=dict)
@@ -98,17 +101,18 @@ class Judge:
         for tick in np.flatnonzero(met).tolist():
             self._now = first + tick
             changes += self._release_by(self._now - 1)
-            if self._event is None and self._now < self._deaf_until:
+            alarms = bool(alarming[tick]) and self._now >= self._deaf_until
+            event = self._event
+            if alarms and event and event.alarm and self._now - event.last_alarming > self._release:
+                # The first may have been called off, so this must be an alarm of its own.
+                changes += self._end(self._now)
+                event = _Event(
+                    self._now, self._now, earlier=event.earlier + self._now - event.start
+                )
+            elif event is None and self._now < self._deaf_until:
                 continue
-            event = self._event = self._event or _Event(self._now, self._now)
-            if alarming[tick]:
-                event.lapsed_at = None
-            elif event.lapsed_at is None and self._now - event.last_active > self._release / 2:
-                event.lapsed_at = event.last_active
-            event.last_active = self._now
-            if alarming[tick] and event.alarm is None:
-                event.alarm = self._now
-                self._deaf_until = self._now + self._refractory
+            event = self._event = event or _Event(self._now, self._now)
+            self._advance(event, bool(alarming[tick]))
             if self._now in (event.start, event.alarm):
                 for name in [name for name, flags in active.items() if flags[tick]]:
                     event.detectors[name] = None
@@ -126,6 +130,15 @@ class Judge:
 
     def finish(self) -> list[Change]:
         return self._end(self._now)
+
+    def _advance(self, event: _Event, alarming: bool) -> None:
+        if alarming:
+            event.last_alarming, event.lapsed_at = self._now, None
+        elif event.lapsed_at is None and self._now - event.last_active > self._release / 2:
+            event.lapsed_at = event.last_active
+        if alarming and event.alarm is None:
+            event.alarm, self._deaf_until = self._now, self._now + self._refractory
+        event.last_active = self._now
 
     def _release_by(self, tick: int) -> list[Change]:
         if self._event is None:
@@ -149,6 +162,7 @@ def _describe(kind: Kind, tick: int, event: _Event) -> Change:
         event.last_active / TICKS_PER_SECOND,
         tuple(event.detectors),
         tuple(event.channels),
+        event.earlier / TICKS_PER_SECOND,
     )
 
 

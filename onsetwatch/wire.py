@@ -38,7 +38,7 @@ def _check_seconds(message: Message, *names: str) -> None:
 def _check_event(event: pb.Event) -> None:
     check_id("message id", event.message_id)
     check_id("event id", event.event_id)
-    _check_seconds(event, "age_seconds", "start_seconds", "elapsed_seconds")
+    _check_seconds(event, "age_seconds", "start_seconds", "elapsed_seconds", "earlier_seconds")
     if event.kind == pb.Event.KIND_UNSPECIFIED:
         raise OnsetwatchError("the event has no kind")
 

@@ -1,7 +1,7 @@
 """A patient's labelled EEG, and the pieces in which tuning reads it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,11 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, to_ticks
 from onsetwatch.conditioning import Conditioner
-from onsetwatch.errors import OnsetwatchError, ProfileError, RecordingError
-from onsetwatch.labels import Interval, events_name, read_seizures
+from onsetwatch.errors import OnsetwatchError, ProfileError
+from onsetwatch.labels import Interval, read_labelled
 from onsetwatch.montage import build_montage
 from onsetwatch.profiles import make_profile
-from onsetwatch.recordings import Recording, find_recordings, open_recording
+from onsetwatch.recordings import Recording
 from onsetwatch.scoring import AFTERMATH_SECONDS, excused
 
 _PIECE_SECONDS = 600
@@ -36,19 +36,15 @@ class Example:
     """The seizures for which a device's detectors raised an alarm at the time."""
 
 
-def load_examples(paths: Iterable[Path], sampling_frequency: float | None = None) -> list[Example]:
-    """The recordings under `paths`. One without labels is an error, not a seizure-free one."""
-    files = {file.resolve(): file for path in paths for file in find_recordings(path)}
-    examples = []
-    for file in files.values():
-        recording = open_recording(file, sampling_frequency=sampling_frequency)
-        if (seizures := read_seizures(recording)) is None:
-            raise RecordingError(
-                f"{file} has no labels; put its seizures in {events_name(file)} beside it, "
-                "under the headings 'start' and 'end', with no rows if it has none"
-            )
-        examples.append(Example(str(file), recording, tuple(seizures)))
-    return examples
+def load_examples(
+    paths: Iterable[Path],
+    sampling_frequency: float | None = None,
+    skip: Callable[[str], object] | None = None,
+) -> list[Example]:
+    labelled = read_labelled(paths, sampling_frequency, skip)
+    return [
+        Example(str(recording.path), recording, tuple(seizures)) for recording, seizures in labelled
+    ]
 
 
 def shared_channels(examples: Sequence[Example], wanted: Sequence[str] = ()) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import uvicorn
 
 from alert_service.service import AlertService
 from alert_service.web.app import make_app
+from alert_service.web.pages.entry import setup_link
 from onsetwatch.addresses import listen
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
@@ -43,6 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
         server = uvicorn.Server(config)
         web = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         web.start()
+        if link := setup_link(service):
+            print(f"To set Onsetwatch up, open {link}", flush=True)
         serve_metrics(
             settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
         )

@@ -1,18 +1,21 @@
 """Puts the web app together."""
 
 import threading
+from urllib.parse import quote
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.staticfiles import StaticFiles
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 from starlette.exceptions import HTTPException
 
 from alert_service.access import ForbiddenError, Throttle
 from alert_service.service import AlertService
-from alert_service.web import api
+from alert_service.web import api, pages
 from alert_service.web.dependencies import NotLoggedInError
 from alert_service.web.guard import Guard
+from alert_service.web.rendering import page
 from onsetwatch import __version__
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 
@@ -50,7 +53,12 @@ def _describe(error: Exception) -> tuple[int, str]:
 
 def _on_error(request: Request, error: Exception) -> Response:
     status, text = _describe(error)
-    return JSONResponse({"detail": text}, status, getattr(error, "headers", None))
+    path = request.url.path
+    if path.startswith(("/api/", "/live", "/logout")):
+        return JSONResponse({"detail": text}, status, getattr(error, "headers", None))
+    if isinstance(error, NotLoggedInError):
+        return RedirectResponse("/login" if path == "/" else f"/login?next={quote(path)}", 303)
+    return page(request, "error", None, status, text=text)
 
 
 def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
@@ -66,6 +74,8 @@ def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
     app.state.tries_by_address = Throttle(30, 300, service.desk.clock)
     app.add_middleware(Guard)
     app.include_router(api.router)
+    app.include_router(pages.router)
+    app.mount("/static", StaticFiles(packages=[("alert_service.web", "static")]))
     for kind in _HANDLED:
         app.add_exception_handler(kind, _on_error)
 

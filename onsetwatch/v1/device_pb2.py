@@ -25,47 +25,47 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aonsetwatch/v1/device.proto\x12\ronsetwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc1\x03\n\x05\x45vent\x12\x12\n\nmessage_id\x18\x01 \x01(\t\x12\x10\n\x08\x65vent_id\x18\x02 \x01(\t\x12\'\n\x04kind\x18\x03 \x01(\x0e\x32\x19.onsetwatch.v1.Event.Kind\x12\x0f\n\x07\x61larmed\x18\x04 \x01(\x08\x12\x0e\n\x06manual\x18\x05 \x01(\x08\x12+\n\x07sent_at\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x61ge_seconds\x18\x07 \x01(\x01\x12\x11\n\tstream_id\x18\x08 \x01(\t\x12\x0e\n\x06source\x18\t \x01(\t\x12\x15\n\rstart_seconds\x18\n \x01(\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x0b \x01(\x01\x12\x11\n\tdetectors\x18\x0c \x03(\t\x12\x10\n\x08\x63hannels\x18\r \x03(\t\x12\x17\n\x0fprofile_version\x18\x0e \x01(\r\x12\x13\n\x0binterrupted\x18\x0f \x01(\x08\"`\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x10\n\x0cKIND_WARNING\x10\x01\x12\x0e\n\nKIND_ALARM\x10\x02\x12\x0c\n\x08KIND_END\x10\x03\x12\x12\n\x0eKIND_CANCELLED\x10\x04\"\x8b\x05\n\x06Status\x12*\n\x05state\x18\x01 \x01(\x0e\x32\x1b.onsetwatch.v1.Status.State\x12+\n\x07sent_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x11heartbeat_seconds\x18\x03 \x01(\x01\x12\x17\n\x0fprofile_version\x18\x04 \x01(\r\x12\x18\n\x10profile_sequence\x18\x05 \x01(\x04\x12$\n\x06\x66\x61ults\x18\x06 \x03(\x0b\x32\x14.onsetwatch.v1.Fault\x12/\n\x08\x63hannels\x18\x07 \x03(\x0b\x32\x1d.onsetwatch.v1.ChannelQuality\x12\x1c\n\x0f\x62\x61ttery_percent\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\x12unconfirmed_events\x18\t \x01(\r\x12\x10\n\x08\x65vent_id\x18\n \x01(\t\x12\x11\n\tstream_id\x18\x0b \x01(\t\x12\x0e\n\x06source\x18\x0c \x01(\t\x12\x16\n\x0estream_seconds\x18\r \x01(\x01\x12#\n\x05trace\x18\x0e \x01(\x0b\x32\x14.onsetwatch.v1.Trace\x12\x0f\n\x07notices\x18\x0f \x03(\t\x12\x18\n\x10software_version\x18\x10 \x01(\t\"\x97\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10STATE_WARMING_UP\x10\x01\x12\x14\n\x10STATE_MONITORING\x10\x02\x12\x14\n\x10STATE_NO_SAMPLES\x10\x03\x12\x12\n\x0eSTATE_FINISHED\x10\x04\x12\x11\n\rSTATE_STOPPED\x10\x05\x12\x0e\n\nSTATE_LOST\x10\x06\x42\x12\n\x10_battery_percent\"\xf3\x01\n\x05\x46\x61ult\x12\'\n\x04kind\x18\x01 \x01(\x0e\x32\x19.onsetwatch.v1.Fault.Kind\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\"\xb1\x01\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fKIND_NO_SAMPLES\x10\x01\x12\x13\n\x0fKIND_BAD_SIGNAL\x10\x02\x12\x14\n\x10KIND_LOW_BATTERY\x10\x03\x12\x18\n\x14KIND_PROFILE_REFUSED\x10\x04\x12\x10\n\x0cKIND_STORAGE\x10\x05\x12\x11\n\rKIND_DETECTOR\x10\x06\x12\x14\n\x10KIND_LOCAL_ALARM\x10\x07\"J\n\x0e\x43hannelQuality\x12\x0f\n\x07\x63hannel\x18\x01 \x01(\t\x12\'\n\x07quality\x18\x02 \x01(\x0e\x32\x16.onsetwatch.v1.Quality\"z\n\x05Trace\x12\x1a\n\x12sampling_frequency\x18\x01 \x01(\x01\x12(\n\x05lines\x18\x02 \x03(\x0b\x32\x19.onsetwatch.v1.Trace.Line\x1a+\n\x04Line\x12\x0f\n\x07\x63hannel\x18\x01 \x01(\t\x12\x12\n\nsamples_uv\x18\x02 \x03(\x11\"\xaf\x03\n\x04\x43lip\x12\x0f\n\x07\x63lip_id\x18\x01 \x01(\t\x12*\n\x06reason\x18\x02 \x01(\x0e\x32\x1a.onsetwatch.v1.Clip.Reason\x12\x10\n\x08\x65vent_id\x18\x03 \x01(\t\x12\x1c\n\x14\x65vent_offset_seconds\x18\x04 \x01(\x01\x12\x15\n\revent_seconds\x18\x05 \x01(\x01\x12\x11\n\tstream_id\x18\x06 \x01(\t\x12\x15\n\rstart_seconds\x18\x07 \x01(\x01\x12.\n\nstarted_at\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x63hannels\x18\t \x03(\t\x12\x1a\n\x12sampling_frequency\x18\n \x01(\x01\x12\x14\n\x0csample_count\x18\x0b \x01(\r\x12\x13\n\x0bunavailable\x18\x0c \x01(\t\x12\x0f\n\x07\x61larmed\x18\r \x01(\x08\"_\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x10\n\x0cREASON_EVENT\x10\x01\x12\x15\n\x11REASON_BACKGROUND\x10\x02\x12\x14\n\x10REASON_REQUESTED\x10\x03\"i\n\tClipPiece\x12\x12\n\nmessage_id\x18\x01 \x01(\t\x12!\n\x04\x63lip\x18\x02 \x01(\x0b\x32\x13.onsetwatch.v1.Clip\x12\x14\n\x0c\x66irst_sample\x18\x03 \x01(\r\x12\x0f\n\x07samples\x18\x04 \x01(\x0c\"\x1d\n\x07Receipt\x12\x12\n\nmessage_id\x18\x01 \x01(\t\"C\n\x0bProfilePush\x12\x0f\n\x07profile\x18\x01 \x01(\x0c\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x11\n\tsignature\x18\x03 \x01(\x0c\"Y\n\nProfileAck\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x17\n\x0frunning_version\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t\"d\n\x07\x43ommand\x12\x32\n\x0c\x63lip_request\x18\x01 \x01(\x0b\x32\x1a.onsetwatch.v1.ClipRequestH\x00\x12\x1a\n\x10silence_event_id\x18\x02 \x01(\tH\x00\x42\t\n\x07\x63ommand\"e\n\x0b\x43lipRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bseconds_ago\x18\x02 \x01(\x01\x12\x16\n\x0e\x62\x65\x66ore_seconds\x18\x03 \x01(\x01\x12\x15\n\rafter_seconds\x18\x04 \x01(\x01*\xb3\x01\n\x07Quality\x12\x17\n\x13QUALITY_UNSPECIFIED\x10\x00\x12\x10\n\x0cQUALITY_GOOD\x10\x01\x12\x13\n\x0fQUALITY_MISSING\x10\x02\x12\x10\n\x0cQUALITY_FLAT\x10\x03\x12\x12\n\x0eQUALITY_RAILED\x10\x04\x12\x19\n\x15QUALITY_LOOSE_CONTACT\x10\x05\x12\x11\n\rQUALITY_MAINS\x10\x06\x12\x14\n\x10QUALITY_MOVEMENT\x10\x07\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aonsetwatch/v1/device.proto\x12\ronsetwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xda\x03\n\x05\x45vent\x12\x12\n\nmessage_id\x18\x01 \x01(\t\x12\x10\n\x08\x65vent_id\x18\x02 \x01(\t\x12\'\n\x04kind\x18\x03 \x01(\x0e\x32\x19.onsetwatch.v1.Event.Kind\x12\x0f\n\x07\x61larmed\x18\x04 \x01(\x08\x12\x0e\n\x06manual\x18\x05 \x01(\x08\x12+\n\x07sent_at\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x61ge_seconds\x18\x07 \x01(\x01\x12\x11\n\tstream_id\x18\x08 \x01(\t\x12\x0e\n\x06source\x18\t \x01(\t\x12\x15\n\rstart_seconds\x18\n \x01(\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x0b \x01(\x01\x12\x11\n\tdetectors\x18\x0c \x03(\t\x12\x10\n\x08\x63hannels\x18\r \x03(\t\x12\x17\n\x0fprofile_version\x18\x0e \x01(\r\x12\x13\n\x0binterrupted\x18\x0f \x01(\x08\x12\x17\n\x0f\x65\x61rlier_seconds\x18\x10 \x01(\x01\"`\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x10\n\x0cKIND_WARNING\x10\x01\x12\x0e\n\nKIND_ALARM\x10\x02\x12\x0c\n\x08KIND_END\x10\x03\x12\x12\n\x0eKIND_CANCELLED\x10\x04\"\x8b\x05\n\x06Status\x12*\n\x05state\x18\x01 \x01(\x0e\x32\x1b.onsetwatch.v1.Status.State\x12+\n\x07sent_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x11heartbeat_seconds\x18\x03 \x01(\x01\x12\x17\n\x0fprofile_version\x18\x04 \x01(\r\x12\x18\n\x10profile_sequence\x18\x05 \x01(\x04\x12$\n\x06\x66\x61ults\x18\x06 \x03(\x0b\x32\x14.onsetwatch.v1.Fault\x12/\n\x08\x63hannels\x18\x07 \x03(\x0b\x32\x1d.onsetwatch.v1.ChannelQuality\x12\x1c\n\x0f\x62\x61ttery_percent\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\x12unconfirmed_events\x18\t \x01(\r\x12\x10\n\x08\x65vent_id\x18\n \x01(\t\x12\x11\n\tstream_id\x18\x0b \x01(\t\x12\x0e\n\x06source\x18\x0c \x01(\t\x12\x16\n\x0estream_seconds\x18\r \x01(\x01\x12#\n\x05trace\x18\x0e \x01(\x0b\x32\x14.onsetwatch.v1.Trace\x12\x0f\n\x07notices\x18\x0f \x03(\t\x12\x18\n\x10software_version\x18\x10 \x01(\t\"\x97\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10STATE_WARMING_UP\x10\x01\x12\x14\n\x10STATE_MONITORING\x10\x02\x12\x14\n\x10STATE_NO_SAMPLES\x10\x03\x12\x12\n\x0eSTATE_FINISHED\x10\x04\x12\x11\n\rSTATE_STOPPED\x10\x05\x12\x0e\n\nSTATE_LOST\x10\x06\x42\x12\n\x10_battery_percent\"\xf3\x01\n\x05\x46\x61ult\x12\'\n\x04kind\x18\x01 \x01(\x0e\x32\x19.onsetwatch.v1.Fault.Kind\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\"\xb1\x01\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fKIND_NO_SAMPLES\x10\x01\x12\x13\n\x0fKIND_BAD_SIGNAL\x10\x02\x12\x14\n\x10KIND_LOW_BATTERY\x10\x03\x12\x18\n\x14KIND_PROFILE_REFUSED\x10\x04\x12\x10\n\x0cKIND_STORAGE\x10\x05\x12\x11\n\rKIND_DETECTOR\x10\x06\x12\x14\n\x10KIND_LOCAL_ALARM\x10\x07\"J\n\x0e\x43hannelQuality\x12\x0f\n\x07\x63hannel\x18\x01 \x01(\t\x12\'\n\x07quality\x18\x02 \x01(\x0e\x32\x16.onsetwatch.v1.Quality\"z\n\x05Trace\x12\x1a\n\x12sampling_frequency\x18\x01 \x01(\x01\x12(\n\x05lines\x18\x02 \x03(\x0b\x32\x19.onsetwatch.v1.Trace.Line\x1a+\n\x04Line\x12\x0f\n\x07\x63hannel\x18\x01 \x01(\t\x12\x12\n\nsamples_uv\x18\x02 \x03(\x11\"\xaf\x03\n\x04\x43lip\x12\x0f\n\x07\x63lip_id\x18\x01 \x01(\t\x12*\n\x06reason\x18\x02 \x01(\x0e\x32\x1a.onsetwatch.v1.Clip.Reason\x12\x10\n\x08\x65vent_id\x18\x03 \x01(\t\x12\x1c\n\x14\x65vent_offset_seconds\x18\x04 \x01(\x01\x12\x15\n\revent_seconds\x18\x05 \x01(\x01\x12\x11\n\tstream_id\x18\x06 \x01(\t\x12\x15\n\rstart_seconds\x18\x07 \x01(\x01\x12.\n\nstarted_at\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x63hannels\x18\t \x03(\t\x12\x1a\n\x12sampling_frequency\x18\n \x01(\x01\x12\x14\n\x0csample_count\x18\x0b \x01(\r\x12\x13\n\x0bunavailable\x18\x0c \x01(\t\x12\x0f\n\x07\x61larmed\x18\r \x01(\x08\"_\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x10\n\x0cREASON_EVENT\x10\x01\x12\x15\n\x11REASON_BACKGROUND\x10\x02\x12\x14\n\x10REASON_REQUESTED\x10\x03\"i\n\tClipPiece\x12\x12\n\nmessage_id\x18\x01 \x01(\t\x12!\n\x04\x63lip\x18\x02 \x01(\x0b\x32\x13.onsetwatch.v1.Clip\x12\x14\n\x0c\x66irst_sample\x18\x03 \x01(\r\x12\x0f\n\x07samples\x18\x04 \x01(\x0c\"\x1d\n\x07Receipt\x12\x12\n\nmessage_id\x18\x01 \x01(\t\"C\n\x0bProfilePush\x12\x0f\n\x07profile\x18\x01 \x01(\x0c\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x11\n\tsignature\x18\x03 \x01(\x0c\"Y\n\nProfileAck\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x17\n\x0frunning_version\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t\"d\n\x07\x43ommand\x12\x32\n\x0c\x63lip_request\x18\x01 \x01(\x0b\x32\x1a.onsetwatch.v1.ClipRequestH\x00\x12\x1a\n\x10silence_event_id\x18\x02 \x01(\tH\x00\x42\t\n\x07\x63ommand\"e\n\x0b\x43lipRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bseconds_ago\x18\x02 \x01(\x01\x12\x16\n\x0e\x62\x65\x66ore_seconds\x18\x03 \x01(\x01\x12\x15\n\rafter_seconds\x18\x04 \x01(\x01*\xb3\x01\n\x07Quality\x12\x17\n\x13QUALITY_UNSPECIFIED\x10\x00\x12\x10\n\x0cQUALITY_GOOD\x10\x01\x12\x13\n\x0fQUALITY_MISSING\x10\x02\x12\x10\n\x0cQUALITY_FLAT\x10\x03\x12\x12\n\x0eQUALITY_RAILED\x10\x04\x12\x19\n\x15QUALITY_LOOSE_CONTACT\x10\x05\x12\x11\n\rQUALITY_MAINS\x10\x06\x12\x14\n\x10QUALITY_MOVEMENT\x10\x07\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'onsetwatch.v1.device_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_QUALITY']._serialized_start=2568
-  _globals['_QUALITY']._serialized_end=2747
+  _globals['_QUALITY']._serialized_start=2593
+  _globals['_QUALITY']._serialized_end=2772
   _globals['_EVENT']._serialized_start=79
-  _globals['_EVENT']._serialized_end=528
-  _globals['_EVENT_KIND']._serialized_start=432
-  _globals['_EVENT_KIND']._serialized_end=528
-  _globals['_STATUS']._serialized_start=531
-  _globals['_STATUS']._serialized_end=1182
-  _globals['_STATUS_STATE']._serialized_start=1011
-  _globals['_STATUS_STATE']._serialized_end=1162
-  _globals['_FAULT']._serialized_start=1185
-  _globals['_FAULT']._serialized_end=1428
-  _globals['_FAULT_KIND']._serialized_start=1251
-  _globals['_FAULT_KIND']._serialized_end=1428
-  _globals['_CHANNELQUALITY']._serialized_start=1430
-  _globals['_CHANNELQUALITY']._serialized_end=1504
-  _globals['_TRACE']._serialized_start=1506
-  _globals['_TRACE']._serialized_end=1628
-  _globals['_TRACE_LINE']._serialized_start=1585
-  _globals['_TRACE_LINE']._serialized_end=1628
-  _globals['_CLIP']._serialized_start=1631
-  _globals['_CLIP']._serialized_end=2062
-  _globals['_CLIP_REASON']._serialized_start=1967
-  _globals['_CLIP_REASON']._serialized_end=2062
-  _globals['_CLIPPIECE']._serialized_start=2064
-  _globals['_CLIPPIECE']._serialized_end=2169
-  _globals['_RECEIPT']._serialized_start=2171
-  _globals['_RECEIPT']._serialized_end=2200
-  _globals['_PROFILEPUSH']._serialized_start=2202
-  _globals['_PROFILEPUSH']._serialized_end=2269
-  _globals['_PROFILEACK']._serialized_start=2271
-  _globals['_PROFILEACK']._serialized_end=2360
-  _globals['_COMMAND']._serialized_start=2362
-  _globals['_COMMAND']._serialized_end=2462
-  _globals['_CLIPREQUEST']._serialized_start=2464
-  _globals['_CLIPREQUEST']._serialized_end=2565
+  _globals['_EVENT']._serialized_end=553
+  _globals['_EVENT_KIND']._serialized_start=457
+  _globals['_EVENT_KIND']._serialized_end=553
+  _globals['_STATUS']._serialized_start=556
+  _globals['_STATUS']._serialized_end=1207
+  _globals['_STATUS_STATE']._serialized_start=1036
+  _globals['_STATUS_STATE']._serialized_end=1187
+  _globals['_FAULT']._serialized_start=1210
+  _globals['_FAULT']._serialized_end=1453
+  _globals['_FAULT_KIND']._serialized_start=1276
+  _globals['_FAULT_KIND']._serialized_end=1453
+  _globals['_CHANNELQUALITY']._serialized_start=1455
+  _globals['_CHANNELQUALITY']._serialized_end=1529
+  _globals['_TRACE']._serialized_start=1531
+  _globals['_TRACE']._serialized_end=1653
+  _globals['_TRACE_LINE']._serialized_start=1610
+  _globals['_TRACE_LINE']._serialized_end=1653
+  _globals['_CLIP']._serialized_start=1656
+  _globals['_CLIP']._serialized_end=2087
+  _globals['_CLIP_REASON']._serialized_start=1992
+  _globals['_CLIP_REASON']._serialized_end=2087
+  _globals['_CLIPPIECE']._serialized_start=2089
+  _globals['_CLIPPIECE']._serialized_end=2194
+  _globals['_RECEIPT']._serialized_start=2196
+  _globals['_RECEIPT']._serialized_end=2225
+  _globals['_PROFILEPUSH']._serialized_start=2227
+  _globals['_PROFILEPUSH']._serialized_end=2294
+  _globals['_PROFILEACK']._serialized_start=2296
+  _globals['_PROFILEACK']._serialized_end=2385
+  _globals['_COMMAND']._serialized_start=2387
+  _globals['_COMMAND']._serialized_end=2487
+  _globals['_CLIPREQUEST']._serialized_start=2489
+  _globals['_CLIPREQUEST']._serialized_end=2590
 # @@protoc_insertion_point(module_scope)

@@ -96,6 +96,7 @@ class Event(_message.Message):
     CHANNELS_FIELD_NUMBER: _builtins.int
     PROFILE_VERSION_FIELD_NUMBER: _builtins.int
     INTERRUPTED_FIELD_NUMBER: _builtins.int
+    EARLIER_SECONDS_FIELD_NUMBER: _builtins.int
     message_id: _builtins.str
     """Unique to this message."""
     event_id: _builtins.str
@@ -117,6 +118,8 @@ class Event(_message.Message):
     profile_version: _builtins.int
     interrupted: _builtins.bool
     """With KIND_END: the signal or the agent stopped first, so the seizure may be going on."""
+    earlier_seconds: _builtins.float
+    """Above 0 if an alarm ran straight into this one: how long that had lasted. They may be one seizure."""
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp:
         """By the device's clock, which may be wrong. It shows how long a broker held the message."""
@@ -143,10 +146,11 @@ class Event(_message.Message):
         channels: _abc.Iterable[_builtins.str] | None = ...,
         profile_version: _builtins.int = ...,
         interrupted: _builtins.bool = ...,
+        earlier_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sent_at", b"sent_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_seconds", b"age_seconds", "alarmed", b"alarmed", "channels", b"channels", "detectors", b"detectors", "elapsed_seconds", b"elapsed_seconds", "event_id", b"event_id", "interrupted", b"interrupted", "kind", b"kind", "manual", b"manual", "message_id", b"message_id", "profile_version", b"profile_version", "sent_at", b"sent_at", "source", b"source", "start_seconds", b"start_seconds", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_seconds", b"age_seconds", "alarmed", b"alarmed", "channels", b"channels", "detectors", b"detectors", "earlier_seconds", b"earlier_seconds", "elapsed_seconds", b"elapsed_seconds", "event_id", b"event_id", "interrupted", b"interrupted", "kind", b"kind", "manual", b"manual", "message_id", b"message_id", "profile_version", b"profile_version", "sent_at", b"sent_at", "source", b"source", "start_seconds", b"start_seconds", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

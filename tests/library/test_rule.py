@@ -51,7 +51,13 @@ def test_lingering_warnings_do_not_hide_the_next_seizure():
 
 def test_an_unbroken_warning_keeps_a_long_seizure_one_event():
     rule = Rule(warning=CONFIRMED.warning, alarm=CONFIRMED.alarm[:1], release_seconds=10)
-    assert timeline(rule, a=[(10, 400)], b=[(10, 20), (200, 210)]) == [("alarm", 10), ("end", 410)]
+    assert timeline(rule, a=[(10, 400)], b=[(10, 20)]) == [("alarm", 10), ("end", 410)]
+
+
+def test_but_it_does_not_swallow_a_new_confirmation():
+    rule = Rule(warning=CONFIRMED.warning, alarm=CONFIRMED.alarm[:1], release_seconds=10)
+    found = timeline(rule, a=[(10, 400)], b=[(10, 20), (200, 210)])
+    assert found == [("alarm", 10), ("end", 200), ("alarm", 200), ("end", 410)]
 
 
 def test_the_refractory_period_hides_a_second_seizure():

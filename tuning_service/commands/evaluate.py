@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+from onsetwatch.cli import complain
 from onsetwatch.commands.detect import add_profile_options, chosen_profile
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors.confirmer import Model
@@ -83,7 +84,10 @@ def _models(
 def run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     profile = None if arguments.tuned else chosen_profile(arguments)
-    everyone = load_patients(arguments.folders, arguments.same_person, arguments.rate)
+    notes: list[str] = []
+    everyone = load_patients(arguments.folders, arguments.same_person, arguments.rate, notes.append)
+    for note in notes:
+        complain(note)
     patients = {
         name: own
         for name, own in everyone.items()
@@ -113,7 +117,6 @@ def run(arguments: argparse.Namespace) -> None:
             outcomes = trials.run_profiles(
                 patients, dict.fromkeys(patients, profile) | own, workers
             )
-    notes = []
     if left_out := [name for name in everyone if name not in patients]:
         notes.append(f"Left out, with too few seizures: {', '.join(left_out)}.")
     confirms = (

@@ -1,9 +1,10 @@
 """Groups a folder's recordings by patient."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 
+from onsetwatch.cli import complain
 from tuning_service.dataset import Example, load_examples
 
 Patients = Mapping[str, list[Example]]
@@ -19,12 +20,13 @@ def load_patients(
     folders: Iterable[Path],
     same_person: Iterable[tuple[str, str]] = (),
     sampling_frequency: float | None = None,
+    skip: Callable[[str], object] = complain,
 ) -> Patients:
     """Each patient's examples in order of time. The same name in two folders is one patient."""
     aliases = {alias.removeprefix("sub-"): name.removeprefix("sub-") for alias, name in same_person}
     patients: dict[str, dict[Path, Example]] = {}
     for folder in folders:
-        for example in load_examples([folder], sampling_frequency):
+        for example in load_examples([folder], sampling_frequency, skip):
             path = example.recording.path
             name = _patient_of(path, folder).removeprefix("sub-")
             patients.setdefault(aliases.get(name, name), {})[path.resolve()] = example

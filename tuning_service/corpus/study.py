@@ -22,7 +22,10 @@ _RISE = 0.25  # about 28% in amplitude or slope, over 4 s
 
 
 def rise_of(values: Floats) -> Floats:
-    return np.nan_to_num(values[..., features.RECENT_RISE].max(axis=-1), nan=-np.inf)
+    """Minus infinity where the features are not known."""
+    return np.where(
+        np.isnan(values[..., 0]), -np.inf, values[..., features.RECENT_RISE].max(axis=-1)
+    )
 
 
 def ictal_rows(segment: Segment, ticks: Ints, values: Floats) -> Flags:

@@ -23,6 +23,11 @@ class Credentials(Body):
     password: str
 
 
+class NewPassword(Body):
+    current: str
+    new: str
+
+
 class Token(BaseModel):
     token: str
 
@@ -86,6 +91,16 @@ def check_password(service: AlertService, request: Request, login: str, password
 def log_in(service: Service, request: Request, body: Credentials) -> Token:
     """A bearer token with this person's rights, good for 30 days."""
     return Token(token=check_password(service, request, body.login, body.password))
+
+
+@router.post("/password", status_code=204)
+def change_password(service: Service, request: Request, user: AnyUser, body: NewPassword) -> None:
+    """Ends all of the person's logins."""
+    check_password(service, request, user.login, body.current)
+    password_hash = access.hash_password(body.new)
+    with changing(service, user) as roster:
+        access.set_password(roster.session, roster.person(user.login), password_hash)
+        audit(roster.session, roster.now, user.name, "set their password")
 
 
 @router.get("/people")

@@ -1,0 +1,95 @@
+"""A patient's data, to take away."""
+
+import itertools
+import json
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO
+
+import grpc
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import StreamingResponse
+from sqlalchemy import select
+
+from alert_service.diary import as_csv
+from alert_service.service import AlertService
+from alert_service.tables import Alert, AuditEntry, Kind
+from alert_service.web.api.alerts import detail_of
+from alert_service.web.api.people import AuditView
+from alert_service.web.dependencies import Administrator, AnyUser, Service, record
+from alert_service.web.views import PatientView
+from onsetwatch.hosting.tuning_client import explain
+from onsetwatch.v1.tuning_pb2 import ExportPatientRequest
+
+router = APIRouter(prefix="/patients/{patient_id}", tags=["patients"])
+
+
+def _attachment(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+@router.get("/diary.csv", response_class=Response)
+def export_diary(service: Service, user: AnyUser, patient_id: str) -> Response:
+    """Every event and technical alarm, with times in the user's zone."""
+    query = select(Alert).where(
+        Alert.patient_id == patient_id, Alert.kind.not_in([Kind.TEST, Kind.PAUSE])
+    )
+    with service.database.read() as session:
+        user.patient(session, patient_id)
+        text = as_csv(session.scalars(query.order_by(Alert.started_at)), user.time_zone)
+    record(service, user, "exported the diary", patient_id)
+    return Response(text, media_type="text/csv", headers=_attachment(f"{patient_id}-diary.csv"))
+
+
+@router.get("/export.zip", response_class=Response)
+def export_everything(service: Service, user: Administrator, patient_id: str) -> Response:
+    """All that both services hold. It fails rather than leave the tuning service's part out."""
+    with service.database.read() as session:
+        patient = PatientView.of(user.patient(session, patient_id), service.desk.clock())
+        alerts = session.scalars(
+            select(Alert).filter_by(patient_id=patient_id).order_by(Alert.started_at)
+        ).all()
+        entries = session.scalars(
+            select(AuditEntry).filter_by(patient_id=patient_id).order_by(AuditEntry.id)
+        )
+        held = {
+            "format_version": 1,
+            "patient": patient.model_dump(mode="json"),
+            "alerts": [detail_of(session, alert).model_dump(mode="json") for alert in alerts],
+            "audit": [
+                AuditView.model_validate(e, from_attributes=True).model_dump(mode="json")
+                for e in entries
+            ],
+        }
+    with ExitStack() as stack:
+        # In the server's folder: /tmp may be memory, and the EEG may be gigabytes.
+        file = stack.enter_context(tempfile.TemporaryFile(dir=service.site.folder))
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("patient.json", json.dumps(held, indent=1))
+            _add_tuning_files(service, patient_id, archive)
+        record(service, user, "exported everything", patient_id)
+        headers = _attachment(f"{patient_id}.zip") | {"Content-Length": str(file.tell())}
+        stack.pop_all()
+    return StreamingResponse(_read_out(file), media_type="application/zip", headers=headers)
+
+
+def _add_tuning_files(service: AlertService, patient_id: str, archive: zipfile.ZipFile) -> None:
+    try:
+        parts = service.tuning.call(
+            "ExportPatient", ExportPatientRequest(patient_id=patient_id), 3600
+        )
+        for name, own in itertools.groupby(parts, lambda part: part.file_name):
+            with archive.open(name, "w", force_zip64=True) as member:
+                member.writelines(part.data for part in own)
+    except grpc.RpcError as error:
+        if error.code() != grpc.StatusCode.NOT_FOUND:
+            raise HTTPException(503, explain(error)) from None
+
+
+def _read_out(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while data := file.read(2**20):
+            yield data

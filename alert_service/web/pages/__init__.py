@@ -1,0 +1,9 @@
+"""The pages."""
+
+from fastapi import APIRouter
+
+from alert_service.web.pages import action_links, diary, entry, live, management
+
+router = APIRouter(include_in_schema=False)
+for _module in (action_links, diary, entry, live, management):
+    router.include_router(_module.router)

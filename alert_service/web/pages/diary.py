@@ -1,0 +1,41 @@
+"""The diary, the summary for the doctor, and the review of one event."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from alert_service.diary import Diary, length_of, onset_of
+from alert_service.web.api.alerts import detail_of
+from alert_service.web.dependencies import AnyUser, Service, visible_alert
+from alert_service.web.rendering import page
+
+router = APIRouter()
+Days = Annotated[int, Query(ge=1, le=3660)]
+
+
+@router.get("/patients/{patient_id}")
+@router.get("/patients/{patient_id}/summary")
+def diary(
+    service: Service, request: Request, user: AnyUser, patient_id: str, days: Days = 30
+) -> Response:
+    template = "summary" if request.url.path.count("/") == 3 else "diary"
+    with service.database.read() as session:
+        patient = user.patient(session, patient_id)
+        entries = Diary(session, patient_id, days, user.time_zone, service.desk.clock())
+        return page(
+            request,
+            template,
+            user,
+            patient=patient,
+            diary=entries,
+            onset_of=onset_of,
+            length_of=length_of,
+        )
+
+
+@router.get("/alerts/{alert_id}")
+def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> Response:
+    with service.database.read() as session:
+        alert = visible_alert(session, user, alert_id)
+        attempts = detail_of(session, alert).attempts
+        return page(request, "review", user, alert=alert, patient=alert.patient, attempts=attempts)

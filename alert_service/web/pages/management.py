@@ -1,0 +1,87 @@
+"""The pages for settings, tuning, people and the audit trail."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import HTMLResponse
+
+from alert_service.device_sources import SOURCES
+from alert_service.web.api import people, tuning
+from alert_service.web.dependencies import (
+    Administrator,
+    AnyUser,
+    Service,
+    ask_tuning,
+    check_patient,
+    record,
+)
+from alert_service.web.pages.entry import time_zones
+from alert_service.web.rendering import page
+from onsetwatch.v1.tuning_pb2 import GetReportRequest
+
+router = APIRouter()
+_REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+@router.get("/patients/{patient_id}/settings")
+def settings(service: Service, request: Request, user: AnyUser, patient_id: str) -> Response:
+    everyone = people.list_people(service, user) if user.is_administrator else []
+    with service.database.read() as session:
+        return page(
+            request,
+            "settings",
+            user,
+            patient=user.patient(session, patient_id),
+            people=everyone,
+            sources=SOURCES,
+            only_loopback=not service.site.uses_tls,
+        )
+
+
+@router.get("/patients/{patient_id}/tuning")
+def tuning_results(service: Service, request: Request, user: AnyUser, patient_id: str) -> Response:
+    found, problem = None, ""
+    try:
+        found = tuning.get_tuning(service, user, patient_id)
+    except HTTPException as error:
+        problem = "" if error.status_code == 404 else error.detail
+    with service.database.read() as session:
+        return page(
+            request,
+            "tuning",
+            user,
+            patient=user.patient(session, patient_id),
+            found=found,
+            problem=problem,
+        )
+
+
+@router.get("/patients/{patient_id}/tuning/{version}")
+def report(service: Service, user: AnyUser, patient_id: str, version: tuning.Version) -> Response:
+    check_patient(service, user, patient_id)
+    request = GetReportRequest(patient_id=patient_id, version=version, include_html=True)
+    html = ask_tuning(service, "GetReport", request).html
+    record(service, user, "viewed a tuning report", patient_id, str(version))
+    return HTMLResponse(html, headers={"Content-Security-Policy": _REPORT_POLICY})
+
+
+@router.get("/people")
+def people_page(service: Service, request: Request, user: Administrator) -> Response:
+    return page(
+        request, "people", user, people=people.list_people(service, user), zones=time_zones()
+    )
+
+
+@router.get("/account")
+def account(service: Service, request: Request, user: AnyUser) -> Response:
+    return page(request, "account", user, zones=time_zones())
+
+
+@router.get("/audit")
+def audit_page(
+    service: Service,
+    request: Request,
+    user: Administrator,
+    before_id: Annotated[int, Query(ge=0, lt=2**31)] = 2**31 - 1,
+) -> Response:
+    return page(request, "audit", user, entries=people.list_audit(service, user, before_id))

@@ -1,0 +1,65 @@
+// Sends each form that has data-api="METHOD /path" to the JSON API, and shows what went wrong.
+
+function bodyOf(form, submitter) {
+  const body = JSON.parse(form.dataset.body ?? "{}");
+  for (const field of form.elements) {
+    if ("merge" in field.dataset) Object.assign(body, JSON.parse(field.value));
+    else if (!field.name || (field.type === "submit" && field !== submitter)) continue;
+    else if (field.type === "checkbox") body[field.name] = field.checked;
+    else if (field.value || field.type === "textarea") body[field.name] = field.value;
+  }
+  return body;
+}
+
+function tell(form, text, tone) {
+  form.querySelector(":scope > .said")?.remove();
+  const note = Object.assign(document.createElement("p"), { className: `said note ${tone}`, role: "alert" });
+  note.textContent = text;
+  form.append(note);
+}
+
+async function send(form, submitter) {
+  const [method, path] = form.dataset.api.split(" ");
+  const response = await fetch(path, {
+    method,
+    headers: { "Content-Type": "application/json", "X-CSRF-Token": document.querySelector("meta[name=csrf]").content },
+    body: JSON.stringify(bodyOf(form, submitter)),
+    signal: AbortSignal.timeout(20000),
+  });
+  const answer = await response.json().catch(() => ({}));
+  if (!response.ok) return tell(form, `That did not work: ${answer.detail ?? response.statusText}.`, "bad");
+  if (form.dataset.show) return tell(form, answer[form.dataset.show], "good");
+  if ("download" in form.dataset) {
+    const href = URL.createObjectURL(new Blob([answer.content]));
+    Object.assign(document.createElement("a"), { href, download: answer.file_name }).click();
+    return tell(form, `Saved ${answer.file_name}. It holds the device's password.`, "good");
+  }
+  if (form.dataset.then) return location.assign(form.dataset.then.replace("{id}", answer.id));
+  // The live parts follow by themselves, and a reload could turn the sound off.
+  if (form.closest("dialog, #banners")) return;
+  if (method === "PATCH") return tell(form, "Saved.", "good");
+  location.reload();
+}
+
+document.addEventListener("submit", async (event) => {
+  const { target: form, submitter } = event;
+  if (!form.dataset.api) return;
+  event.preventDefault();
+  if (form.dataset.confirm && !confirm(form.dataset.confirm)) return;
+  if (submitter) submitter.disabled = true;
+  await send(form, submitter).catch(() => tell(form, "The server did not answer. Try again.", "bad"));
+  if (submitter) submitter.disabled = false;
+});
+
+document.querySelector("[data-print]")?.addEventListener("click", () => print());
+
+// The demo's link carries its throwaway login after the "#", which is never sent to a server.
+const login = document.getElementById("login");
+if (login && location.hash.includes(":")) {
+  [login.elements.login.value, login.elements.password.value] = location.hash.slice(1).split(":");
+  history.replaceState(null, "", location.pathname);
+}
+
+const zone = document.querySelector("#setup:not(:has([role=alert])) [name=time_zone]");
+const own = Intl.DateTimeFormat().resolvedOptions().timeZone;
+if (zone && [...zone.options].some((option) => option.value === own)) zone.value = own;

@@ -1,0 +1,200 @@
+"""Seizure alarms, as timelines."""
+
+import itertools
+
+import pytest
+
+from alert_service.tables import Verdict
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.v1.device_pb2 import Event
+from tests.stack import alarm
+
+
+def ended(seconds=30, **fields):
+    return alarm(**{"event_id": "e", "kind": Event.KIND_END, "elapsed_seconds": seconds} | fields)
+
+
+def test_it_escalates_and_repeats_until_someone_answers_even_after_the_end(ward):
+    alert = ward.event(alarm(event_id="e"))
+    ward.until(30)
+    ward.event(ended())
+    ward.until(250)
+    assert "It has ended, after 30 s" in ward.last.body
+    ward.desk.acknowledge(alert, ward.people["second"])
+    ward.until(500)
+    assert ward.timeline == [
+        (0, "first", "alarm"),
+        (60, "second", "alarm"),
+        (180, "first", "alarm"),
+        (240, "second", "alarm"),
+        (250, "first", "answered"),
+    ]
+    assert ward.last.title == "second is on it: Sam"
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_messages_in_any_order_and_twice_make_one_alarm(ward, order):
+    warning = alarm(event_id="e", kind=Event.KIND_WARNING, alarmed=False)
+    messages = [warning, alarm(event_id="e"), ended()]
+    assert len({ward.event(messages[index]) for index in order * 2}) == 1
+    ward.until(5)
+    assert ward.timeline == [(0, "first", "alarm")]
+
+
+def test_a_warning_wakes_nobody(ward):
+    ward.event(alarm(kind=Event.KIND_WARNING, alarmed=False))
+    ward.until(400)
+    assert ward.timeline == []
+
+
+def test_deadlines_survive_a_restart_and_an_outage_skips_nobody(ward):
+    ward.event(ended())
+    ward.until(10)
+    ward.seconds = 1000
+    ward.restart()
+    ward.until(1121)
+    assert ward.timeline == [
+        (0, "first", "alarm"),
+        (1000, "second", "alarm"),
+        (1120, "first", "alarm"),
+    ]
+
+
+def test_a_service_that_dies_while_sending_sends_again(ward):
+    ward.restart(launch=lambda send: None)
+    ward.event(alarm())
+    ward.until(20)
+    ward.restart()
+    ward.until(40)
+    assert [(login, 20 < at <= 26) for at, login, _ in ward.timeline] == [("first", True)]
+
+
+def test_a_failing_channel_is_retried_and_the_next_person_is_not_kept_waiting(ward):
+    ward.failing = {"first", "second"}
+    alert = ward.event(alarm())
+    ward.until(5)
+    assert ward.read(alert, "reached_nobody")
+    ward.failing = {"first"}
+    ward.until(10)
+    assert not ward.read(alert, "reached_nobody")
+    ward.failing = set()
+    ward.until(20)
+    assert ward.timeline == [(7, "second", "alarm"), (15, "first", "alarm")]
+
+
+def test_false_alarm_calls_it_off_for_those_who_were_told_and_no_others(ward):
+    alert = ward.event(alarm())
+    ward.until(10)
+    ward.desk.judge(alert, Verdict.FALSE_ALARM, ward.people["second"])
+    ward.until(400)
+    assert ward.timeline == [(0, "first", "alarm"), (10, "first", "called-off")]
+
+
+def test_the_devices_button_calls_it_off_but_gives_no_verdict(ward):
+    alert = ward.event(alarm(event_id="e"))
+    ward.until(5)
+    ward.event(alarm(event_id="e", kind=Event.KIND_CANCELLED))
+    ward.until(300)
+    assert [purpose for *_, purpose in ward.timeline] == ["alarm", "called-off", "emergency"]
+    assert ward.read(alert, "verdict") is None
+
+
+def test_a_pause_is_told_and_ends_and_what_came_meanwhile_then_alarms(ward):
+    ward.desk.pause("sam", 2, ward.people["second"])
+    ward.until(10)
+    assert "until 08:02:00 UTC" in ward.last.body
+    ward.event(ended())
+    ward.until(125)
+    assert ward.timeline == [(0, "first", "paused"), (120, "first", "alarm")]
+    for minutes in (721, float("inf"), -1):
+        with pytest.raises(OnsetwatchError, match="from 0 to 720"):
+            ward.desk.pause("sam", minutes, ward.people["first"])
+
+
+def test_resuming_lets_a_held_alarm_out_at_once(ward):
+    ward.desk.pause("sam", 60, ward.people["first"])
+    ward.event(alarm())
+    ward.until(10)
+    ward.desk.pause("sam", 0, ward.people["first"])
+    ward.until(11)
+    assert ward.timeline == [(10, "first", "alarm")]
+
+
+def test_five_minutes_escalates_again_though_answered_and_paused(ward):
+    alert = ward.event(alarm())
+    ward.until(5)
+    ward.desk.acknowledge(alert, ward.people["first"])
+    ward.desk.pause("sam", 60, ward.people["first"])
+    ward.until(360)
+    assert ward.timeline == [
+        (0, "first", "alarm"),
+        (300, "first", "emergency"),
+        (360, "second", "emergency"),
+    ]
+    assert "Give the rescue medicine." in ward.last.body
+
+
+@pytest.mark.parametrize(
+    ("end", "emergency"),
+    [
+        ({}, False),
+        ({"interrupted": True}, True),
+        ({"elapsed_seconds": 70}, True),
+        ({"earlier_seconds": 40}, True),
+    ],
+)
+def test_the_limit_can_be_set_and_a_lost_signal_is_no_end(ward, end, emergency):
+    ward.change(prolonged_seconds=60)
+    ward.event(ended(**end))
+    ward.until(70)
+    assert any(purpose == "emergency" for *_, purpose in ward.timeline) == emergency
+
+
+def test_a_cluster_is_an_emergency_and_false_alarms_do_not_count(ward):
+    ward.change(cluster_count=3, cluster_seconds=3600)
+    for number, (seconds, verdict) in enumerate(
+        [
+            (0, "seizure"),
+            (4000, "seizure"),
+            (4100, "false-alarm"),
+            (4200, "seizure"),
+            (4300, "seizure"),
+        ]
+    ):
+        ward.seconds = seconds
+        alert = ward.event(ended(event_id=f"e{number}"))
+        ward.step()
+        ward.desk.judge(alert, Verdict(verdict), ward.people["first"])
+    assert [purpose for *_, purpose in ward.timeline] == ["alarm"] * 4 + ["emergency"]
+    assert "3 seizures within 1 h" in ward.last.body
+
+
+def test_a_late_event_says_how_old_it_is_in_each_caregivers_zone(ward):
+    ward.event(alarm(event_id="e", age_seconds=7200))
+    ward.event(ended(age_seconds=7170))
+    ward.until(60)
+    first, second = (message.body for *_, message in ward.sent)
+    assert "06:00:00 UTC, 2 h ago" in first and "2 h late" in first
+    assert "15:00:00 JST" in second
+
+
+def test_time_in_the_brokers_queue_counts_though_the_devices_clock_is_wrong(ward):
+    ward.beat(sent_at={"seconds": 1000})
+    ward.step()
+    ward.status, ward.seconds = None, 610
+    ward.restart()
+    ward.event(ended(0, sent_at={"seconds": 1010}))
+    ward.step()
+    assert "10 min ago" in ward.last.body
+
+
+def test_a_test_alarm_takes_the_real_path_once(ward):
+    ward.desk.send_test("sam", ward.people["first"])
+    ward.until(400)
+    assert [entry[1:] for entry in ward.timeline] == [
+        ("first", "alarm"),
+        ("second", "alarm"),
+        ("first", "cleared"),
+        ("second", "cleared"),
+    ]
+    assert "only a test" in ward.sent[0][2].body

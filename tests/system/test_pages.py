@@ -1,0 +1,190 @@
+"""The pages in real Chromium. With ONSETWATCH_SCREENSHOTS set, pictures go to that folder."""
+
+import os
+import re
+import shutil
+import time
+import tomllib
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from onsetwatch import wire
+from onsetwatch.addresses import free_ports
+from onsetwatch.v1.report_pb2 import TuningOptions
+from tests.stack import Stack, alarm, until
+
+expect.set_options(timeout=90_000)
+SCREENS = {
+    "phone": {"viewport": {"width": 390, "height": 800}, "color_scheme": "dark", "has_touch": True},
+    "desktop": {"viewport": {"width": 1200, "height": 800}},
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        offline = [
+            "--disable-background-networking",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
+        yield playwright.chromium.launch(executable_path=program, args=offline)
+
+
+@pytest.fixture(params=SCREENS)
+def page(request, browser):
+    context = browser.new_context(timezone_id="Europe/Lisbon", **SCREENS[request.param])
+    context.set_default_timeout(90_000)
+    page, problems = context.new_page(), []
+    page.on("pageerror", problems.append)
+    page.on(
+        "console",
+        lambda message: "Content Security" in message.text and problems.append(message.text),
+    )
+    page.on("dialog", lambda dialog: dialog.accept())
+
+    def look(name, whole=True):
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (
+            f"{name} is too wide"
+        )
+        unlabelled = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]"
+        assert page.evaluate(f"{unlabelled}.filter(field => !field.labels.length).length") == 0
+        if folder := os.environ.get("ONSETWATCH_SCREENSHOTS"):
+            page.screenshot(path=Path(folder) / f"{request.param}-{name}.png", full_page=whole)
+
+    page.look = look
+    yield page
+    context.close()
+    assert not problems
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).first.click()
+
+
+def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
+    with Stack(tmp_path) as stack:
+        page.goto(re.search(r"http\S+/setup/\w+", (tmp_path / "alert.log").read_text())[0])
+        page.look("setup")
+        for label, text in {
+            "Your name": "Parent",
+            "Login": "parent",
+            "Password": "a long password",
+            "The patient's name": "Simulated patient",
+            "Where alarms go": stack.phone.url,
+        }.items():
+            page.get_by_label(re.compile(f"^{label}")).fill(text)
+        press(page, "Continue")
+        page.get_by_label("Its name").fill("bedroom-pi")
+        patient = page.url.split("/")[-2]
+        with page.expect_download() as download:
+            press(page, "Download its file")
+        page.get_by_label("Care plan").fill(
+            "At 5 minutes, give the rescue medicine in the red bag."
+        )
+        press(page, "Save")
+        expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
+        page.look("settings")
+
+        press(page, "Send a test alarm")
+        page.wait_for_url("**/alerts/*")
+        until(lambda: stack.told(patient, kind="test"))
+        page.locator("#alarm").get_by_role("button", name="False alarm").click()
+        expect(page.locator("#alarm")).to_be_hidden()
+
+        stack.grpc(
+            "UpdatePatient",
+            patient_id=patient,
+            settings={"options": TuningOptions(methods=["confirmer"])},
+        )
+        configuration = tomllib.loads(Path(download.value.path()).read_text())
+        edge = stack.edge(configuration, source={"kind": "simulated", "speed": 7})
+        page.goto(stack.site.web_url)
+        page.locator("footer").click()
+        expect(page.get_by_text("Monitoring", exact=True)).to_be_visible()
+        expect(page.get_by_text("Signal good on 4 channels")).to_be_visible()
+        page.look("live", whole=False)
+
+        expect(page.locator("#alarm")).to_contain_text("Possible seizure")
+        expect(page.locator("#alarm .timer")).to_have_text(re.compile(r"0:\d\d"))
+        expect(page.locator("body")).to_have_attribute("data-sounding", "seizure")
+        page.keyboard.press("Escape")
+        for name in ("I'm on it", "False alarm", "Pause 30 min"):
+            expect(page.locator("#alarm").get_by_role("button", name=name)).to_be_in_viewport()
+        page.look("alarm", whole=False)
+        press(page, "I'm on it")
+
+        expect(page.locator("canvas")).to_be_visible()
+        edge.stop()
+        edge = stack.edge(configuration, source={"kind": "simulated"})
+        box = page.locator("canvas").bounding_box()
+        page.locator("canvas").click(position={"x": box["width"] * 0.42, "y": 40})
+        assert -10 < float(page.get_by_label("True onset").input_value()) < 0
+        page.look("review")
+        press(page, "It was a seizure")
+        page.get_by_role("link", name="the next tuning").click()
+        expect(page.get_by_text("Awaits approval")).to_be_visible()
+        press(page, "Approve")
+        expect(page.get_by_text("Profile 1 is active")).to_be_visible()
+        expect(page.get_by_text("bedroom-pi is running it.")).to_be_visible()
+        page.look("tuning")
+        page.get_by_role("link", name="Full report").click()
+        assert (
+            page.get_by_alt_text("The seizure's EEG").evaluate("image => image.naturalWidth") > 500
+        )
+        page.go_back()
+        press(page, "Roll back")
+        expect(page.get_by_text("The built-in profile is active")).to_be_visible()
+
+        page.get_by_role("link", name="Diary").click()
+        page.get_by_text("Report a seizure that was missed").click()
+        page.get_by_label("When it began").fill(
+            time.strftime("%Y-%m-%dT03:10", time.gmtime(time.time() - 3 * 86400))
+        )
+        press(page, "Report it")
+        expect(page.get_by_text("holds no EEG from that time")).to_be_visible()
+        page.get_by_role("link", name="Diary").click()
+        expect(page.locator(".figures dd").first).to_have_text("2")
+        page.look("diary")
+        page.get_by_role("link", name="Summary for the doctor").click()
+        expect(page.get_by_text("Seizure, by Parent")).to_have_count(2)
+        page.emulate_media(media="print")
+        page.look("summary")
+        page.emulate_media(media="screen")
+        for name in ("people", "account", "audit"):
+            page.goto(f"{stack.site.web_url}/{name}")
+            page.look(name)
+
+
+def test_an_undelivered_alarm_a_pause_and_a_lost_server_are_all_loud(page, tmp_path):
+    with Stack(tmp_path, services=["alert"]) as stack:
+        device = stack.device(stack.enroll("sam", notify=f"json://127.0.0.1:{free_ports(1)[0]}/"))
+        stack.api.call(
+            "POST", "/people", login="nurse", role="clinician", password="a long password"
+        )
+        page.goto(f"{stack.site.web_url}/login#nurse:a-guess")
+        expect(page.get_by_label("Login")).to_have_value("nurse")
+        page.get_by_label("Password").fill("a long password")
+        press(page, "Log in")
+        page.get_by_role("link", name="Tuning").click()
+        expect(page.get_by_text("Alarms do not depend on it")).to_be_visible()
+
+        device.deliver(wire.EVENT, alarm())
+        expect(page.get_by_text("No notification has reached anyone")).to_be_visible()
+        press(page, "Pause 30 min")
+        expect(page.get_by_text("nurse paused alarms for sam until")).to_be_visible()
+        press(page, "Resume")
+        press(page, "False alarm")
+        expect(page.locator("#alarm")).to_be_hidden()
+
+        stack.alert.kill()
+        expect(page.locator("#lost")).to_be_visible()
+        expect(page.locator("body")).to_have_attribute("data-sounding", "technical")
+        page.look("lost", whole=False)
+        stack.alert.start()
+        expect(page.locator("#lost")).to_be_hidden()
+        expect(page.locator("body")).to_have_attribute("data-sounding", "")
