@@ -47,6 +47,13 @@ def alter(example, change):
     elif kind == "channels":
         montage = build_montage(labels, value)
         samples, labels = montage.weights @ samples[list(montage.sources)], montage.channels
+    elif kind == "clipped at percentile" and example.seizures:
+        limit = np.percentile(np.abs(samples[:, round(example.seizures[0].start * rate) :]), value)
+        samples = samples.clip(-limit, limit)
+    elif kind == "muscle in µV":
+        for seizure in example.seizures:
+            simulator = Simulator(0, rate)
+            simulator.add(samples, simulator.muscle(seizure.duration, value)[:2], seizure.start)
     elif kind == "onset at" and example.seizures:
         # Shorter by cutting the lead-in, longer by mirroring it.
         lead = samples[:, : round((example.seizures[0].start - 5) * rate)]
@@ -136,6 +143,9 @@ def main(folder, parts):
                 ("low-pass", 30),
                 ("first", 1),
                 ("first", 2),
+                ("clipped at percentile", 90),
+                ("clipped at percentile", 70),
+                ("muscle in µV", 300),
                 ("onset at", 30),
                 ("onset at", 400),
             ]:

@@ -134,7 +134,7 @@ class Outbox:
             self._database.close()
 
     def _open(self) -> sqlite3.Connection:
-        database = sqlite3.connect(self._path, timeout=0.2)
+        database = sqlite3.connect(self._path, timeout=0.2, check_same_thread=False)
         try:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > FORMAT_VERSION:

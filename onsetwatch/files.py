@@ -26,11 +26,9 @@ def _encoding(head: bytes) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.01 * len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    # One stray byte does not make a file with accents in UTF-8 another encoding.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    return "cp1252" if "\ufffd" in text and text.replace("\ufffd", "").isascii() else "utf-8-sig"
 
 
 def open_text(path: Path) -> TextIO:

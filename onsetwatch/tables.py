@@ -40,6 +40,11 @@ def sniff(lines: Sequence[str]) -> Dialect:
     return Dialect(" ")
 
 
+def is_comment(cells: Sequence[str]) -> bool:
+    """A spreadsheet's "#VALUE!" is none: passing over its row would lose it without a word."""
+    return cells[0].startswith(("%", "#")) and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/?[AV]", cells[0])
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from onsetwatch.errors import OnsetwatchError
 
 T = TypeVar("T")
@@ -58,6 +60,7 @@ def _start_worker() -> None:
     os.nice(19)  # an alarm on the same machine comes first
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)  # for the libraries that are loaded already
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():

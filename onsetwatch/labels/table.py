@@ -6,7 +6,7 @@ from pathlib import Path
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import read_text
 from onsetwatch.labels.interval import Interval
-from onsetwatch.tables import is_missing, parse_clock, parse_number, sniff
+from onsetwatch.tables import is_comment, is_missing, parse_clock, parse_number, sniff
 
 SEIZURE_WORDS = re.compile(
     r"(?<![a-z])(?<!non-)(?<!non )(?<!no )(?<!post-)(?<!pre-)(?<!inter-)"
@@ -42,13 +42,20 @@ def read_table(path: Path) -> list[Interval]:
     lines = read_text(path).splitlines()
     dialect = sniff([line for line in lines if re.search(r"\d|onset|start", line, re.I)])
     rows = [(number, dialect.split(line)) for number, line in enumerate(lines, 1)]
-    rows = [(number, cells) for number, cells in rows if any(cells) and cells[0][:1] != "#"]
+    rows = [(number, cells) for number, cells in rows if any(cells) and not is_comment(cells)]
     heading = next((index for index, (_, cells) in enumerate(rows) if _header(cells)), -1)
     columns = _header(rows[heading][1]) if heading >= 0 else {"start": 0, "end": 1}
     second = "end" if "end" in columns else "duration"
+    # The decimal marks that the file shows it uses, or else the one that goes with its delimiter.
+    plain = (
+        re.fullmatch(r"[\d.,]*([.,])(\d\d?|\d{4,})", cell) for _, cells in rows for cell in cells
+    )
+    marks = {match[1] for match in plain if match} or {"," if dialect.delimiter == ";" else "."}
     seizures = []
     for number, cells in rows[heading + 1 :]:
-        if _header(cells):
+        if (
+            _header(cells) or not re.sub(r"[-()\[\]]|\bs\b", "", " ".join(cells)).strip()
+        ):  # or units
             continue
         value = {role: "".join(cells[index : index + 1]) for role, index in columns.items()}
         kind = value.get("kind", "")
@@ -58,6 +65,13 @@ def read_table(path: Path) -> list[Interval]:
             raise RecordingError(
                 f"{path}, line {number}: is {kind!r} a seizure? Write 'sz' or 'bckg'"
             )
+        for cell in (value["start"], value[second]):
+            if (grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", cell)) and grouped[
+                1
+            ] not in marks:
+                raise RecordingError(
+                    f"{path}, line {number}: is {cell!r} thousands or decimals? Write it without grouping"
+                )
         start, other = _seconds(value["start"]), _seconds(value[second])
         if start is None or other is None or (heading < 0 and sum(map(bool, cells)) != 2):
             raise RecordingError(

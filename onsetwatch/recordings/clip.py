@@ -46,7 +46,8 @@ def pack(samples: Floats) -> bytes:
 
 
 def unpack(data: bytes, channel_count: int) -> Floats:
-    return np.frombuffer(data, "<f4").reshape(-1, channel_count).T
+    with np.errstate(invalid="ignore"):  # damage can make a signalling NaN
+        return np.frombuffer(data, "<f4").reshape(-1, channel_count).T.astype(np.float64)
 
 
 class ClipRecording(Recording):

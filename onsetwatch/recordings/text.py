@@ -17,7 +17,7 @@ from onsetwatch.recordings.channels import classify, microvolts_in
 from onsetwatch.recordings.recording import Channel, Recording
 from onsetwatch.recordings.text_layout import CLOCK, Layout, find_layout
 from onsetwatch.recordings.text_timing import Timing
-from onsetwatch.tables import is_missing, parse_number
+from onsetwatch.tables import is_comment, is_missing, parse_number
 
 _HEAD_LINES = 200
 _MAX_LINE = 2**16
@@ -146,7 +146,7 @@ class TextRecording(Recording):
         """Empty for a line that holds no sample."""
         layout = self._layout
         cells = layout.dialect.split(line.rstrip("\0"))
-        if not any(cells) or cells[0].startswith(("%", "#")):
+        if not any(cells) or is_comment(cells):
             return []
         values = [parse_number(cells[i]) if i < len(cells) else None for i in self._columns]
         needed = max(self._columns[-1], layout.time_column or 0) + 1

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.recordings.channels import microvolts_in
-from onsetwatch.tables import Dialect, parse_number, sniff
+from onsetwatch.tables import Dialect, is_comment, parse_number, sniff
 
 _MAX_COLUMNS = 2048
 _RATE = re.compile(
@@ -56,7 +56,11 @@ def _trimmed(cells: list[str]) -> list[str]:
 def is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     values = sum(parse_number(cell) is not None or bool(CLOCK.search(cell)) for cell in filled)
-    return 2 * values > len(filled) and not filled[0].startswith(("%", "#"))
+    return 2 * values > len(filled) and not is_comment(filled)
+
+
+def _has_decimals(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells)
 
 
 def find_layout(lines: list[str]) -> Layout:
@@ -69,6 +73,13 @@ def find_layout(lines: list[str]) -> Layout:
     if width > _MAX_COLUMNS:
         raise RecordingError(f"it has {width} columns; the limit is 256 EEG channels")
     first = next(index for index, row in enumerate(rows) if is_data(row) and 2 * len(row) > width)
+    # The first samples may be spoilt. They are still no header, and are refused by their line.
+    while (
+        first > 1
+        and len(rows[first - 2]) == len(rows[first - 1]) == width > 1
+        and _has_decimals(rows[first - 1])
+    ):
+        first -= 1
     data = [row for row in rows[first:] if len(row) == width and is_data(row)]
     preamble = "\n".join(" ".join(row) for row in rows[:first])
     rate = _RATE.search(preamble)
@@ -76,8 +87,9 @@ def find_layout(lines: list[str]) -> Layout:
     if width <= 2:  # a title is then as wide as a header
         headers = [row for row in headers if len(row) >= width and not _RATE.search(" ".join(row))]
     units = [""] * width
-    if len(headers) > 1 and any(cell and microvolts_in(cell.strip("()[]")) for cell in headers[-1]):
-        units = [cell.strip("()[]") for cell in headers.pop()]
+    below = [cell.strip("()[]-") for cell in headers[-1]] if len(headers) > 1 else None
+    if below and (not any(below) or any(cell and microvolts_in(cell) for cell in below)):
+        units, headers = below, headers[:-1]
     if headers:
         names = [""] * (width - len(headers[-1])) + headers[-1] if _counts(data, 0) else headers[-1]
         names[0] = names[0].lstrip("# ")

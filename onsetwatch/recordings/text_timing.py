@@ -90,7 +90,7 @@ class Timing:
         """The rows that follow a gap, and the gaps in seconds."""
         unit = self._seconds_in_unit() or 1 / rate
         # Times of arrival, as OpenBCI's are, stall and then catch up without losing a sample.
-        in_bursts = (self._jump or 0) * unit * rate > 7.5
+        in_bursts = (self._jump or 0) * unit * rate > 5
         least = _BURST_SECONDS if in_bursts else 1 / rate
         found = [(row, step * unit - count / rate) for row, step, count in self._gaps]
         found = [(row, seconds) for row, seconds in found if seconds >= least]

@@ -124,6 +124,7 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
         box = page.locator("canvas").bounding_box()
         page.locator("canvas").click(position={"x": box["width"] * 0.42, "y": 40})
         assert -10 < float(page.get_by_label("True onset").input_value()) < 0
+        expect(page.locator("#about")).to_contain_text("It has ended")
         page.look("review")
         press(page, "It was a seizure")
         page.get_by_role("link", name="the next tuning").click()

@@ -28,7 +28,7 @@ function draw() {
     pen.fillStyle = colour("line");
     pen.fillRect(xOf(time), 0, 1, height);
     pen.fillStyle = colour("quiet");
-    pen.fillText(`${time} s`, xOf(time) - 8, height + 17);
+    if (xOf(time) > MARGIN + 8) pen.fillText(`${time} s`, xOf(time) - 8, height + 17);
   }
   const rate = trace.sampling_frequency, first = Math.max(0, Math.floor((left() + clip.event_offset_seconds) * rate));
   pen.strokeStyle = colour("ink");

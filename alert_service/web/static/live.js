@@ -71,6 +71,7 @@ async function refresh() {
     const html = fresh.getElementById(part.id)?.innerHTML;
     if (html && !part.querySelector(".said")) put(part, html);
   }
+  draw();
 }
 
 for (const dialog of [alarm, lost]) dialog.addEventListener("cancel", (event) => event.preventDefault());

@@ -1,0 +1,218 @@
+"""The agent on its own, without a network."""
+
+import os
+import queue
+import signal
+import socket
+import subprocess
+import threading
+
+import gpiozero
+import numpy as np
+import pytest
+from gpiozero.pins.mock import MockFactory
+
+from edge_agent.agent import Agent
+from edge_agent.config import AlarmConfig, BatteryConfig, Config, SourceConfig, StorageConfig
+from edge_agent.monitor import Monitor
+from edge_agent.sources.items import Opened, Samples, SourceError
+from onsetwatch import default_profile, method_profile
+from onsetwatch.config import to_toml
+from onsetwatch.errors import ProfileError
+from onsetwatch.hosting.processes import own_command
+from onsetwatch.v1.device_pb2 import Clip, Event, Fault, Status
+from tests.signals import LABELS, RATE, patient, write_edf
+from tests.stack import until
+
+OPENED = Opened("test", LABELS, RATE)
+
+
+@pytest.fixture
+def running(tmp_path):
+    """An agent with mock pins, and a queue that is its headset."""
+    gpiozero.Device.pin_factory = pins = MockFactory()
+    feed, stop = queue.SimpleQueue(), threading.Event()
+
+    def source(_):
+        yield OPENED
+        while (item := feed.get()) is not None:
+            if isinstance(item, Exception):
+                raise item
+            yield from (Samples(part) for part in np.split(item, item.shape[1] // RATE, axis=1))
+
+    (tmp_path / "battery").write_text("80\n")
+    config = Config(
+        "pi",
+        SourceConfig("simulated", stall_seconds=1),
+        heartbeat_seconds=0.1,
+        alarm=AlarmConfig(buzzer_pin=17, button_pin=27),
+        battery=BatteryConfig(tmp_path / "battery"),
+        storage=StorageConfig(tmp_path),
+    )
+    agent = Agent(config, source)
+    agent.feed, agent.pins = feed.put, pins
+    agent.faults = lambda: {fault.kind: fault.cause for fault in agent.status().faults}
+    (thread := threading.Thread(target=agent.run, args=(stop,))).start()
+    yield agent
+    stop.set()
+    feed.put(None)
+    thread.join()
+    pins.close()
+
+
+def test_the_buzzer_sounds_and_the_button_cancels_and_then_marks(running):
+    buzzer, button = running.pins.pin(17), running.pins.pin(27)
+    running.feed(patient()[:, : 80 * RATE])
+    until(lambda: buzzer.state)
+    button.drive_low()
+    until(lambda: not running._alarm.event)
+    button.drive_high()
+    until(lambda: not buzzer.state)
+    button.drive_low()
+    assert until(lambda: running._alarm.event).manual
+
+
+def test_an_unplugged_headset_is_reported_and_its_return_is_no_seizure(running):
+    samples = patient(seizures=())
+    running.feed(samples[:, : 60 * RATE])
+    running.feed(SourceError("the cable is out"))
+    assert until(lambda: running.faults().get(Fault.KIND_NO_SAMPLES)) == "the cable is out"
+    assert running.status().state == Status.STATE_NO_SAMPLES
+    stream = running.monitor.stream
+    running.feed(samples[:, 60 * RATE :] + 40_000)
+    until(lambda: running.monitor.seconds > 130.2)
+    assert running.monitor.stream is stream and not running._alarm.event
+    assert until(running.faults) == {Fault.KIND_NO_SAMPLES: "the headset sends nothing"}
+
+
+def test_lasting_bad_signal_and_a_low_battery_are_named_and_clear(running, tmp_path):
+    samples = patient(seizures=())
+    bad = samples.copy()
+    bad[1], bad[2, 20 * RATE :] = np.nan, 187_500
+    running.feed(bad)
+    until(lambda: running._watch.cause == "F7-T7: samples are missing; Fp2-F8: railed")
+    (tmp_path / "battery").write_text("12")
+    assert until(lambda: running.faults().get(Fault.KIND_LOW_BATTERY)) == "12% left"
+    running.feed(samples)
+    until(lambda: not running._watch.cause)
+
+
+def test_a_detector_that_crashes_is_reported_and_restarted(running):
+    until(lambda: running.monitor.pipeline).process = lambda _: 1 / 0
+    running.feed(patient())
+    until(lambda: running._alarm.event)
+    assert "division by zero" in running.faults()[Fault.KIND_DETECTOR]
+
+
+def monitor_of(events, cuts):
+    monitor = Monitor(default_profile(), events.append, cuts.append, 3600)
+    monitor.open(OPENED, 0)
+    return monitor
+
+
+def test_a_new_profile_takes_over_warm_and_never_splits_a_seizure():
+    events, samples, new = [], patient(), method_profile("line-length")
+    new.version = 4
+    monitor = monitor_of(events, [])
+    monitor.process(samples[:, : 58 * RATE])
+    assert monitor.switch(new) and monitor.pipeline.ready
+    monitor.process(samples[:, 58 * RATE : 80 * RATE])
+    assert not monitor.switch(default_profile())
+    monitor.process(samples[:, 80 * RATE :])
+    assert monitor.switch(default_profile())
+    assert [(event.kind, event.profile_version) for event in events] == [
+        (Event.KIND_ALARM, 4),
+        (Event.KIND_END, 4),
+    ]
+    assert 60 < events[0].start_seconds < 70
+
+
+def test_a_profile_that_does_not_fit_changes_nothing_and_at_a_start_gives_way():
+    unfit = method_profile("line-length")
+    unfit.version, unfit.channels[:] = 2, ["O1"]
+    monitor = monitor_of([], [])
+    with pytest.raises(ProfileError, match="needs O1"):
+        monitor.switch(unfit)
+    assert monitor.version == 0
+    monitor.profile = unfit
+    monitor.restart()
+    assert monitor.version == 0 and "built-in profile runs instead" in monitor.refusal
+
+
+def test_some_background_is_sent_for_tuning():
+    cuts = []
+    monitor = monitor_of([], cuts)
+    for part in np.split(patient(0, 700, ()), 70, axis=1):
+        monitor.process(part)
+    assert [c.stop - c.start for c in cuts if c.reason == Clip.REASON_BACKGROUND] == [120]
+
+
+def device_file(folder, **changes):
+    table = {
+        "device_id": "pi",
+        "source": {"kind": "simulated", "speed": 50},
+        "alarm": {"command": ["true"]},
+    }
+    (folder / "pi.toml").write_text(to_toml(table | changes))
+    return folder / "pi.toml"
+
+
+def test_standard_input_the_alarm_command_the_button_signal_and_systemd(tmp_path):
+    heard = tmp_path / "heard; $(x)"
+    source = {"kind": "stdin", "channels": LABELS, "sampling_frequency": RATE, "format": "float32"}
+    path = device_file(
+        tmp_path,
+        source=source,
+        alarm={"command": ["sh", "-c", 'echo $ONSETWATCH_ALARM >"$0"', heard]},
+    )
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(name := f"\0onsetwatch-test-{os.getpid()}")
+        systemd.settimeout(60)
+        environment = os.environ | {"NOTIFY_SOCKET": "@" + name[1:]}
+        with subprocess.Popen(
+            own_command("edge", "--config", path),
+            stdin=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=environment,
+        ) as agent:
+            try:
+                assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
+                agent.stdin.write(patient().T.astype("<f4").tobytes())
+                until(lambda: heard.read_text() == "seizure\n", ignoring=[OSError])
+                agent.send_signal(signal.SIGUSR1)
+                assert any(b"cancelled" in line for line in agent.stderr)
+            finally:
+                agent.terminate()
+    assert agent.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        (
+            {"source": {"kind": "replay", "pahts": ["a"]}},
+            "unknown key source.pahts; did you mean source.paths?",
+        ),
+        ({"source": {"kind": "wifi"}}, "source.kind is 'wifi'; choose from replay"),
+        ({"source": {"kind": "serial"}}, "source.port is missing"),
+        ({"source": {"kind": "replay", "paths": ["gone.edf"]}}, "gone.edf: No such file"),
+        ({"heartbeat_seconds": "10"}, "heartbeat_seconds must be a number"),
+        ({"format_version": 2}, "format version 2"),
+        ({"alarm": {}}, "would reach nobody"),
+        (
+            {"broker": {"address": "elsewhere:1", "username": "a", "password": "b"}},
+            "needs a certificate_authority",
+        ),
+    ],
+)
+def test_a_wrong_key_is_named(tmp_path, refused, changes, cause):
+    assert cause in refused("edge", "--config", device_file(tmp_path, **changes))
+
+
+def test_doctor_says_what_to_fix(tmp_path, command):
+    assert "the signal is good" in command("doctor", "--config", device_file(tmp_path))[1]
+    samples = patient()
+    samples[0] = 0
+    source = {"kind": "replay", "paths": [write_edf(tmp_path / "a.edf", samples)], "speed": 50}
+    status, said, _ = command("doctor", "--config", device_file(tmp_path, source=source))
+    assert status == 1 and "FIX  source  Fp1-F7: flat; connect the electrode" in said

@@ -1,0 +1,161 @@
+"""The outbox, the ring and the clips."""
+
+import errno
+import sqlite3
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge_agent import clock
+from edge_agent.clips import PIECE_BYTES, Clips, Cut
+from edge_agent.config import StorageConfig
+from edge_agent.outbox import Outbox
+from edge_agent.ring import Ring, Stream
+from onsetwatch import OnsetwatchError, open_recording
+from onsetwatch.recordings.clip import unpack
+from onsetwatch.v1.device_pb2 import Clip, ClipRequest, Event
+from tests.signals import LABELS, RATE, patient
+from tests.stack import alarm
+
+STREAM = Stream("s", LABELS, RATE)
+
+
+def sent(outbox):
+    messages = []
+    outbox.send_due(lambda message: messages.append(message) or True, again=True)
+    return messages
+
+
+def test_an_event_stays_until_confirmed_and_one_without_an_end_is_known(tmp_path):
+    outbox, first, second = Outbox(tmp_path / "o"), alarm(), alarm()
+    end = alarm(event_id=first.event_id, kind=Event.KIND_END)
+    for event in (first, second, end):
+        outbox.put(event)
+    outbox.confirm(first.message_id)
+    outbox.confirm(second.message_id)
+    outbox.close()
+    outbox = Outbox(tmp_path / "o")
+    assert [message.message_id for message in sent(outbox)] == [end.message_id]
+    assert outbox.unended() == [second]
+
+
+def test_a_backlog_does_not_delay_a_new_alarm(tmp_path):
+    outbox = Outbox(tmp_path / "o")
+    newest = alarm()
+    for event in [
+        alarm(),
+        newest,
+        *(alarm(kind=Event.KIND_WARNING, alarmed=False) for _ in range(50)),
+    ]:
+        outbox.put(event)
+    assert sent(outbox)[0].message_id == newest.message_id
+
+
+def test_an_events_age_ignores_a_clock_that_jumps(tmp_path, monkeypatch):
+    outbox = Outbox(tmp_path / "o")
+    outbox.put(alarm())
+    later = clock.uptime() + 100
+    monkeypatch.setattr(clock, "uptime", lambda: later)
+    monkeypatch.setattr(time, "time", lambda: 4e9)
+    assert 100 <= sent(outbox)[0].age_seconds < 200
+
+
+def test_a_full_disk_stops_no_alarm_and_is_reported_until_there_is_room(tmp_path):
+    outbox = Outbox(tmp_path / "o")
+    outbox._database.execute("PRAGMA max_page_count = 3")
+    outbox.put(alarm(source="x" * 20_000))
+    assert "full" in outbox.problem and len(sent(outbox)) == 1
+    outbox._database.execute("PRAGMA max_page_count = 1000")
+    outbox.close()
+    assert not outbox.problem and len(Outbox(tmp_path / "o")) == 1
+
+
+def test_a_damaged_outbox_is_set_aside_and_a_later_one_is_left_alone(tmp_path):
+    (tmp_path / "o").write_bytes(b"rubbish" * 1000)
+    outbox = Outbox(tmp_path / "o")
+    outbox.put(alarm())
+    outbox.close()
+    assert len(Outbox(tmp_path / "o")) == 1 and len(list(tmp_path.glob("*.damaged-*"))) == 1
+    sqlite3.connect(tmp_path / "o").execute("PRAGMA user_version = 2")
+    with pytest.raises(OnsetwatchError, match="later Onsetwatch"):
+        Outbox(tmp_path / "o")
+
+
+def fill(ring, samples, first=0):
+    for start in range(0, samples.shape[1], 10 * RATE):
+        ring.append(STREAM, first + start, samples[:, start : start + 10 * RATE])
+        ring.write_out()
+
+
+def test_the_ring_is_bounded_and_outlives_a_power_loss(tmp_path):
+    config, samples = StorageConfig(ring_hours=0.25), np.tile(patient(), 10)
+    fill(Ring(tmp_path, config), samples)
+    files = sorted(tmp_path.iterdir())
+    assert 13 <= len(files) <= 15 and open_recording(files[0]).duration == 60
+    files[-1].write_bytes(b"")
+    ring = Ring(tmp_path, config)
+    stream, first, stop = ring.extent("s")
+    np.testing.assert_allclose(
+        unpack(b"".join(ring.read(stream, first, stop)), 4), samples[:, first:stop], rtol=1e-6
+    )
+
+
+def test_the_ring_keeps_recent_eeg_in_memory_while_the_disk_is_full(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    ring = Ring(tmp_path, StorageConfig())
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", full)
+        fill(ring, np.tile(patient(), 30))
+    _, first, stop = ring.extent("s")
+    assert "No space" in ring.problem and 600 < (stop - first) / RATE < 2400
+    ring.write_out()
+    assert not ring.problem
+
+
+def drain(clips, pieces):
+    done = 0
+    while clips.step() or len(pieces) > done:
+        assert len(pieces) == done + 1, "only one piece may be under way"
+        clips.step()
+        clips.confirm(pieces[done].message_id)
+        done += 1
+
+
+def test_a_clip_goes_up_in_small_pieces_with_its_gap_and_after_a_restart(tmp_path):
+    ring, samples, pieces = Ring(tmp_path / "ring", StorageConfig()), patient(), []
+    fill(ring, samples[:, : 50 * RATE])
+    fill(ring, samples[:, 55 * RATE :], 55 * RATE)
+    offline = Clips(tmp_path / "clips", ring, 10, lambda _: False)
+    offline.order(Cut(Clip.REASON_BACKGROUND, "s", 0, 5))
+    offline.order(Cut(Clip.REASON_EVENT, "s", 40, 120, "e", 65, 30))
+    offline.step()
+    clips = Clips(tmp_path / "clips", ring, 10, lambda piece: pieces.append(piece) or True)
+    drain(clips, pieces)
+    own = [piece for piece in pieces if piece.clip.event_id == "e"]
+    assert own[0] is pieces[0] and own[0].clip.event_offset_seconds == 25
+    assert max(len(piece.samples) for piece in pieces) <= PIECE_BYTES
+    samples[:, 50 * RATE : 55 * RATE] = np.nan
+    np.testing.assert_allclose(
+        unpack(b"".join(p.samples for p in own), 4), samples[:, 40 * RATE : 120 * RATE], rtol=1e-6
+    )
+    assert not list((tmp_path / "clips").iterdir())
+
+
+def test_a_request_finds_its_moment_though_the_clock_has_jumped(tmp_path, monkeypatch):
+    ring, pieces = Ring(tmp_path / "ring", StorageConfig()), []
+    for second in range(300):
+        monkeypatch.setattr(clock, "uptime", lambda second=second: second + 1.0)
+        monkeypatch.setattr(time, "time", lambda second=second: second + 1e9 * (second > 200))
+        ring.append(STREAM, second * RATE, np.zeros((4, RATE)))
+    clips = Clips(tmp_path / "clips", ring, 10, lambda piece: pieces.append(piece) or True)
+    clips.request(ClipRequest(request_id="r", seconds_ago=150, before_seconds=10, after_seconds=10))
+    clips.request(ClipRequest(request_id="old", seconds_ago=5000))
+    clips.step()
+    assert pieces[0].clip.unavailable
+    assert pieces[1].clip.start_seconds + pieces[1].clip.event_offset_seconds == pytest.approx(
+        150, abs=1
+    )

@@ -1,0 +1,99 @@
+"""Training the confirmer, learning from false alarms, and `evaluate`."""
+
+import json
+
+import numpy as np
+import pytest
+
+from onsetwatch import default_profile, detect
+from onsetwatch.detectors import confirmer_features
+from onsetwatch.detectors.confirmer import Scorer
+from onsetwatch.labels import Interval
+from onsetwatch.rule import Alarm
+from onsetwatch.simulation import Simulator
+from onsetwatch.v1.report_pb2 import TuningOptions
+from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
+from tuning_service.corpus import training
+from tuning_service.corpus.summary import summarise
+from tuning_service.corpus.trials import Outcome, chronological_folds, held_out_folds
+from tuning_service.dataset import Example
+from tuning_service.tuner import tune
+from tuning_service.workers import Workers
+
+
+def test_a_repeated_artefact_stops_alarming_once_marked_and_seizures_still_do():
+    def brushing(seed):
+        simulator = Simulator(seed)
+        samples = simulator.patient(130)
+        wave = np.sin(2 * np.pi * (5 + 0.05 * seed) * simulator.times(25))
+        simulator.add(samples, 110 * np.outer([0.8, 1, 0.8, 1], wave), 60)
+        return recording(samples)
+
+    examples = [Example(f"s{seed}", recording(patient(seed)), (SEIZURE,)) for seed in range(2)]
+    marked = [
+        Example(f"f{seed}", brushing(seed), false_alarms=(Interval(60, 85),)) for seed in (3, 4)
+    ]
+    options = TuningOptions(methods=["confirmer"])
+    before, after = tune(examples, options).profile, tune(examples + marked, options).profile
+    for seed in (5, 6):
+        assert detect(brushing(seed), default_profile()) and detect(brushing(seed), before)
+        assert not detect(brushing(seed), after)
+        assert SEIZURE.start < detect(recording(patient(seed)), after)[0].onset < SEIZURE.end
+
+
+def test_the_exported_trees_score_as_scikit_learn_does():
+    random = np.random.default_rng(0)
+    ictal, quiet, new = random.normal(size=(3, 600, confirmer_features.COUNT)).astype(np.float32)
+    model, settings = training.fit_trees(ictal + 0.2, quiet, training.Recipe(trees=20))
+    np.testing.assert_allclose(Scorer(settings).score(new), model.decision_function(new), atol=1e-5)
+
+
+def test_a_held_out_model_owes_nothing_to_its_person(monkeypatch):
+    monkeypatch.setattr(training, "_ROWS", {"ictal": 500, "quiet": 1000})
+
+    def model_for_a(own):
+        people = {name: patient(seed) for seed, name in enumerate("bcd")} | {"a": own}
+        patients = {name: [Example(name, recording(people[name]), (SEIZURE,))] for name in "abcd"}
+        models = training.Corpus(patients, Workers()).held_out(Workers(), training.Recipe(trees=5))
+        return models["a"], models["b"]
+
+    (first, other), (second, changed) = model_for_a(patient(7)), model_for_a(patient(8)[:2])
+    assert first == second
+    assert other != changed
+
+
+def test_folds_never_score_what_they_tune_on():
+    examples = [Example(str(n), None, (SEIZURE,) * (n in (1, 3, 4))) for n in range(6)]
+
+    def names(folds):
+        return [tuple("".join(e.name for e in side) for side in fold) for fold in folds]
+
+    assert names(held_out_folds(examples)) == [("2345", "10"), ("0145", "32"), ("0123", "45")]
+    assert names(chronological_folds(examples)) == [("01", "23"), ("0123", "4"), ("01234", "5")]
+
+
+def test_szcore_is_kinder_than_the_strict_rule_and_intervals_are_exact():
+    outcome = Outcome("p", "r", 3665, [Interval(100, 140)], [Alarm(80, 30), Alarm(2000, 10)], "")
+    summary = summarise([outcome])
+    assert (summary["strict"]["found"], summary["strict"]["false_alarms"]) == (0, 2)
+    assert (summary["szcore_event"]["true"], summary["szcore_event"]["false"]) == (1, 1)
+    assert summary["szcore_sample"]["sensitivity"]["value"] == 0.25
+    assert summary["strict"]["sensitivity"] == {"value": 0, "low": 0, "high": 0.975}
+    per_day = summary["strict"]["false_alarms_per_day"]
+    assert (per_day["low"], per_day["high"]) == pytest.approx(
+        np.array([0.2422, 7.2247]) * 86400 / 3560, rel=1e-3
+    )
+
+
+def test_the_command(tmp_path, command, refused):
+    write_patient(tmp_path / "in/sub-a", 2)
+    write_edf(tmp_path / "in/sub-b/x.edf", patient(), [SEIZURE])
+    write_edf(tmp_path / "in/sub-b/typo.edf", patient(), [Interval(60, 4000)])
+    status, said, complaint = command("evaluate", tmp_path / "in", "--plot", tmp_path / "p.png")
+    assert status == 0 and "typo.edf, which lasts 130 s" in complaint
+    assert "3 of 3" in said and "SzCORE events" in said and "not held out" in said
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    words = ["evaluate", tmp_path / "in", "--tuned", "--method", "line-length", "--json"]
+    summary = json.loads(command(*words, "--validation", "chronological")[1])
+    assert list(summary["patients"]) == ["a"] and summary["overall"]["strict"]["found"] == 1
+    assert "go with --tuned" in refused("evaluate", tmp_path / "in", "--method", "sonf")
