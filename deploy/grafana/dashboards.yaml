@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: Onsetwatch, type: file, options: {path: /dashboards}}

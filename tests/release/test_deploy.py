@@ -1,0 +1,108 @@
+"""What is in deploy/, each with its own tool; and the package as a user installs it."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.signals import patient, write_edf
+from tests.stack import ROOT, need
+
+DEPLOY = ROOT / "deploy"
+
+
+def run(*words, **options):
+    done = subprocess.run(words, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def test_prometheus_rules_and_configuration():
+    need("promtool")
+    run("promtool", "test", "rules", "rules.test.yml", cwd=DEPLOY / "prometheus")
+    run("promtool", "check", "config", "prometheus.yml", cwd=DEPLOY / "prometheus")
+
+
+def test_the_dashboards_queries_are_promql_and_name_real_metrics(tmp_path):
+    need("promtool")
+    panels = json.loads((DEPLOY / "grafana/onsetwatch.json").read_text())["panels"]
+    rules = [
+        {"record": "check", "expr": panel["targets"][0]["expr"], "labels": {"n": str(n)}}
+        for n, panel in enumerate(panels)
+    ]
+    (tmp_path / "rules").write_text(json.dumps({"groups": [{"name": "dashboard", "rules": rules}]}))
+    run("promtool", "check", "rules", tmp_path / "rules")
+    script = (
+        "import alert_service.service, tuning_service.jobs, prometheus_client as p;"
+        "print(p.generate_latest().decode())"
+    )
+    served = set(re.findall(r"onsetwatch_\w+", run(sys.executable, "-c", script).stdout))
+    assert (
+        set(
+            re.findall(
+                r"onsetwatch_\w+", str(rules) + (DEPLOY / "prometheus/rules.yml").read_text()
+            )
+        )
+        <= served
+    )
+
+
+def test_shell_scripts():
+    need("shellcheck")
+    run("shellcheck", ROOT / ".ci/run", *DEPLOY.rglob("*.sh"))
+
+
+@pytest.mark.parametrize("name", ["onsetwatch-edge.service", "onsetwatch-server.service"])
+def test_systemd_units(tmp_path, name):
+    need("systemd-analyze")
+    unit = (DEPLOY / "systemd" / name).read_text().replace("/opt/onsetwatch", sys.prefix)
+    (tmp_path / name).write_text(unit)
+    assert name not in run("systemd-analyze", "verify", tmp_path / name).stderr
+
+
+def test_the_szcore_containers_command(tmp_path):
+    recipe = (DEPLOY / "szcore/Dockerfile").read_text()
+    words = json.loads(
+        re.search(r"^CMD (.*)", recipe, re.M)[1]
+        .replace("/data", f"{tmp_path}/data")
+        .replace("/output", f"{tmp_path}/output")
+    )
+    write_edf(tmp_path / "data/a b_eeg.edf", patient())
+    run(
+        *words,
+        env={"PATH": f"{sys.prefix}/bin:/bin", "INPUT": "a b_eeg.edf", "OUTPUT": "sub/a.tsv"},
+    )
+    assert "\tsz\t" in (tmp_path / "output/sub/a.tsv").read_text()
+
+
+def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
+    packages = ["onsetwatch", "edge_agent", "tuning_service", "alert_service"]
+    litter = shutil.ignore_patterns(".*", "__pycache__", "*.so", "build", "*.egg-info")
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=litter)
+    files = {
+        str(p.relative_to(source))
+        for name in packages
+        for p in (source / name).rglob("*")
+        if p.is_file()
+    }
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "-w",
+        tmp_path,
+        source,
+    )
+    (wheel,) = tmp_path.glob("*abi3*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        held = set(archive.namelist())
+    assert {name for name in files - held if not name.endswith((".c", ".h"))} == set()
+    assert "onsetwatch/kernels/_native.abi3.so" in held
