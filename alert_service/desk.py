@@ -102,6 +102,9 @@ class Desk:
         with self._alert(alert_id) as (session, alert, now):
             if alert.kind not in (Kind.SEIZURE, Kind.TEST):
                 raise OnsetwatchError("only a seizure alarm takes a verdict; acknowledge this one")
+            growing = alert.level is Level.WARNING and alert.ended_at is None
+            if growing and verdict is Verdict.FALSE_ALARM and now - alert.received_at < 3600:
+                raise OnsetwatchError("this warning may yet become an alarm; wait for its end")
             # The review of an old event is no news to send at night.
             recent = alert.unanswered or now - (alert.answered_at or 0) < 3600
             if verdict is Verdict.FALSE_ALARM:

@@ -26,6 +26,8 @@ from onsetwatch.errors import NotFoundError
 
 log = logging.getLogger(__name__)
 _ATTEMPTS = prometheus_client.Counter("onsetwatch_notifications", "Attempts to notify", ["outcome"])
+for _outcome in ("delivered", "failed"):  # from 0, or a rate would miss the first
+    _ATTEMPTS.labels(_outcome)
 LEASE_SECONDS = 6
 # Limits for each, and none in all, so that a host that hangs holds up only its own messages.
 _AT_ONCE_ON_A_CHANNEL = 4

@@ -80,7 +80,6 @@ def _seconds_in_broker(device: Device, event: Event, now: float) -> float:
 
 def _raise(session: Session, alert: Alert, now: float) -> None:
     patient = alert.patient
-    alert.verdict = None  # given when it was only a warning
     alert.prolonged_at = max(alert.started_at + alert.seconds_allowed, now + _END_GRACE_SECONDS)
     others = patient.cluster_count and session.scalar(
         select(func.count()).where(

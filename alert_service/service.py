@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 _EVENTS = Counter("onsetwatch_events", "Event messages stored, repeats included")
 _UNANSWERED = Gauge("onsetwatch_alerts_unanswered", "Alarms that nobody has answered")
 _UNDELIVERED = Gauge("onsetwatch_alerts_undelivered", "Unanswered alarms that reached nobody")
-_DEVICES = Gauge("onsetwatch_devices", "Enrolled devices", ["state"])
+_DEVICES = Gauge("onsetwatch_devices", "Devices that have ever connected", ["state"])
 _OWED = Gauge("onsetwatch_tuning_calls_waiting", "Verdicts and other calls not yet passed on")
 _HEALTHY = Gauge("onsetwatch_alert_service_healthy", "1 while escalation and delivery are running")
 DEAD_MAN_SECONDS = 30
@@ -56,7 +56,9 @@ class AlertService:
         # would keep a share of them for a service that never comes back.
         shared = site.settings.shared_subscriptions
         access = site.broker_access("alert")
-        self.link = Link(access, uuid.uuid4().hex if shared else "", persistent=not shared)
+        self.link = Link(
+            access, uuid.uuid4().hex if shared else "", persistent=not shared, rationed=True
+        )
         group = "alert" if shared else ""
         self.link.subscribe(wire.EVENT, self._on_event, group=group)
         self.link.subscribe(wire.STATUS, self._watchdog.hear, group=group)
@@ -128,7 +130,7 @@ class AlertService:
             query = select(Alert).filter_by(unanswered=True).options(selectinload(Alert.deliveries))
             unanswered = session.scalars(query).all()
             self.undelivered = sum(alert.reached_nobody for alert in unanswered)
-            enrolled = select(func.count()).where(~Device.revoked)
+            enrolled = select(func.count()).where(Device.last_seen_at.is_not(None))
             heard = session.scalar(enrolled.where(Device.silent_at > now)) or 0
             _DEVICES.labels("heard").set(heard)
             _DEVICES.labels("silent").set((session.scalar(enrolled) or 0) - heard)

@@ -35,3 +35,5 @@ def relay(database: Database, client: TuningClient) -> None:
             log.error("the tuning service refused %s: %s", call.method, explain(error))
         with database.write() as session:
             session.execute(delete(TuningCall).filter_by(id=call.id))
+        if call.method == "DeletePatient":
+            database.scrub()

@@ -171,13 +171,13 @@ class Agent:
         self.outbox.send_due(partial(self._uplink.send, wire.EVENT), again=again)
 
     def _on_event(self, event: Event) -> None:
-        kind = Event.Kind.Name(event.kind).removeprefix("KIND_").lower()
-        log.info("%s: event %s at %.1f s", kind, event.event_id, event.start_seconds)
-        _EVENTS.labels(kind).inc()
         self._alarm.follow(event)
         if self._config.broker:
             self.outbox.put(event)
             self._send_events()
+        kind = Event.Kind.Name(event.kind).removeprefix("KIND_").lower()
+        log.info("%s: event %s at %.1f s", kind, event.event_id, event.start_seconds)
+        _EVENTS.labels(kind).inc()
 
     def _on_connected(self) -> None:
         self._told = None

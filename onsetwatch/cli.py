@@ -26,6 +26,10 @@ COMMANDS = {
     "train-confirmer": ("tuning_service.commands.train", "train the confirmer on many patients"),
     "download": ("onsetwatch.commands.download", "fetch CHB-MIT or Siena patients from PhysioNet"),
     "info": ("onsetwatch.commands.info", "show what is read from a recording"),
+    "patient": ("onsetwatch.commands.patient", "list, export or erase patients"),
+    "init": ("onsetwatch.commands.init", "make or change a server's folder"),
+    "backup": ("onsetwatch.commands.backup", "save a server to one file, while it runs"),
+    "restore": ("onsetwatch.commands.restore", "make a server's folder from a backup"),
     "token": ("onsetwatch.commands.token", "print the server's token for gRPC or the JSON API"),
     "alert-service": ("alert_service.commands.serve", "run the alert service alone"),
     "tuning-service": ("tuning_service.commands.serve", "run the tuning service alone"),
@@ -45,7 +49,9 @@ def _run(words: Sequence[str]) -> int:
     parser.add_argument("--version", action="version", version=f"onsetwatch {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (module_name, summary) in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
         if words and words[0] == name:
             module = importlib.import_module(module_name)
             module.configure(command)

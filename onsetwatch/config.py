@@ -19,8 +19,11 @@ _WORDS = {str: "text in quotes", int: "a whole number", float: "a number", bool:
 
 
 def read_config(path: Path, shape: type[T], format_version: int) -> T:
-    """A `Path` in the file is taken from the file's own folder."""
-    text = read_text(path, max_bytes=2**20)
+    return parse_config(read_text(path, max_bytes=2**20), path, shape, format_version)
+
+
+def parse_config(text: str, path: Path, shape: type[T], format_version: int) -> T:
+    """A `Path` in the text is taken from the folder of `path`."""
     try:
         table = tomllib.loads(text)
         version = table.pop("format_version", 1)

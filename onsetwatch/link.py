@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import socket
 import ssl
 import time
@@ -20,9 +21,11 @@ from onsetwatch.wire import M, Route, check_id
 log = logging.getLogger(__name__)
 _MESSAGES = Counter("onsetwatch_mqtt_messages", "MQTT messages received", ["route", "outcome"])
 _KEEPALIVE_SECONDS = 10
-# For each device and route. A sender repeats what matters, so what is dropped is not lost.
-_MESSAGES_PER_SECOND = 100
-_BURST = 300
+# The share of a rationed link's time that one device may take on one route, and the most that it
+# may save up. A sender repeats what matters, so what is dropped is not lost.
+_SHARE = 0.15
+_BURST_SECONDS = 0.3
+_REFUSAL_SECONDS = 0.02  # charged for a malformed message, so that it cannot fill the log
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,14 @@ class Link:
     back would stall the connection, and whatever must not be lost is repeated until a Receipt.
     """
 
-    def __init__(self, access: BrokerAccess, name: str = "", *, persistent: bool = False) -> None:
+    def __init__(
+        self,
+        access: BrokerAccess,
+        name: str = "",
+        *,
+        persistent: bool = False,
+        rationed: bool = False,
+    ) -> None:
         self._address = access.address
         # A broker drops the client whose id another one takes, so the id must not be guessable.
         tag = hashlib.sha256(f"{access.password} {name}".encode()).hexdigest()[:16]
@@ -83,6 +93,8 @@ class Link:
         self._filters: list[str] = []
         self._handlers: dict[str, tuple[Route[Any], Callable[[str, Any], None]]] = {}
         self._allowance: dict[str, tuple[float, float]] = {}
+        self._rationed = rationed
+        self._failed_at = -math.inf
         self._stopping = False
         self.connected = False
         """True once the subscriptions stand as well."""
@@ -157,12 +169,12 @@ class Link:
 
     def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
         # An exception that left this method would end the network thread without a sign.
-        suffix, outcome = "unknown", "handled"
+        suffix, outcome, began = "unknown", "handled", time.monotonic()
         try:
             *_, device_id, rest = message.topic.split("/", 4)
             route, handler = self._handlers[rest]
             suffix = route.suffix
-            if not self._allow(message.topic):
+            if self._rationed and self._credit(message.topic, began) <= 0:
                 outcome = "throttled"
             elif message.payload or not route.retained:  # an empty one clears what was retained
                 handler(check_id("device id", device_id), route.parse(bytes(message.payload)))
@@ -171,13 +183,16 @@ class Link:
             log.warning("refused a message on %r: %s", message.topic[:150], error)
         except Exception:
             outcome = "failed"
-            log.exception("could not handle a message on %s", suffix)
+            if began - self._failed_at > 10:  # a database that is down fails every one
+                log.exception("could not handle a message on %s", suffix)
+                self._failed_at = began
+        if self._rationed and outcome not in ("throttled", "failed"):
+            # Bounded, so that one slow commit does not shut an honest device out for long.
+            cost = min(time.monotonic() - began + _REFUSAL_SECONDS * (outcome == "refused"), 0.1)
+            self._allowance[message.topic] = self._credit(message.topic, began) - cost, began
         _MESSAGES.labels(suffix, outcome).inc()
         client.ack(message.mid, message.qos)
 
-    def _allow(self, topic: str) -> bool:
-        now = time.monotonic()
-        left, then = self._allowance.get(topic, (_BURST, now))
-        left = min(_BURST, left + (now - then) * _MESSAGES_PER_SECOND)
-        self._allowance[topic] = (left - (left >= 1), now)
-        return left >= 1
+    def _credit(self, topic: str, now: float) -> float:
+        left, then = self._allowance.get(topic, (_BURST_SECONDS, now))
+        return min(_BURST_SECONDS, left + (now - then) * _SHARE)

@@ -55,11 +55,10 @@ def refused(command):
 @pytest.fixture(scope="module", params=["embedded", "production"])
 def either_stack(request, tmp_path_factory):
     """The same tests on the embedded broker with SQLite, and on Mosquitto with PostgreSQL."""
-    from tests.stack import Stack, has_production_parts
+    from tests.stack import Stack, need
 
-    if request.param == "production" and not has_production_parts():
-        assert not os.environ.get("CI"), "CI must install Mosquitto and PostgreSQL"
-        pytest.skip("needs Mosquitto and PostgreSQL")
+    if request.param == "production":
+        need("mosquitto", "initdb")
     with Stack(tmp_path_factory.mktemp("stack"), production=request.param == "production") as stack:
         yield stack
 

@@ -13,6 +13,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
+import psycopg
+import pytest
 
 from onsetwatch import wire
 from onsetwatch.addresses import free_ports
@@ -45,15 +47,21 @@ def until(condition, seconds=60, ignoring=()):
         time.sleep(0.05)
 
 
-def postgres_programs():
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
-    return found[-1] and Path(found[-1]).parent
+def find(program):
+    """Debian keeps these two off the path."""
+    folders = [
+        os.environ["PATH"],
+        "/usr/sbin",
+        *map(str, Path("/usr/lib/postgresql").glob("*/bin")),
+    ]
+    return shutil.which(program, path=":".join(folders))
 
 
-def has_production_parts():
-    return bool(
-        postgres_programs() and shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-    )
+def need(*programs):
+    """Skips the test without them, except in CI, which must install them."""
+    if lacking := [program for program in programs if not find(program)]:
+        assert not os.environ.get("CI"), f"CI must install {lacking}"
+        pytest.skip(f"needs {', '.join(lacking)}")
 
 
 class Postgres:
@@ -66,7 +74,7 @@ class Postgres:
             self._options["user"] = "nobody"
             os.chown(self.folder, pwd.getpwnam("nobody").pw_uid, -1)
         initdb = [
-            postgres_programs() / "initdb",
+            find("initdb"),
             "-U",
             "postgres",
             "-A",
@@ -80,9 +88,14 @@ class Postgres:
 
     def start(self):
         words = ["-D", self.folder, "-p", str(self.port), "-h", "127.0.0.1", "-k", ""]
-        self._process = psutil.Popen([postgres_programs() / "postgres", *words], **self._options)
-        probe = [postgres_programs() / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(self.port)]
+        self._process = psutil.Popen([find("postgres"), *words], **self._options)
+        probe = [find("pg_isready"), "-q", "-h", "127.0.0.1", "-p", str(self.port)]
         until(lambda: subprocess.run(probe).returncode == 0)
+
+    def create_database(self, name):
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{self.url.rpartition('/')[0]}/{name}"
 
     def kill(self):
         """Its "immediate" shutdown: all processes end at once, and the next start recovers."""

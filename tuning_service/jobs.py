@@ -29,6 +29,8 @@ from tuning_service.workers import Workers, open_executor
 
 log = logging.getLogger(__name__)
 _JOBS = Counter("onsetwatch_tuning_jobs", "Tuning jobs that have ended", ["outcome"])
+for _outcome in ("succeeded", "failed"):
+    _JOBS.labels(_outcome)
 OPEN_STATES = (pb.Job.STATE_QUEUED, pb.Job.STATE_RUNNING)
 LEASE_SECONDS = 10
 _MAX_STARTS = 5

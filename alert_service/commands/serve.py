@@ -12,6 +12,7 @@ from alert_service.web.pages.entry import setup_link
 from onsetwatch.addresses import listen
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.files import write_atomically
 from onsetwatch.hosting.site import Site
 from onsetwatch.running import serve_metrics, stop_signal
 
@@ -44,8 +45,11 @@ def run(arguments: argparse.Namespace) -> None:
         server = uvicorn.Server(config)
         web = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         web.start()
+        # It is a secret, so it goes to a private file and not to the log.
         if link := setup_link(service):
-            print(f"To set Onsetwatch up, open {link}", flush=True)
+            write_atomically(site.setup_file, link + "\n", private=True)
+        else:
+            site.setup_file.unlink(missing_ok=True)
         serve_metrics(
             settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
         )

@@ -1,6 +1,7 @@
 """`onsetwatch up`."""
 
 import argparse
+import os
 
 from onsetwatch.commands.options import add_data
 from onsetwatch.hosting.server import Server
@@ -25,9 +26,9 @@ def add_site_options(parser: argparse.ArgumentParser) -> None:
         kept.add_argument(f"--{name}-port", type=int, metavar="PORT", help="default: a free one")
 
 
-def site_from(arguments: argparse.Namespace) -> Site:
+def site_from(arguments: argparse.Namespace, /, **more: object) -> Site:
     names = ("host", "mqtt_port", "grpc_port", "web_port")
-    return Site.create(arguments.data, **{name: getattr(arguments, name) for name in names})
+    return Site.create(arguments.data, **{name: getattr(arguments, name) for name in names} | more)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -38,6 +39,13 @@ def run(arguments: argparse.Namespace) -> None:
             f"Onsetwatch is running at {site.web_url}. It is not a certified medical device.",
             flush=True,
         )
+        if site.setup_file.exists():
+            link = (
+                site.setup_file.read_text().strip()
+                if os.isatty(1)
+                else f"the link in {site.setup_file}"
+            )
+            print(f"To set it up, open {link}", flush=True)
         tell_systemd("READY=1")
         while not stop.wait(0.2):
             server.tend()

@@ -4,7 +4,7 @@ import json
 import ssl
 import urllib.error
 import urllib.request
-from typing import Any
+from typing import Any, BinaryIO
 
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.hosting.site import Site
@@ -19,19 +19,28 @@ class ApiClient:
             "Content-Type": "application/json",
         }
         trust = ssl.create_default_context(cadata=site.certificate_authority or None)
+        if site.settings.web_certificate:  # for its public name, and not for the address used here
+            trust.load_verify_locations(site.settings.web_certificate)
+            trust.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+            trust.check_hostname = False
         self._opener = urllib.request.build_opener(
             urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=trust)
         )
 
-    def call(self, method: str, path: str, **body: Any) -> Any:
-        data = None if method == "GET" else json.dumps(body).encode()
+    def call(self, method: str, path: str, /, **body: Any) -> Any:
+        with self.open(method, path, None if method == "GET" else body) as response:
+            return json.loads(response.read() or "null")
+
+    def open(self, method: str, path: str, body: object = None, timeout: float = 30) -> BinaryIO:
+        data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self._base + path, data, self._headers, method=method)
         try:
-            with self._opener.open(request, timeout=30) as response:
-                return json.loads(response.read() or "null")
+            return self._opener.open(request, timeout=timeout)
         except urllib.error.HTTPError as error:
             with error:
                 is_json = error.headers.get_content_type() == "application/json"
                 raise OnsetwatchError(
                     json.load(error)["detail"] if is_json else str(error)
                 ) from None
+        except urllib.error.URLError as error:
+            raise OnsetwatchError(f"the alert service is not answering: {error.reason}") from None

@@ -27,6 +27,7 @@ class Part:
         self.log_file = log_file
         self._command = list(command)
         # Where util-linux is there, a part ends even if we are killed and cannot end it.
+        # It ends with the thread that started it, so start parts from the main thread.
         if setpriv := shutil.which("setpriv"):
             self._command[:0] = [setpriv, "--pdeathsig", "TERM"]
         self._process: subprocess.Popen[bytes] | None = None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from onsetwatch.addresses import LOOPBACK, free_ports, is_loopback, join_address, split_address
-from onsetwatch.config import read_config, require_range, to_toml
+from onsetwatch.config import parse_config, read_config, require_range, to_toml
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import exclusive, write_atomically
 from onsetwatch.link import BrokerAccess
@@ -83,7 +83,7 @@ class Site:
         return cls(folder.absolute(), read_config(folder / "site.toml", Settings, FORMAT_VERSION))
 
     @classmethod
-    def create(cls, folder: Path, **changes: Any) -> "Site":
+    def create(cls, folder: Path, /, **changes: Any) -> "Site":
         """Open the folder, making it if it is new, and store the `changes` that are not None.
 
         Ports are picked once and kept, since the devices' files hold them.
@@ -91,14 +91,15 @@ class Site:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with exclusive(folder):  # two parts may start at once, and must share one secret
             stored = cls.open(folder).settings if (folder / "site.toml").exists() else None
-            ports: dict[str, Any] = {} if stored else dict(zip(PORTS, free_ports(5), strict=True))
-            settings = dataclasses.replace(
-                stored or Settings(secrets.token_hex(32), **ports),
-                **{key: value for key, value in changes.items() if value is not None},
+            table: dict[str, Any] = {"secret": secrets.token_hex(32)}
+            table |= (
+                dataclasses.asdict(stored) if stored else zip(PORTS, free_ports(5), strict=True)
             )
+            table |= {key: value for key, value in changes.items() if value is not None}
+            text = to_toml({"format_version": FORMAT_VERSION} | table)
+            settings = parse_config(text, folder / "site.toml", Settings, FORMAT_VERSION)
             if settings != stored:
-                table = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
-                write_atomically(folder / "site.toml", to_toml(table), private=True)
+                write_atomically(folder / "site.toml", text, private=True)
         return cls(folder.absolute(), settings)
 
     def subfolder(self, name: str) -> Path:
@@ -122,6 +123,11 @@ class Site:
     def uses_tls(self) -> bool:
         """Anything that listens beyond loopback does, and there is no switch to turn it off."""
         return not (is_loopback(self.listen_host) and is_loopback(self.settings.host))
+
+    @property
+    def setup_file(self) -> Path:
+        """Holds the link that makes the first administrator, until there is one."""
+        return self.folder / "setup-link"
 
     def tls_file(self, name: str) -> Path:
         return self.folder / "tls" / name

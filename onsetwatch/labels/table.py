@@ -70,7 +70,8 @@ def read_table(path: Path) -> list[Interval]:
                 1
             ] not in marks:
                 raise RecordingError(
-                    f"{path}, line {number}: is {cell!r} thousands or decimals? Write it without grouping"
+                    f"{path}, line {number}: is {cell!r} thousands or decimals? "
+                    "Write it without grouping"
                 )
         start, other = _seconds(value["start"]), _seconds(value[second])
         if start is None or other is None or (heading < 0 and sum(map(bool, cells)) != 2):

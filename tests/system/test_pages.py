@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import time
 import tomllib
 from pathlib import Path
@@ -13,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from onsetwatch import wire
 from onsetwatch.addresses import free_ports
 from onsetwatch.v1.report_pb2 import TuningOptions
-from tests.stack import Stack, alarm, until
+from tests.stack import Stack, alarm, find, need, until
 
 expect.set_options(timeout=90_000)
 SCREENS = {
@@ -24,15 +23,13 @@ SCREENS = {
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (program := shutil.which("chromium")):
-        assert not os.environ.get("CI"), "CI must install Chromium"
-        pytest.skip("needs Chromium")
+    need("chromium")
     with sync_playwright() as playwright:
         offline = [
             "--disable-background-networking",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ]
-        yield playwright.chromium.launch(executable_path=program, args=offline)
+        yield playwright.chromium.launch(executable_path=find("chromium"), args=offline)
 
 
 @pytest.fixture(params=SCREENS)
@@ -68,7 +65,7 @@ def press(page, name):
 
 def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
     with Stack(tmp_path) as stack:
-        page.goto(re.search(r"http\S+/setup/\w+", (tmp_path / "alert.log").read_text())[0])
+        page.goto(stack.site.setup_file.read_text().strip())
         page.look("setup")
         for label, text in {
             "Your name": "Parent",

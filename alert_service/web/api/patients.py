@@ -109,6 +109,7 @@ def erase_patient(service: Service, user: Administrator, patient_id: str) -> Non
     """Erases the patient from both services, and revokes their devices."""
     with changing(service, user) as roster:
         roster.erase_patient(patient_id)
+    service.database.scrub()
 
 
 @router.post("/patients/{patient_id}/pause")

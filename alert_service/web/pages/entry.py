@@ -138,6 +138,7 @@ def set_up(
                 roster.save_step(added.id, person, 0)
                 target = f"/patients/{added.id}/settings"
             cookie = access.log_in(session, person, roster.now)
+        service.site.setup_file.unlink(missing_ok=True)
     except OnsetwatchError as error:
         given = {
             "name": name,

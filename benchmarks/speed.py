@@ -1,0 +1,215 @@
+"""Speed and memory, each beside its peers in the same run. The EEG is simulated.
+
+python -m benchmarks.speed [lms] [osorio-frei] [detect] [agent] [tune-day] [--profile FILE]
+"""
+
+import argparse
+import itertools
+import os
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from onsetwatch import default_profile, kernels, write_profile
+from onsetwatch.config import to_toml
+from onsetwatch.detectors import osorio_frei
+from onsetwatch.hosting.processes import own_command
+from onsetwatch.labels import Interval
+from onsetwatch.simulation import Simulator
+from tests.signals import block, write_edf
+
+CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2", "Fz Cz Pz"]
+PAIRS = [f"{a}-{b}" for chain in CHAINS for a, b in itertools.pairwise(chain.split())]
+EIGHT = ["F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2"]
+
+
+def eeg(channels, seconds, seizures=(), seed=0, rate=256):
+    parts = [
+        Simulator(100 * seed + n, rate).patient(seconds, seizures) for n in range(-(-channels // 4))
+    ]
+    return np.vstack(parts)[:channels]
+
+
+def best_seconds(work, repeats=3):
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def lms(*_):
+    import padasip
+
+    taps, count = 1024, 5120
+    past = eeg(22, 24)
+    desired = past[:, taps:].copy()
+    windows = np.lib.stride_tricks.sliding_window_view(past, taps, axis=1)[:, 1:]
+
+    def vectorised():
+        weights = np.zeros((22, taps))
+        for n in range(count):
+            error = desired[:, n] - np.einsum("ct,ct->c", weights, windows[:, n])
+            weights += (1e-10 * error)[:, None] * windows[:, n]
+
+    def theirs():
+        for row in range(22):
+            padasip.filters.FilterLMS(taps, mu=1e-10, w="zeros").run(desired[row], windows[row])
+
+    ours = best_seconds(
+        lambda: kernels.lms(np.zeros((22, taps), "f"), past, desired, 1e-10, 0.5, False), 9
+    )
+    print(f"LMS: {ours / desired.size * 1e9:.0f} ns a sample")
+    for name, peer in {"NumPy": vectorised, "padasip": theirs}.items():
+        print(f"  {best_seconds(peer) / ours:.0f} times as fast as {name}")
+
+
+def rank_filter_seconds(samples):
+    from scipy.ndimage import rank_filter
+
+    return best_seconds(lambda: [rank_filter(row, 255, 512) for row in samples])
+
+
+def osorio(*_):
+    from scipy.ndimage import rank_filter
+    from scipy.signal import lfilter
+
+    samples, taps = eeg(18, 2400), osorio_frei.wavelet_taps(256)
+
+    def ours():
+        detector = osorio_frei.OsorioFreiDetector(osorio_frei.paper(), PAIRS, 256)
+        for part in np.split(samples, 80, axis=1):
+            detector.process(block(part))
+
+    theirs = best_seconds(
+        lambda: [rank_filter(lfilter(taps, 1, row) ** 2, 255, 512) for row in samples]
+    )
+    print(f"Osorio-Frei: {theirs / best_seconds(ours):.1f} times as fast as SciPy")
+
+
+def measure(*words):
+    """(seconds, CPU seconds, peak megabytes) of the command and its children together."""
+    began, before, peak = time.monotonic(), os.times(), 0
+    with psutil.Popen(own_command(*words), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in [process, *process.children(True)])
+                )
+            time.sleep(0.02)
+    assert process.returncode == 0
+    return time.monotonic() - began, sum(os.times()[2:4]) - sum(before[2:4]), peak / 1e6
+
+
+def detect(folder, _):
+    samples = eeg(18, 3600)
+    path = write_edf(folder / "hour.edf", samples, labels=PAIRS)
+    _, cpu, megabytes = min(
+        (measure("detect", path, "--out", folder / "o.tsv") for _ in range(3)), key=lambda m: m[1]
+    )
+    ratio = cpu / rank_filter_seconds(samples)
+    print(f"detect, 1 h: {cpu:.2f} s of CPU, {ratio:.1f} times rank_filter; {megabytes:.0f} MB")
+    content = path.read_bytes()
+    header = 256 * 19
+    path.write_bytes(content[:236] + b"36000   " + content[244:header] + content[header:] * 10)
+    print(f"detect, 10 h: {measure('detect', path, '--out', folder / 'o.tsv')[2]:.0f} MB")
+
+
+def tuned_profile(folder):
+    """The most that tuning can choose: a second method beside the confirmer and both warnings."""
+    from onsetwatch.v1.report_pb2 import TuningOptions
+    from tests.signals import SEIZURE, recording
+    from tuning_service.dataset import Example
+    from tuning_service.tuner import tune
+
+    examples = [
+        Example(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))
+        for n in range(2)
+    ]
+    profile = default_profile()
+    profile.detectors.extend(
+        tune(examples, TuningOptions(methods=["pef-adaboost"])).profile.detectors
+    )
+    profile.rule.alarm.add(all_of=["pef-adaboost", "confirmer"])
+    write_profile(profile, folder / "profile.json")
+    return folder / "profile.json"
+
+
+def agent(folder, profile):
+    """Through standard input: a minute at the pace of a headset, and then a day at full speed."""
+    with ExitStack() as stack:
+        if profile:  # on a device, which has no server
+            table = {"device_id": "pi", "alarm": {"command": ["true"]}}
+        else:
+            from tests.stack import Stack
+
+            table, profile = stack.enter_context(Stack(folder)).enroll("pi"), tuned_profile(folder)
+        source = {
+            "kind": "stdin",
+            "channels": EIGHT,
+            "sampling_frequency": 250,
+            "format": "float32",
+        }
+        (folder / "pi.toml").write_text(
+            to_toml(table | {"profile": profile.absolute(), "source": source})
+        )
+        process = psutil.Popen(
+            own_command("edge", "--config", folder / "pi.toml"),
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+        stack.enter_context(process)
+        stack.callback(process.terminate)
+        hour = eeg(8, 3600, [Interval(1800, 1840)], rate=250).T.astype("<f4").tobytes()
+
+        def live(seconds):
+            began, before = time.monotonic(), sum(process.cpu_times()[:2])
+            for step in range(25 * seconds):
+                process.stdin.write(hour[320 * step : 320 * (step + 1)])
+                process.stdin.flush()
+                time.sleep(max(0, began + (step + 1) / 25 - time.monotonic()))
+            return (sum(process.cpu_times()[:2]) - before) / seconds
+
+        live(10)
+        print(
+            f"agent, live: {live(60):.1%} of a core, {process.memory_info().rss / 1e6:.0f} MB",
+            flush=True,
+        )
+        for hours in range(1, 25):
+            process.stdin.write(hour)
+            if hours in (1, 6, 12, 24):
+                print(
+                    f"agent, after {hours} h of signal: {process.memory_info().rss / 1e6:.1f} MB",
+                    flush=True,
+                )
+
+
+def tune_day(folder, _):
+    for hour in range(24):
+        seizures = [Interval(1000, 1050)] * (hour % 4 == 1)
+        write_edf(folder / f"day/{hour}.edf", eeg(18, 3600, seizures, hour), seizures, labels=PAIRS)
+    seconds, _, megabytes = measure("tune", folder / "day", "--out", folder / "p.json")
+    print(f"tune, 24 h of 18 channels with 6 seizures: {seconds / 60:.1f} min, {megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    parts = {
+        "lms": lms,
+        "osorio-frei": osorio,
+        "detect": detect,
+        "agent": agent,
+        "tune-day": tune_day,
+    }
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
+    parser.add_argument("--profile", type=Path, help=f"for the agent, on the channels {EIGHT}")
+    arguments = parser.parse_args()
+    for part in arguments.parts or parts:
+        with tempfile.TemporaryDirectory() as name:
+            parts[part](Path(name), arguments.profile)

@@ -1,0 +1,18 @@
+"""`onsetwatch backup`."""
+
+import argparse
+from pathlib import Path
+
+from onsetwatch.commands.options import add_data
+from onsetwatch.hosting.backup import back_up
+from onsetwatch.hosting.site import Site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .tar.gz")
+    add_data(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    back_up(Site.open(arguments.data), arguments.out)
+    print(f"Wrote {arguments.out}. It holds the patients' data and the server's secrets.")

@@ -1,0 +1,111 @@
+"""What each release stored still opens, and what it offered is still there. See freeze.py."""
+
+import json
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from alert_service import access
+from alert_service import tables as alert_tables
+from edge_agent.config import read_device_file
+from edge_agent.outbox import Outbox
+from edge_agent.ring import Ring
+from edge_agent.updates import Updates
+from onsetwatch import OnsetwatchError, detect, open_recording, read_profile
+from onsetwatch.hosting.backup import restore
+from onsetwatch.hosting.site import Site
+from tests.release.freeze import PASSWORD, one_channel, surface
+from tests.signals import recording
+from tests.stack import ROOT, Postgres, need
+from tuning_service import history
+from tuning_service import tables as tuning_tables
+from tuning_service.store import Store
+from tuning_service.stored_examples import stored_examples
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def test_the_public_interface_has_lost_nothing(release):
+    assert set((release / "surface.txt").read_text().splitlines()) - set(surface()) == set()
+    buf = shutil.which("buf", path=Path(sys.executable).parent)
+    subprocess.run(
+        [buf, "breaking", ROOT / "protos", "--against", release / "protos.binpb"], check=True
+    )
+
+
+def test_profiles_raise_the_same_alarms(release):
+    for method, times in json.loads((release / "alarms.json").read_text()).items():
+        alarms = detect(recording(one_channel(), 128), read_profile(release / f"{method}.json"))
+        assert [alarm.onset for alarm in alarms] == pytest.approx(times, abs=0.5)
+        assert times
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_a_server_opens_whole(release, tmp_path, kind):
+    with ExitStack() as stack:
+        url = None
+        if kind == "postgres":
+            need("initdb")
+            stack.callback((postgres := Postgres()).close)
+            url = postgres.url
+        restore(release / f"{kind}.tar.gz", tmp_path / "site", url)
+        site = Site.open(tmp_path / "site")
+        alerts, tuning = (
+            alert_tables.open_database(site.database_url("alert")),
+            tuning_tables.open_database(site.database_url("tuning")),
+        )
+        for database, tables, prefix in (
+            (alerts, alert_tables, "alert_"),
+            (tuning, tuning_tables, "tuning_"),
+        ):
+            stack.callback(database.close)
+            with database.engine.connect() as connection:
+                own = {
+                    "include_name": lambda name, kind, _, p=prefix: (
+                        kind != "table" or (name.startswith(p) and "schema" not in name)
+                    )
+                }
+                context = MigrationContext.configure(connection, opts=own)
+                assert compare_metadata(context, tables.Base.metadata) == [], (
+                    "a migration is missing"
+                )
+        with alerts.read() as session:
+            (alert,) = session.scalars(sa.select(alert_tables.Alert).filter_by(kind="seizure"))
+            assert (alert.verdict, alert.patient.care_plan) == ("seizure", "The plan")
+            assert alert.patient.steps[0].channels[0].url == "json://127.0.0.1:9/"
+            assert access.password_matches(
+                session.scalar(sa.select(alert_tables.Person).filter_by(login="admin")), PASSWORD
+            )
+        with tuning.read() as session:
+            profile = history.active_profile(session, tuning_tables.find_patient(session, "sam"))
+        (example,) = stored_examples(Store(tuning, site.folder / "eeg"), "sam")
+        assert (
+            profile.version == len(example.seizures) == len(detect(example.recording, profile)) == 1
+        )
+
+
+def test_a_device_opens_whole(release, tmp_path):
+    subprocess.run(["tar", "-xf", release / "device.tar.gz", "-C", tmp_path], check=True)
+    config = read_device_file(tmp_path / "sam.toml")
+    assert Updates(config).starting_profile().version == 1
+    assert len(Outbox(config.folder / "outbox.db")) == 2
+    (clip,) = map(open_recording, (config.folder / "clips").iterdir())
+    assert Ring(config.folder / "ring", config.storage).extent(clip.clip.stream_id)
+
+
+def test_a_database_from_a_later_version_is_refused(tmp_path):
+    database = alert_tables.open_database(url := f"sqlite:///{tmp_path}/store.db")
+    with database.write() as session:
+        session.execute(sa.text("UPDATE alert_schema_version SET version_num = '99'"))
+    with pytest.raises(OnsetwatchError, match="version 99, from a later"):
+        alert_tables.open_database(url)

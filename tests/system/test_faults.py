@@ -1,0 +1,15 @@
+"""The short form of benchmarks/faults.py: each kind of fault at least once."""
+
+import pytest
+
+from benchmarks import faults
+from tests.stack import need
+
+
+@pytest.mark.parametrize("production", [False, True], ids=["embedded", "production"])
+def test_every_stored_event_reaches_a_caregiver(tmp_path, production):
+    if production:
+        need("mosquitto", "initdb")
+    result = faults.run(tmp_path, events=20, seed=1, production=production)
+    assert result["stored"] >= 20 and len(result["faults"]) == 6 + 2 * production
+    assert result["lost"] == 0
