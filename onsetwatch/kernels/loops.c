@@ -109,64 +109,31 @@ WIDEST void enough_reach(const double *restrict in, ptrdiff_t window, ptrdiff_t 
     }
 }
 
-/* The taps are dealt into 16 lanes, each holding a run of neighbours. Moving on one sample then
- * moves every load by one whole aligned vector, where the plain layout would straddle two cache
- * lines each time. The update for one sample and the prediction for the next share one pass.
- * `taps` is a multiple of 64. */
-WIDEST int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired,
-               double step, double max_gain, int normalised, double *out, ptrdiff_t n) {
-    enum { LANES = 16, WIDE = 64, TILE = 256 };
-    ptrdiff_t run = taps / LANES;
-    float *memory = aligned_alloc(64, (2 * taps + TILE * LANES) * sizeof(float));
-    if (!memory) return 1;
-    float *restrict w = memory, *restrict dealt = memory + taps;
-    for (ptrdiff_t k = 0; k < run; k++)
-        for (int l = 0; l < LANES; l++) w[k * LANES + l] = weights[l * run + k];
-    float gain = 0;
-    for (ptrdiff_t start = 0; start < n; start += TILE) {
-        ptrdiff_t size = n - start < TILE ? n - start : TILE;
-        const double *x = past + start;
-        for (ptrdiff_t t = 0; t < run; t++)
-            for (int l = 0; l < LANES; l++) dealt[t * LANES + l] = (float)x[l * run + t];
-        for (ptrdiff_t t = run; t < run + size; t++) {
-            memcpy(dealt + t * LANES, dealt + (t - run) * LANES + 1, (LANES - 1) * sizeof(float));
-            dealt[t * LANES + LANES - 1] = (float)x[(LANES - 1) * run + t];
-        }
-        double part[8] = {0}, energy = 0;
-        for (ptrdiff_t k = 0; k < taps; k += 8)
-#pragma GCC unroll 1
-            for (int j = 0; j < 8; j++) part[j] += x[k + j] * x[k + j];
-        for (int j = 0; j < 8; j++) energy += part[j];
-        for (ptrdiff_t i = 0; i < size; i++) {
-            const float *old = dealt + i * LANES, *now = old + LANES;
-            float sum[WIDE] = {0};
-            for (ptrdiff_t k = 0; k < taps; k += WIDE)
-                for (int j = 0; j < WIDE; j++) {
-                    float weight = w[k + j] + gain * old[k + j];
-                    w[k + j] = weight;
-                    sum[j] += weight * now[k + j];
-                }
-            for (int j = 0; j < 32; j++) sum[j] += sum[j + 32];
-#pragma GCC unroll 1
-            for (int j = 0; j < 16; j++) sum[j] += sum[j + 16];
-#pragma GCC unroll 1
-            for (int j = 0; j < 8; j++) sum[j] += sum[j + 8];
-#pragma GCC unroll 1
-            for (int j = 0; j < 4; j++) sum[j] += sum[j + 4];
-            float prediction = (sum[0] + sum[2]) + (sum[1] + sum[3]);
-            energy += x[i + taps] * x[i + taps] - x[i] * x[i];
-            double inverse = 1 / (1 + (energy > 0 ? energy : 0));
-            double rate = normalised ? step * inverse : step, most = max_gain * inverse;
-            gain = (float)(rate < most ? rate : most) * ((float)desired[start + i] - prediction);
-            out[start + i] = prediction;
-        }
-        if (start + size == n)
-            for (ptrdiff_t k = 0; k < taps; k++) w[k] += gain * dealt[size * LANES + k];
-    }
-    for (ptrdiff_t k = 0; k < run; k++)
-        for (int l = 0; l < LANES; l++) weights[l * run + k] = w[k * LANES + l];
-    free(memory);
-    return 0;
+#define NAME lms_4
+#define LANES 4
+#define TARGET
+#include "lms.h"
+
+#ifdef __x86_64__
+#define NAME lms_8
+#define LANES 8
+#define TARGET __attribute__((target("avx2,fma")))
+#include "lms.h"
+
+#define NAME lms_16
+#define LANES 16
+#define TARGET __attribute__((target("avx512f,fma")))
+#include "lms.h"
+#endif
+
+int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired, double step,
+        double max_gain, int normalised, double *out, ptrdiff_t n) {
+    __typeof__(lms_4) *widest = lms_4;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = lms_8;
+    if (__builtin_cpu_supports("avx512f")) widest = lms_16;
+#endif
+    return widest(weights, taps, past, desired, step, max_gain, normalised, out, n);
 }
 
 /* Level by level over all the trees, so that their loads overlap instead of waiting in a chain. */
