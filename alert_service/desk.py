@@ -73,8 +73,12 @@ class Desk:
             ).all()
         for alert_id in due:
             try:
-                with self._alert(alert_id) as (_, alert, now):
+                with self._alert(alert_id) as (session, alert, now):
                     _act_on_deadlines(alert, now)
+                    if alert.kind.technical and alert.ended_at and alert.level is Level.WARNING:
+                        session.delete(alert)  # it passed before anyone was told
+            except NotFoundError:  # another service has dealt with it
+                continue
             except DBAPIError:
                 raise
             except Exception:  # one alert in a bad state must not hold up the others

@@ -22,6 +22,8 @@ def order(alert: Alert, channels: Iterable[Channel], purpose: Purpose, now: floa
 def start(alert: Alert, level: Level, now: float) -> None:
     """Escalate from the first step, whether or not it was answered before."""
     _withdraw(alert)
+    for delivery in alert.deliveries:  # that the last alarm got through says nothing of this one
+        delivery.sent_at, delivery.failures = None, 0
     alert.level, alert.unanswered, alert.answered_at = level, True, None
     alert.round_started_at, alert.covered_seconds = now, -1
     advance(alert, now)

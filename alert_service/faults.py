@@ -23,6 +23,7 @@ _GONE = {
     Status.STATE_LOST: "Its connection broke: it may have lost its power or its network.",
     Status.STATE_STOPPED: "The monitor on it was stopped.",
 }
+_BLIND = ". No good channel is left."
 NO_HEARTBEAT = "Its heartbeat has stopped: it may have lost its power or its network, or hung."
 
 Causes = Mapping[Kind, str]
@@ -40,7 +41,10 @@ def causes_after(status: Status, before: Causes) -> dict[Kind, str]:
     if is_farewell(status):  # what else was wrong is not known to have cleared
         return {**before, Kind.SILENT: _GONE[status.state]}
     # A kind from a later version is still a fault.
-    causes = {_KINDS.get(fault.kind, Kind.DETECTOR): plain(fault.cause) for fault in status.faults}
+    causes = {
+        _KINDS.get(fault.kind, Kind.DETECTOR): plain(fault.cause) + _BLIND * fault.every_channel
+        for fault in status.faults
+    }
     if status.state == Status.STATE_FINISHED:
         causes[Kind.NO_SAMPLES] = "the source has reached its end"
     return causes
@@ -58,14 +62,19 @@ def reconcile(
     query = select(Alert).filter_by(patient_id=patient.id, device_id=device_id, ended_at=None)
     open_alerts = {alert.kind: alert for alert in session.scalars(query) if alert.kind.technical}
     for kind, alert in open_alerts.items():
+        # Until it alarms, `duration_seconds` adds up its spells, so that a crash loop alarms too.
+        pending, grace = alert.level is Level.WARNING, _GRACE_SECONDS.get(kind, 0)
         if kind in causes:
+            worse = causes[kind].endswith(_BLIND) and not alert.cause.endswith(_BLIND)
             alert.cause, alert.clear_at = causes[kind], None
-            if alert.level is Level.WARNING and alert.step_at is None:
-                alert.step_at = now + _GRACE_SECONDS.get(kind, 0)
-        elif alert.level is Level.WARNING:
-            session.delete(alert)
+            if pending and alert.step_at is None:
+                alert.step_at = now + grace - alert.duration_seconds
+            elif worse and not pending:  # whoever put up with one bad electrode must hear of this
+                escalation.start(alert, Level.ALARM, now)
         elif alert.clear_at is None:
             alert.clear_at = now + CLEAR_SECONDS
+            if pending and alert.step_at is not None:
+                alert.duration_seconds, alert.step_at = max(0, grace - (alert.step_at - now)), None
     for kind in causes.keys() - open_alerts.keys():
         session.add(
             Alert(

@@ -25,7 +25,7 @@ from onsetwatch.hosting.site import Site
 from onsetwatch.hosting.tuning_client import TuningClient
 from onsetwatch.link import Link
 from onsetwatch.running import Loop
-from onsetwatch.v1.device_pb2 import Command, Event, Receipt
+from onsetwatch.v1.device_pb2 import Command, Event, Receipt, Status
 
 log = logging.getLogger(__name__)
 _EVENTS = Counter("onsetwatch_events", "Event messages stored, repeats included")
@@ -61,7 +61,7 @@ class AlertService:
         )
         group = "alert" if shared else ""
         self.link.subscribe(wire.EVENT, self._on_event, group=group)
-        self.link.subscribe(wire.STATUS, self._watchdog.hear, group=group)
+        self.link.subscribe(wire.STATUS, self._on_status, group=group)
 
         sending = Loop("delivery", self._deliver, 0.25)
         self.desk.on_change = sending.wake
@@ -109,6 +109,16 @@ class AlertService:
         self.desk.record_event(device_id, event)
         _EVENTS.inc()
         self.link.send(wire.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
+
+    def _on_status(self, device_id: str, status: Status) -> None:
+        self._watchdog.hear(device_id, status)
+        if status.message_id and self.healthy:
+            self.link.send(wire.RECEIPT, device_id, Receipt(message_id=status.message_id), qos=0)
+        if event_id := status.sounding_event_id:  # the first command may have been lost
+            query = select(Alert.answered_at).filter_by(device_id=device_id, event_id=event_id)
+            with self.database.read() as session:
+                if session.scalar(query):
+                    self._silence(device_id, event_id)
 
     def _silence(self, device_id: str, event_id: str) -> None:
         self.link.send(wire.COMMAND, device_id, Command(silence_event_id=event_id))

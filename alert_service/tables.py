@@ -210,7 +210,7 @@ class Alert(Base):
     @property
     def reached_nobody(self) -> bool:
         """It is unanswered, and has been tried on every channel so far without success."""
-        urgent = [d for d in self.deliveries if d.purpose.urgent]
+        urgent = [d for d in self.deliveries if d.purpose.urgent and (d.due_at or d.sent_at)]
         if not self.unanswered or self.covered_seconds < 0 or any(d.sent_at for d in urgent):
             return False
         return all(delivery.failures for delivery in urgent)

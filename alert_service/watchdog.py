@@ -12,7 +12,8 @@ from onsetwatch.v1.device_pb2 import Status
 
 BROKER_LOST_SECONDS = 20
 _MISSED_HEARTBEATS = 3
-_BREAK_SECONDS = 5  # a longer time without listening is a break
+_MAX_SKEW_SECONDS = 60
+_BREAK_SECONDS = 10  # a longer time without listening is a break
 _RECONNECT_SECONDS = 30
 _BROKER_CAUSE = "The server has lost its message broker, so it hears nothing from the device."
 
@@ -43,9 +44,10 @@ class Watchdog:
             if listening is None:
                 session.add(listening := Listening(id=1, since=now, until=now))
             if broker_connected:
-                if not 0 <= now - listening.until + 1 <= _BREAK_SECONDS:
-                    listening.since = now
-                if abs(now - listening.until) >= 1:
+                # A little ahead is another service's clock; far ahead, ours has been set back.
+                if not -_MAX_SKEW_SECONDS <= now - listening.until <= _BREAK_SECONDS:
+                    listening.since = listening.until = now
+                elif now - listening.until >= 1:
                     listening.until = now
         deaf_seconds = now - max(listening.until, self._started_at)
         if deaf_seconds > BROKER_LOST_SECONDS:

@@ -121,7 +121,9 @@ class Agent:
             match item:
                 case Opened():
                     log.info("reading %s", item.name)
-                    monitor.open(item, seconds_away=uptime() - self._samples_at)
+                    away = uptime() - self._samples_at
+                    monitor.open(item, seconds_away=away)
+                    self._watch.miss(away * item.resumes)
                     self._samples_at = max(
                         self._samples_at, uptime() - self._config.source.stall_seconds
                     )
@@ -134,6 +136,7 @@ class Agent:
                     _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
                 case Gap(seconds) if monitor.pipeline:
                     monitor.skip(seconds)
+                    self._watch.miss(seconds)
                 case Battery(percent):
                     self._battery.headset_percent = percent
                 case Failed(cause):
@@ -141,7 +144,7 @@ class Agent:
                 case Finished():
                     log.info("the source has reached its end")
                     self._finished = True
-                    monitor.close(interrupted=False)
+                    monitor.close(interrupted=self._config.source.kind != "replay")
         except Exception as error:
             log.exception("detection failed; starting it afresh")
             self._crash = uptime(), f"detection failed and was restarted: {error}"
@@ -160,7 +163,7 @@ class Agent:
         if news != self._told or uptime() - self._told_at >= self._config.heartbeat_seconds:
             self._told, self._told_at = news, uptime()
             self._battery.read()
-            self._uplink.send(wire.STATUS, self.status(), qos=0)
+            self._uplink.beat(self.status())
             _UNCONFIRMED.set(len(self.outbox))
             _VERSION.set(self.monitor.version)
             _FAULTS.set(len(faults))
@@ -184,6 +187,7 @@ class Agent:
         self._send_events(again=True)
 
     def _on_receipt(self, receipt: Receipt) -> None:
+        self._uplink.confirm(receipt.message_id)
         self.outbox.confirm(receipt.message_id)
         self.clips.confirm(receipt.message_id)
         self._clip_loop.wake()
@@ -219,7 +223,9 @@ class Agent:
 
     def _lasting_fault(self, faults: dict[Fault.Kind.ValueType, str]) -> str:
         """What the device itself should sound for: it is blind, or cannot reach anyone."""
-        if self._uplink.seconds_down() > _LOCAL_FAULT_SECONDS:
+        if self._uplink.seconds_unheard() > max(
+            _LOCAL_FAULT_SECONDS, 3 * self._config.heartbeat_seconds
+        ):
             return "the server cannot be reached"
         cause = faults.get(Fault.KIND_NO_SAMPLES) or faults.get(Fault.KIND_BAD_SIGNAL, "")
         cause = "the source has reached its end" if self._finished else cause
@@ -245,13 +251,21 @@ class Agent:
             heartbeat_seconds=self._config.heartbeat_seconds,
             profile_version=monitor.version,
             profile_sequence=self._updates.sequence,
-            faults=[Fault(kind=kind, cause=cause[:500]) for kind, cause in faults.items()],
+            faults=[
+                Fault(
+                    kind=kind,
+                    cause=cause[:400],
+                    every_channel=kind == Fault.KIND_BAD_SIGNAL and self._watch.every_channel,
+                )
+                for kind, cause in faults.items()
+            ],
             battery_percent=self._battery.percent,
             unconfirmed_events=len(self.outbox),
             event_id=monitor.event.event_id if monitor.event else "",
             stream_id=monitor.stream.id if monitor.stream else "",
             source=monitor.source,
             stream_seconds=monitor.seconds,
+            sounding_event_id=self._alarm.event.event_id if self._alarm.event else "",
             software_version=__version__,
         )
         status.sent_at.GetCurrentTime()

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 
 from onsetwatch.quality import CAUSES
-from onsetwatch.v1.device_pb2 import QUALITY_GOOD
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, QUALITY_MISSING
 
 _WINDOW_SECONDS = 30
 # Far apart, so that an electrode that comes and goes gives one fault and not many.
@@ -31,6 +31,16 @@ class SignalWatch:
             if counts.total() > limit * _WINDOW_SECONDS:
                 bad[channel] = counts.most_common(1)[0][0]
         self._bad = bad
+
+    def miss(self, seconds: float) -> None:
+        """Count a gap. One alone raises nothing here; if it is long, it is a fault of its own."""
+        if self._grades and seconds >= 1:
+            missing = dict.fromkeys(self._grades[-1], QUALITY_MISSING)
+            self._grades.extend([missing] * round(min(seconds, _WINDOW_SECONDS / 2)))
+
+    @property
+    def every_channel(self) -> bool:
+        return bool(self._bad) and len(self._bad) == len(self._grades[-1])
 
     @property
     def cause(self) -> str:

@@ -1,5 +1,6 @@
 """The device's side of the MQTT contract."""
 
+import uuid
 from collections.abc import Callable
 
 from edge_agent.clock import uptime
@@ -9,6 +10,8 @@ from onsetwatch.link import Link
 from onsetwatch.v1.device_pb2 import Status
 from onsetwatch.wire import M, Route
 
+_ASK_SECONDS = 25
+
 
 class Uplink:
     """A `Link` bound to this device. Without a broker in the configuration it does nothing."""
@@ -16,16 +19,25 @@ class Uplink:
     def __init__(self, config: Config) -> None:
         self._device_id = config.device_id
         self._link = Link(config.broker) if config.broker else None
-        self._up_at = uptime()
+        self._heard_at = uptime()
+        self._question = uuid.uuid4().hex
 
     @property
     def connected(self) -> bool:
         return bool(self._link and self._link.connected)
 
-    def seconds_down(self) -> float:
-        if self.connected or not self._link:
-            self._up_at = uptime()
-        return uptime() - self._up_at
+    def seconds_unheard(self) -> float:
+        """Since the alert service last answered. A broker that is up proves nothing."""
+        return uptime() - self._heard_at if self._link else 0
+
+    def beat(self, status: Status) -> None:
+        if self.seconds_unheard() > _ASK_SECONDS:
+            status.message_id = self._question
+        self.send(wire.STATUS, status, qos=0)
+
+    def confirm(self, message_id: str) -> None:
+        if message_id == self._question:
+            self._heard_at = uptime()
 
     def subscribe(self, route: Route[M], handler: Callable[[M], None]) -> None:
         if self._link:

@@ -46,6 +46,8 @@ def _check_event(event: pb.Event) -> None:
 def _check_status(status: pb.Status) -> None:
     if status.state == pb.Status.STATE_UNSPECIFIED:
         raise OnsetwatchError("the status has no state")
+    for text in (status.message_id, status.sounding_event_id):
+        check_id("id", text or "none")
     _check_seconds(status, "heartbeat_seconds", "stream_seconds")
     if not math.isfinite(status.battery_percent) or status.profile_sequence >= 2**62:
         raise OnsetwatchError("the battery level or profile sequence is out of range")

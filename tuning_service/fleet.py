@@ -81,8 +81,6 @@ class Fleet:
                 device.refusal = ack.refusal[:1000].replace("\0", "")
                 if ack.refusal:
                     device.refused_sequence = ack.sequence
-                else:
-                    device.running_sequence = ack.sequence
 
     def _on_status(self, device_id: str, status: pb.Status) -> None:
         if status.state in (pb.Status.STATE_LOST, pb.Status.STATE_STOPPED):
@@ -95,7 +93,7 @@ class Fleet:
         with self._database.write() as session:
             if not (device := session.get(Device, device_id)):
                 return
-            device.running_version, device.running_sequence = runs
+            device.running_version = status.profile_version
             device.reported_at = now
             patient = device.patient
             if status.profile_sequence > patient.sequence:

@@ -50,7 +50,6 @@ class Device(Base):
     id: Mapped[str] = mapped_column(primary_key=True)
     patient_id: Mapped[str] = _patient(index=True)
     running_version: Mapped[int | None]
-    running_sequence: Mapped[int] = mapped_column(default=0)
     refused_sequence: Mapped[int] = mapped_column(default=0)
     refusal: Mapped[str] = mapped_column(default="")
     reported_at: Mapped[float] = mapped_column(default=0)

@@ -209,6 +209,8 @@ class Status(_message.Message):
     TRACE_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
     SOFTWARE_VERSION_FIELD_NUMBER: _builtins.int
+    MESSAGE_ID_FIELD_NUMBER: _builtins.int
+    SOUNDING_EVENT_ID_FIELD_NUMBER: _builtins.int
     state: Global___Status.State.ValueType
     heartbeat_seconds: _builtins.float
     """The next heartbeat is due within this time."""
@@ -224,6 +226,10 @@ class Status(_message.Message):
     source: _builtins.str
     stream_seconds: _builtins.float
     software_version: _builtins.str
+    message_id: _builtins.str
+    """If set, a healthy alert service answers with a Receipt, so that the device knows it is heard."""
+    sounding_event_id: _builtins.str
+    """The event that the local alarm is sounding for. If it has been answered, a Command follows."""
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -257,10 +263,12 @@ class Status(_message.Message):
         trace: Global___Trace | None = ...,
         notices: _abc.Iterable[_builtins.str] | None = ...,
         software_version: _builtins.str = ...,
+        message_id: _builtins.str = ...,
+        sounding_event_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "battery_percent", b"battery_percent", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "battery_percent", b"battery_percent", "channels", b"channels", "event_id", b"event_id", "faults", b"faults", "heartbeat_seconds", b"heartbeat_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "software_version", b"software_version", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "battery_percent", b"battery_percent", "channels", b"channels", "event_id", b"event_id", "faults", b"faults", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__battery_percent: _TypeAlias = _typing.Literal["battery_percent"]  # noqa: Y015
     _WhichOneofArgType__battery_percent: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent"]  # noqa: Y015
@@ -299,18 +307,22 @@ class Fault(_message.Message):
 
     KIND_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    EVERY_CHANNEL_FIELD_NUMBER: _builtins.int
     kind: Global___Fault.Kind.ValueType
     cause: _builtins.str
     """In words for a caregiver, such as "C3-P3: loose contact"."""
+    every_channel: _builtins.bool
+    """With KIND_BAD_SIGNAL: no good channel is left."""
     def __init__(
         self,
         *,
         kind: Global___Fault.Kind.ValueType = ...,
         cause: _builtins.str = ...,
+        every_channel: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "kind", b"kind"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "every_channel", b"every_channel", "kind", b"kind"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -198,3 +198,12 @@ def test_a_test_alarm_takes_the_real_path_once(ward):
         ("second", "cleared"),
     ]
     assert "only a test" in ward.sent[0][2].body
+
+
+def test_an_emergency_can_reach_nobody_though_the_alarm_got_through(ward):
+    alert = ward.event(alarm())
+    ward.until(5)
+    ward.desk.acknowledge(alert, ward.people["first"])
+    ward.failing = {"first", "second"}
+    ward.until(303)
+    assert ward.read(alert, "reached_nobody")

@@ -2,6 +2,7 @@
 
 import pytest
 
+from alert_service.watchdog import Watchdog
 from onsetwatch.v1.device_pb2 import Fault, Status
 
 LOOSE = Fault(kind=Fault.KIND_BAD_SIGNAL, cause="C3: loose contact")
@@ -88,3 +89,34 @@ def test_they_can_be_turned_off(ward):
     ward.change(technical_alarms=True)
     ward.until(161)
     assert titles(ward) == [(120, "Bad signal: Sam")]
+
+
+def test_an_agent_that_keeps_crashing_alarms(ward):
+    for start in range(0, 48, 12):
+        ward.watchdog.hear("pi", Status(state=Status.STATE_WARMING_UP))
+        ward.until(start + 2)
+        ward.watchdog.hear("pi", Status(state=Status.STATE_LOST))
+        ward.until(start + 12)
+    assert titles(ward) == [(19, "Device silent: Sam")]
+
+
+def test_an_answered_fault_alarms_again_when_no_good_channel_is_left(ward):
+    ward.beat(faults=[LOOSE])
+    ward.until(5)
+    ward.desk.acknowledge(ward.last.facts["alert_id"], ward.people["first"])
+    ward.until(100)
+    ward.beat(faults=[Fault(kind=Fault.KIND_BAD_SIGNAL, cause="C3, C4: flat", every_channel=True)])
+    ward.until(105)
+    assert titles(ward) == [(0, "Bad signal: Sam"), (100, "Bad signal: Sam")]
+    assert "C3, C4: flat. No good channel is left." in ward.last.body
+
+
+def test_a_second_service_with_a_slow_clock_does_not_hide_silence(ward):
+    slow = Watchdog(ward.database, lambda: ward.clock() - 3)
+    ward.beat()
+    ward.step()
+    ward.status = None
+    for second in range(1, 70):
+        slow.step(True)
+        ward.until(second)
+    assert [title for _, title in titles(ward)] == ["Device silent: Sam"]

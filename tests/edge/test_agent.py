@@ -15,12 +15,13 @@ from gpiozero.pins.mock import MockFactory
 from edge_agent.agent import Agent
 from edge_agent.config import AlarmConfig, BatteryConfig, Config, SourceConfig, StorageConfig
 from edge_agent.monitor import Monitor
+from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources.items import Opened, Samples, SourceError
 from onsetwatch import default_profile, method_profile
 from onsetwatch.config import to_toml
 from onsetwatch.errors import ProfileError
 from onsetwatch.hosting.processes import own_command
-from onsetwatch.v1.device_pb2 import Clip, Event, Fault, Status
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Event, Fault, Status
 from tests.signals import LABELS, RATE, patient, write_edf
 from tests.stack import until
 
@@ -216,3 +217,11 @@ def test_doctor_says_what_to_fix(tmp_path, command):
     source = {"kind": "replay", "paths": [write_edf(tmp_path / "a.edf", samples)], "speed": 50}
     status, said, _ = command("doctor", "--config", device_file(tmp_path, source=source))
     assert status == 1 and "FIX  source  Fp1-F7: flat; connect the electrode" in said
+
+
+def test_a_headset_that_is_mostly_away_is_bad_signal():
+    watch = SignalWatch()
+    for second in range(0, 40, 5):
+        watch.miss(4)
+        watch.observe(second, {"C3": QUALITY_GOOD})
+    assert (watch.cause, watch.every_channel) == ("C3: samples are missing", True)

@@ -16,7 +16,7 @@ from onsetwatch.hosting.site import Site
 from onsetwatch.link import BrokerAccess, Link
 from onsetwatch.profiles import method_profile
 from onsetwatch.signing import sign
-from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfilePush, Receipt
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfilePush, Receipt, Status
 from tests.signals import patient, write_edf
 from tests.stack import Phone, alarm, until
 
@@ -34,6 +34,16 @@ def test_an_event_is_stored_once_and_confirmed_each_time(stack):
     until(lambda: stack.told("once"))
     assert len(stack.alerts("once")) == len(stack.told("once")) == 1
     assert "onsetwatch_events_total" in read_metrics(stack.site.settings.alert_metrics_port)
+
+
+def test_a_heartbeat_is_answered_and_silences_an_alarm_that_was(stack):
+    device, event = stack.device(stack.enroll("beat")), alarm()
+    device.deliver(wire.EVENT, event)
+    stack.api.call("POST", f"/alerts/{stack.alerts('beat')[0]['id']}/acknowledge")
+    until(lambda: device.commands).clear()
+    status = Status(state=Status.STATE_MONITORING, message_id="m", sounding_event_id=event.event_id)
+    device.deliver(wire.STATUS, status)
+    assert until(lambda: device.commands)[0].silence_event_id == event.event_id
 
 
 def test_an_unanswered_alarm_reaches_the_second_caregiver_though_the_service_is_killed(stack):

@@ -26,7 +26,6 @@ def upgrade() -> None:
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("patient_id", sa.String(), nullable=False),
         sa.Column("running_version", sa.BigInteger(), nullable=True),
-        sa.Column("running_sequence", sa.BigInteger(), nullable=False),
         sa.Column("refused_sequence", sa.BigInteger(), nullable=False),
         sa.Column("refusal", sa.String(), nullable=False),
         sa.Column("reported_at", sa.Double(), nullable=False),

@@ -30,6 +30,7 @@ function listen() {
     if (state.healthy) heardAt = Date.now();
     serverAheadMs = 1000 * state.now - Date.now();
     put(document.getElementById("banners"), state.banners);
+    if (state.alarm && state.alarm !== shown.get(alarm)) mutedUntil = 0; // "quiet" never covers news
     put(alarm, state.alarm || "");
     put(cards, state.cards);
     draw();
