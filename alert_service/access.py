@@ -114,7 +114,7 @@ class User(Actor):
         """Another's patient is as good as none, so that ids cannot be probed."""
         query = select(Patient).where(Patient.id == patient_id, Patient.id.in_(self.patient_ids()))
         if "\0" in patient_id or not (patient := session.scalar(query)):
-            raise NotFoundError("there is no such patient")
+            raise NotFoundError(f"there is no patient with the id {patient_id!r}")
         return patient
 
 

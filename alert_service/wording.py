@@ -4,6 +4,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from alert_service.tables import Alert, Kind, Level
+from onsetwatch.wire import SIMULATED_SOURCE
 
 _HEADLINES = {
     Kind.SEIZURE: "Possible seizure",
@@ -48,6 +49,10 @@ def fault_name(kind: Kind) -> str:
 
 
 def headline(alert: Alert) -> str:
+    return _what(alert) + " (simulated)" * (alert.source == SIMULATED_SOURCE)
+
+
+def _what(alert: Alert) -> str:
     if alert.level is Level.EMERGENCY:
         return "Seizure emergency"
     if alert.kind is Kind.SEIZURE and alert.manual:

@@ -14,6 +14,7 @@ from onsetwatch.v1 import device_pb2 as pb
 
 M = TypeVar("M", bound=Message)
 ROOT = "onsetwatch/v1/devices"
+SIMULATED_SOURCE = "a simulated patient"
 MAX_CLIP_BYTES = 2**27
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _MAX_SECONDS = 1e9

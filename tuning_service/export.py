@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Iterator
+from pathlib import PurePath
 
 from google.protobuf.json_format import MessageToDict, MessageToJson
 from sqlalchemy import select
 
+from onsetwatch.recordings import BINARY_SUFFIXES, TEXT_SUFFIXES
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from onsetwatch.v1.profile_pb2 import Profile
@@ -47,6 +49,13 @@ def export_files(store: Store, patient_id: str) -> Iterator[tuple[str, bytes]]:
         shape = Clip if row.device_id else pb.UploadRecordingRequest.Header
         about = MessageToDict(shape.FromString(row.description), preserving_proto_field_name=True)
         yield f"eeg/{row.id}.json", json.dumps(about, indent=1).encode()
+        suffix = ".clip"
+        if not row.device_id:
+            header = pb.UploadRecordingRequest.Header.FromString(row.description)
+            spans = [f"{s.start_seconds}\t{s.end_seconds}\n" for s in header.seizures]
+            yield f"eeg/{row.id}_events.tsv", "".join(["start\tend\n", *spans]).encode()
+            suffix = PurePath(header.name).suffix.lower()
+            suffix = suffix if suffix in (*BINARY_SUFFIXES, *TEXT_SUFFIXES) else ".upload"
         with store.path(row).open("rb") as file:
             while data := file.read(_PART_BYTES):
-                yield f"eeg/{row.id}.{'clip' if row.device_id else 'upload'}", data
+                yield f"eeg/{row.id}{suffix}", data

@@ -9,6 +9,7 @@ from edge_agent.sources.items import POLL_SECONDS, Gap, Item, Opened, Samples
 from onsetwatch import simulation
 from onsetwatch.blocks import Floats
 from onsetwatch.recordings import Recording, find_recordings, open_recording
+from onsetwatch.wire import SIMULATED_SOURCE
 
 
 def open_all(config: SourceConfig) -> list[Recording]:
@@ -47,5 +48,5 @@ def replay(config: SourceConfig) -> Iterator[Item]:
 
 def simulated(config: SourceConfig) -> Iterator[Item]:
     rate = simulation.SAMPLING_FREQUENCY
-    yield Opened("a simulated patient", simulation.LABELS, rate, resumes=False)
+    yield Opened(SIMULATED_SOURCE, simulation.LABELS, rate, resumes=False)
     yield from _paced(((0, part) for part in simulation.endless_patient()), rate, config.speed)

@@ -18,6 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.file.is_dir():
+        raise OnsetwatchError(f"{arguments.file} is a folder; name one recording in it")
     recording = open_recording(arguments.file, sampling_frequency=arguments.rate)
     notes = recording.notes
     try:

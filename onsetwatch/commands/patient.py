@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     erase = actions.add_parser("erase", help="erase a patient, and revoke their devices")
     erase.add_argument("--yes", action="store_true", help="it cannot be undone")
     for command in (export, erase):
-        command.add_argument("id", metavar="ID")
+        command.add_argument("id", metavar="ID", help="as 'onsetwatch patient list' shows it")
     for command in (listing, export, erase):
         add_data(command)
 

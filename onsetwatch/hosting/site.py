@@ -78,7 +78,7 @@ class Site:
     def open(cls, folder: Path) -> "Site":
         if not (folder / "site.toml").exists():
             raise OnsetwatchError(
-                f"{folder} is no server's folder; run 'onsetwatch up' or pass --data"
+                f"{folder} is no server's folder; pass --data with the one that 'up' made"
             )
         return cls(folder.absolute(), read_config(folder / "site.toml", Settings, FORMAT_VERSION))
 

@@ -27,7 +27,9 @@ except ImportError:
 
     NATIVE = False
     logging.getLogger(__name__).warning(
-        "the C kernels are not built, so detection is slower; install a C compiler and reinstall"
+        "the C kernels are not built in %s, so detection is slower; install a C compiler and "
+        "reinstall, or run from outside the clone",
+        __path__[0],
     )
 
 __all__ = ["NATIVE", "enough_reach", "fir", "forest", "iir", "lms", "resample", "running_median"]

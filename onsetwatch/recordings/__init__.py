@@ -15,7 +15,7 @@ __all__ = ["ArrayRecording", "Channel", "Recording", "find_recordings", "open_re
 
 LABEL_ENDINGS = ("_events", "_seizures", "_labels", ".seizures", ".labels")
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
-_BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".clip")
+BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".clip")
 _MIN_TEXT_LINES = 100  # a second of EEG; a shorter table is something else
 
 
@@ -49,7 +49,7 @@ def find_recordings(path: Path) -> list[Path]:
         for file in path.rglob("*")
         if not file.is_dir()
         and not any(part.startswith(".") for part in file.relative_to(path).parts)
-        and (file.suffix.lower() in _BINARY_SUFFIXES or looks_like_samples(file))
+        and (file.suffix.lower() in BINARY_SUFFIXES or looks_like_samples(file))
     ]
     if not found:
         raise RecordingError(f"there are no recordings under {path}")

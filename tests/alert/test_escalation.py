@@ -7,6 +7,7 @@ import pytest
 from alert_service.tables import Verdict
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.v1.device_pb2 import Event
+from onsetwatch.wire import SIMULATED_SOURCE
 from tests.stack import alarm
 
 
@@ -167,6 +168,12 @@ def test_a_cluster_is_an_emergency_and_false_alarms_do_not_count(ward):
         ward.desk.judge(alert, Verdict(verdict), ward.people["first"])
     assert [purpose for *_, purpose in ward.timeline] == ["alarm"] * 4 + ["emergency"]
     assert "3 seizures within 1 h" in ward.last.body
+
+
+def test_a_simulated_seizure_is_called_simulated(ward):
+    ward.event(ended(source=SIMULATED_SOURCE))
+    ward.step()
+    assert "(simulated)" in ward.last.title
 
 
 def test_a_late_event_says_how_old_it_is_in_each_caregivers_zone(ward):

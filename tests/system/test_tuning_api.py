@@ -229,8 +229,9 @@ def test_the_commands(stack, tmp_path, command, refused):
     assert read_profile(tmp_path / "p.json").version == 1
     assert set((stack.site.folder / "eeg").iterdir()) == before
 
+    assert "--new" in refused("tuning", "upload", "cli", path, *data)
     for step in (
-        ["set", "cli", "--no-tune-automatically", "--method", "line-length"],
+        ["set", "cli", "--new", "--no-tune-automatically", "--method", "line-length"],
         ["upload", "cli", path],
         ["upload", "cli", path],
         ["start", "cli"],
@@ -239,8 +240,14 @@ def test_the_commands(stack, tmp_path, command, refused):
     ):
         assert command("tuning", *step, *data)[0] == 0
     said = command("tuning", "status", "cli", *data)[1]
-    assert said.startswith("1 seizures") and "profile 1 active" in said
+    assert said.startswith("1 seizure(s)") and "profile 1 active" in said
     assert "profile 0 is active" in command("tuning", "rollback", "cli", *data)[1]
+    for part in stack.grpc("ExportPatient", patient_id="cli"):
+        (target := tmp_path / "export" / part.file_name).parent.mkdir(parents=True, exist_ok=True)
+        with target.open("ab") as file:
+            file.write(part.data)
+    (exported,) = load_examples([tmp_path / "export"])
+    assert list(exported.seizures) == [SEIZURE]
     assert "--yes" in refused("tuning", "delete", "cli", *data)
     assert command("tuning", "delete", "cli", "--yes", *data)[0] == 0
     assert "no patient 'cli'" in refused("tuning", "status", "cli", *data)

@@ -5,6 +5,8 @@ import getpass
 from collections.abc import Callable
 from pathlib import Path
 
+import grpc
+
 from onsetwatch.commands.options import add_rate
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
@@ -26,6 +28,10 @@ def _version(text: str) -> int:
     return int(text)
 
 
+def _add_new(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--new", action="store_true", help="the patient has no device or EEG yet")
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, metavar="ACTION")
 
@@ -33,7 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         name: str, summary: str, handler: Handler, subject: str = "patient"
     ) -> argparse.ArgumentParser:
         command = actions.add_parser(name, help=summary, description=summary)
-        command.add_argument(subject, metavar=subject.upper())
+        hint = "an id from 'onsetwatch patient list'" if subject == "patient" else None
+        command.add_argument(subject, metavar=subject.upper(), help=hint)
         command.set_defaults(handler=handler)
         add_connection(command)
         return command
@@ -42,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     command = action("upload", "store recordings with the labels beside them", _upload)
     command.add_argument("paths", type=Path, nargs="+", metavar="PATH")
     add_rate(command)
+    _add_new(command)
     command = action("start", "start a job, and follow it", _start)
     command.add_argument("--detach", action="store_true", help="do not wait")
     add_tuning_options(command)
@@ -58,6 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     command = action("set", "change how the patient is tuned", _set)
     for name in ("approve", "tune"):
         command.add_argument(f"--{name}-automatically", action=argparse.BooleanOptionalAction)
+    _add_new(command)
     add_tuning_options(command)
     command = action("delete", "delete the patient's EEG, labels and profiles", _delete)
     command.add_argument("--yes", action="store_true", help="it cannot be undone")
@@ -78,7 +87,7 @@ def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
     patient = client.call("GetPatient", pb.GetPatientRequest(**who)).patient
     approval = "automatic" if patient.settings.approve_automatically else "manual"
     print(
-        f"{patient.seizures} seizures and {patient.false_alarms} false alarms in "
+        f"{patient.seizures} seizure(s) and {patient.false_alarms} false alarm(s) in "
         f"{patient.eeg_seconds / 3600:.2f} h of EEG; approval is {approval}; "
         f"profile {patient.active_version} is active"
     )
@@ -101,7 +110,22 @@ def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
         print(f"profile {record.version} {state}: {record.description}; replayed, {replayed}")
 
 
+def _require_patient(client: TuningClient, arguments: argparse.Namespace) -> None:
+    """EEG under a mistyped id would be missed by that patient's export and erasure."""
+    try:
+        client.call("GetPatient", pb.GetPatientRequest(patient_id=arguments.patient))
+    except grpc.RpcError as error:
+        if error.code() != grpc.StatusCode.NOT_FOUND:
+            raise
+        if not arguments.new:
+            raise OnsetwatchError(
+                f"no device or EEG is known for {arguments.patient!r}. 'onsetwatch patient list' "
+                "shows the ids; if this one is right, pass --new"
+            ) from None
+
+
 def _upload(client: TuningClient, arguments: argparse.Namespace) -> None:
+    _require_patient(client, arguments)
     for example in load_examples(arguments.paths, arguments.rate):
         upload(client, arguments.patient, example, arguments.rate)
         print(f"{example.name}: stored, with {len(example.seizures)} seizure(s)")
@@ -157,6 +181,7 @@ def _roll_back(client: TuningClient, arguments: argparse.Namespace) -> None:
 
 
 def _set(client: TuningClient, arguments: argparse.Namespace) -> None:
+    _require_patient(client, arguments)
     options = tuning_options(arguments)
     settings = pb.PatientSettings(
         approve_automatically=arguments.approve_automatically,
