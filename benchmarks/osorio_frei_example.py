@@ -1,5 +1,7 @@
 """Example 1 of Haas et al. on simulated EEG: an onset above the generic filter's band."""
 
+import itertools
+
 import numpy as np
 
 from onsetwatch import detect, method_profile
@@ -23,25 +25,33 @@ def simulate(seed, lead_seconds):
     return Example(f"seizure-{seed}", ArrayRecording(samples, ["depth"], 256), (seizure,))
 
 
-def run(lead_seconds=300):
-    """Adapts on the first 2 s of one seizure and the 10 s before; scores the other seven."""
-    first, *others = (simulate(seed, lead_seconds) for seed in range(8))
+def adapt(example):
+    """On the first 2 s of the seizure and the 10 s before."""
+    onset = example.seizures[0].start
     options = TuningOptions(
         methods=["osorio-frei"],
-        seizure_segments=[
-            Span(recording=first.name, start_seconds=lead_seconds, end_seconds=lead_seconds + 2)
-        ],
+        seizure_segments=[Span(recording=example.name, start_seconds=onset, end_seconds=onset + 2)],
         background_segments=[
-            Span(recording=first.name, start_seconds=lead_seconds - 10, end_seconds=lead_seconds)
+            Span(recording=example.name, start_seconds=onset - 10, end_seconds=onset)
         ],
     )
-    profiles = {"generic": method_profile("osorio-frei"), "adapted": tune([first], options).profile}
-    return {
-        name: total(
-            score([a.onset for a in detect(e.recording, profile)], e.seizures, e.recording.duration)
-            for e in others
+    return tune([example], options).profile
+
+
+def scores(profile, examples):
+    for e in examples:
+        yield score(
+            [a.onset for a in detect(e.recording, profile)], e.seizures, e.recording.duration
         )
-        for name, profile in profiles.items()
+
+
+def run():
+    """Adapts on each of eight seizures in turn, and scores the other seven."""
+    examples = [simulate(seed, 300) for seed in range(8)]
+    held_out = (scores(adapt(own), [e for e in examples if e is not own]) for own in examples)
+    return {
+        "generic": total(scores(method_profile("osorio-frei"), examples)),
+        "adapted": total(itertools.chain.from_iterable(held_out)),
     }
 
 
@@ -49,6 +59,6 @@ if __name__ == "__main__":
     for name, result in run().items():
         delays = [delay for delay in result.delays if delay is not None]
         print(
-            f"{name}: {result.found} of {result.seizures}, mean delay {np.mean(delays):.1f} s "
+            f"{name}: {result.found} of {result.seizures}, median {np.median(delays):.2f} s "
             f"({min(delays):.2f} to {max(delays):.2f}), {result.false_alarms} false"
         )

@@ -194,8 +194,11 @@ def tune_day(folder, _):
     for hour in range(24):
         seizures = [Interval(1000, 1050)] * (hour % 4 == 1)
         write_edf(folder / f"day/{hour}.edf", eeg(18, 3600, seizures, hour), seizures, labels=PAIRS)
-    seconds, _, megabytes = measure("tune", folder / "day", "--out", folder / "p.json")
-    print(f"tune, 24 h of 18 channels with 6 seizures: {seconds / 60:.1f} min, {megabytes:.0f} MB")
+    seconds, cpu, megabytes = measure("tune", folder / "day", "--out", folder / "p.json")
+    print(
+        f"tune, 24 h of 18 channels with 6 seizures: {seconds / 60:.1f} min, "
+        f"{cpu / 60:.1f} min of CPU, {megabytes:.0f} MB"
+    )
 
 
 if __name__ == "__main__":

@@ -14,11 +14,7 @@ from tuning_service.dataset import load_examples
 @pytest.mark.parametrize("method", ["osorio-frei", "sonf", "pef-adaboost"])
 def test_pushed_and_alarming(stack, corpus, tmp_path, method):
     quiet, held_out, *training = load_examples([corpus / "two-channel/sub-chb01"])[2:]
-    stack.grpc(
-        "UpdatePatient",
-        patient_id=method,
-        settings={"tune_automatically": False, "approve_automatically": True},
-    )
+    stack.grpc("UpdatePatient", patient_id=method, settings={"tune_automatically": False})
     for example in training:
         upload(stack.client, method, example, None)
     path = shutil.copy(held_out.recording.path, tmp_path)
@@ -31,6 +27,15 @@ def test_pushed_and_alarming(stack, corpus, tmp_path, method):
     }
     edge = stack.edge(stack.enroll(method), source=source)
     stack.grpc("StartJob", patient_id=method, options=TuningOptions(methods=[method]))
+    until(lambda: stack.grpc("ListProfiles", patient_id=method).profiles, 120)
+    # SONF alone loses a seizure that the built-in profile finds, so only a person may push it.
+    stack.grpc(
+        "ApproveProfile",
+        patient_id=method,
+        version=1,
+        override=method == "sonf",
+        approved_by="test",
+    )
 
     def tuned_alarms():
         alerts = stack.alerts(method)

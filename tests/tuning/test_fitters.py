@@ -99,8 +99,8 @@ def test_a_design_that_fails_is_reported(monkeypatch):
 
 
 def test_example_1_an_onset_above_40_hz():
-    generic, adapted = osorio_frei_example.run(lead_seconds=60).values()
-    assert adapted.found == 7 and adapted.false_alarms == 0
+    generic, adapted = osorio_frei_example.run().values()
+    assert adapted.found == 8 * 7 and adapted.false_alarms == 0
     assert adapted.median_delay <= 1.25
     assert generic.median_delay > 8
 
@@ -169,7 +169,10 @@ def test_the_exported_numbers_decide_as_scikit_learn_does(train, count):
 
 
 def test_the_refractory_period_is_for_the_paper_preset_alone():
-    example = Example("a", recording(patient()[:1]), (SEIZURE,))
+    # With no artefact: an alarm on one would hide the seizure, for the paper's ten minutes.
+    samples = Simulator(0).background(130)[:1]
+    samples[:, 60 * 256 : 100 * 256] = patient()[:1, 60 * 256 : 100 * 256]
+    example = Example("a", recording(samples), (SEIZURE,))
     for paper, seconds in [(True, 600), (False, 0)]:
         options = TuningOptions(methods=["pef-svm"], paper=paper, pef_difference=True)
         profile = tune([example], options).profile
