@@ -114,20 +114,7 @@ def as_csv(alerts: Iterable[Alert], zone: str) -> str:
     out = io.StringIO()
     out.write("\ufeff")  # or Excel misreads UTF-8
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(
-        [
-            "onset",
-            "duration_seconds",
-            "kind",
-            "level",
-            "verdict",
-            "verdict_by",
-            "answered_by",
-            "cause",
-            "channels",
-            "device",
-        ]
-    )
+    writer.writerow(_COLUMNS)
     for alert in alerts:
         onset = datetime.fromtimestamp(onset_of(alert), ZoneInfo(zone)).isoformat(
             timespec="seconds"

@@ -10,7 +10,7 @@ from alert_service.service import AlertService
 from alert_service.web.app import make_app
 from alert_service.web.pages.entry import setup_link
 from onsetwatch.addresses import listen
-from onsetwatch.commands.options import add_data
+from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.hosting.site import Site
@@ -19,10 +19,7 @@ from onsetwatch.running import serve_metrics, stop_signal
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
-    for name in ("web", "metrics"):
-        parser.add_argument(
-            f"--{name}-port", type=int, metavar="PORT", help="in place of site.toml's"
-        )
+    add_ports(parser, "web", "metrics")
 
 
 def run(arguments: argparse.Namespace) -> None:

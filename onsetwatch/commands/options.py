@@ -22,6 +22,13 @@ def add_rate(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_ports(parser: argparse.ArgumentParser, *names: str) -> None:
+    for name in names:
+        parser.add_argument(
+            f"--{name}-port", type=int, metavar="PORT", help="in place of site.toml's"
+        )
+
+
 def add_data(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--data",

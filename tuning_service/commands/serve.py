@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from onsetwatch.commands.options import add_data
+from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.hosting.metrics import BROKER_CONNECTED
 from onsetwatch.hosting.site import Site
 from onsetwatch.running import Loop, serve_metrics, stop_signal
@@ -17,10 +17,7 @@ from tuning_service.tables import open_database
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
-    for name in ("grpc", "metrics"):
-        parser.add_argument(
-            f"--{name}-port", type=int, metavar="PORT", help="in place of site.toml's"
-        )
+    add_ports(parser, "grpc", "metrics")
 
 
 def run(arguments: argparse.Namespace) -> None:
