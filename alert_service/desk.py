@@ -24,9 +24,9 @@ from alert_service.tables import (
     new_id,
 )
 from alert_service.tuning_relay import owe
-from onsetwatch.config import require_range
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.hosting.database import Database
+from onsetwatch.runtime.config import require_range
+from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Event
 

@@ -26,12 +26,12 @@ from alert_service.tables import (
     new_id,
 )
 from alert_service.tuning_relay import owe
-from onsetwatch.config import require_range
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.hosting import credentials
-from onsetwatch.hosting.site import Site
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.runtime import credentials
+from onsetwatch.runtime.config import require_range
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1.tuning_pb2 import AssignDeviceRequest, DeletePatientRequest
-from onsetwatch.wire import check_id
 
 _LIMITS = {
     "prolonged_seconds": (10, 3600),

@@ -19,12 +19,12 @@ from alert_service.links import Links
 from alert_service.tables import Alert, Device, TuningCall, open_database
 from alert_service.tuning_relay import relay
 from alert_service.watchdog import Watchdog
-from onsetwatch import wire
-from onsetwatch.hosting.metrics import BROKER_CONNECTED
-from onsetwatch.hosting.site import Site
-from onsetwatch.hosting.tuning_client import TuningClient
-from onsetwatch.link import Link
-from onsetwatch.running import Loop
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.runtime.metrics import BROKER_CONNECTED
+from onsetwatch.runtime.running import Loop
+from onsetwatch.runtime.site import Site
+from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1.device_pb2 import Command, Event, Receipt, Status
 
 log = logging.getLogger(__name__)
@@ -60,8 +60,8 @@ class AlertService:
             access, uuid.uuid4().hex if shared else "", persistent=not shared, rationed=True
         )
         group = "alert" if shared else ""
-        self.link.subscribe(wire.EVENT, self._on_event, group=group)
-        self.link.subscribe(wire.STATUS, self._on_status, group=group)
+        self.link.subscribe(topics.EVENT, self._on_event, group=group)
+        self.link.subscribe(topics.STATUS, self._on_status, group=group)
 
         sending = Loop("delivery", self._deliver, 0.25)
         self.desk.on_change = sending.wake
@@ -108,12 +108,12 @@ class AlertService:
     def _on_event(self, device_id: str, event: Event) -> None:
         self.desk.record_event(device_id, event)
         _EVENTS.inc()
-        self.link.send(wire.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
+        self.link.send(topics.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
 
     def _on_status(self, device_id: str, status: Status) -> None:
         self._watchdog.hear(device_id, status)
         if status.message_id and self.healthy:
-            self.link.send(wire.RECEIPT, device_id, Receipt(message_id=status.message_id), qos=0)
+            self.link.send(topics.RECEIPT, device_id, Receipt(message_id=status.message_id), qos=0)
         if event_id := status.sounding_event_id:  # the first command may have been lost
             query = select(Alert.answered_at).filter_by(device_id=device_id, event_id=event_id)
             with self.database.read() as session:
@@ -121,7 +121,7 @@ class AlertService:
                     self._silence(device_id, event_id)
 
     def _silence(self, device_id: str, event_id: str) -> None:
-        self.link.send(wire.COMMAND, device_id, Command(silence_event_id=event_id))
+        self.link.send(topics.COMMAND, device_id, Command(silence_event_id=event_id))
 
     def _escalate(self) -> None:
         try:

@@ -9,7 +9,7 @@ from sqlalchemy import BigInteger, Double, Enum, ForeignKey, MetaData, UniqueCon
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
 
 from onsetwatch.errors import NotFoundError
-from onsetwatch.hosting.database import NAMING, Database
+from onsetwatch.runtime.database import NAMING, Database
 
 
 class Role(enum.StrEnum):

@@ -8,8 +8,8 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from alert_service.tables import TuningCall
-from onsetwatch.hosting.database import Database
-from onsetwatch.hosting.tuning_client import TuningClient, explain
+from onsetwatch.runtime.database import Database
+from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from alert_service import faults
 from alert_service.tables import Alert, Device, Kind, Listening, Patient, lock_patient
-from onsetwatch.hosting.database import Database
+from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Status
 
 BROKER_LOST_SECONDS = 20

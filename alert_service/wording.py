@@ -4,7 +4,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from alert_service.tables import Alert, Kind, Level
-from onsetwatch.wire import SIMULATED_SOURCE
+from onsetwatch.messaging.topics import SIMULATED_SOURCE
 
 _HEADLINES = {
     Kind.SEIZURE: "Possible seizure",

@@ -12,12 +12,12 @@ import numpy as np
 from onsetwatch import default_profile, detect, method_profile
 from onsetwatch.detectors.confirmer import SETTINGS, shipped
 from onsetwatch.detectors.confirmer_features import GROUPS
-from onsetwatch.filters import Filter, Resampler, butterworth
-from onsetwatch.montage import build_montage
 from onsetwatch.profiles import only_method
 from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
-from onsetwatch.simulation import LABELS, Simulator
+from onsetwatch.signal.filters import Filter, Resampler, butterworth
+from onsetwatch.signal.montage import build_montage
+from onsetwatch.signal.simulation import LABELS, Simulator
 from tuning_service.corpus.patients import load_patients
 from tuning_service.corpus.training import Corpus, Recipe
 from tuning_service.workers import Workers, open_executor

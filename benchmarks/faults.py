@@ -15,9 +15,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from onsetwatch import method_profile, write_profile
-from onsetwatch.addresses import split_address
-from onsetwatch.demo.phone import Phone
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.messaging.addresses import split_address
 from tests.signals import patient, write_edf
 from tests.stack import Stack, until
 

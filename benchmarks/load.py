@@ -18,10 +18,10 @@ from paho.mqtt import client as mqtt
 
 from alert_service.roster import Roster
 from alert_service.tables import open_database
-from onsetwatch import wire
-from onsetwatch.addresses import split_address
-from onsetwatch.demo.phone import Phone
-from onsetwatch.display import make_trace
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.addresses import split_address
+from onsetwatch.signal.display import make_trace
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Status
 from tests.signals import LABELS, RATE, patient, write_patient
@@ -53,7 +53,7 @@ class Fleet:
 
     def add(self, configuration):
         client = connect(configuration["broker"])
-        client.subscribe(wire.RECEIPT.topic(configuration["device_id"]), 1)
+        client.subscribe(topics.RECEIPT.topic(configuration["device_id"]), 1)
         self._selector.register(client.socket(), selectors.EVENT_READ, client)
         self.clients.append((configuration["device_id"], client))
         self.run(0.002)
@@ -63,7 +63,7 @@ class Fleet:
         while (now := time.monotonic()) < deadline:
             while self._beat_at <= now:
                 name, client = self.clients[self._beats % len(self.clients)]
-                client.publish(wire.STATUS.topic(name), self._status)
+                client.publish(topics.STATUS.topic(name), self._status)
                 self._beats += 1
                 self._beat_at = max(self._beat_at, now - 1) + HEARTBEAT_SECONDS / len(self.clients)
             for key, _ in self._selector.select(min(deadline, self._beat_at) - now):
@@ -72,12 +72,12 @@ class Fleet:
     def raise_alarm(self, index):
         name, client = self.clients[index]
         event, sent_at = alarm(), time.monotonic()
-        client.publish(wire.EVENT.topic(name), event.SerializeToString(), 1)
+        client.publish(topics.EVENT.topic(name), event.SerializeToString(), 1)
         return event.event_id, sent_at
 
 
 def flood(configuration, each_second, stop):
-    client, topic = connect(configuration["broker"]), wire.EVENT.topic(configuration["device_id"])
+    client, topic = connect(configuration["broker"]), topics.EVENT.topic(configuration["device_id"])
     client.loop_start()
     while not stop.wait(0.01):
         for _ in range(each_second // 100):

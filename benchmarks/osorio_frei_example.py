@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from onsetwatch import detect, method_profile
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
 from tuning_service.dataset import Example
 from tuning_service.tuner import tune

@@ -5,10 +5,10 @@ from scipy import signal
 
 from onsetwatch import detect
 from onsetwatch.detectors import make_entry, sonf
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import make_profile
 from onsetwatch.recordings import ArrayRecording
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.methods_pb2 import Sonf
 from tuning_service.dataset import Example, Piece
 from tuning_service.fitters.sonf_template import PAPER_SHARE, dominant_frequencies, model_seizure

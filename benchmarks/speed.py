@@ -16,11 +16,11 @@ import numpy as np
 import psutil
 
 from onsetwatch import default_profile, kernels, write_profile
-from onsetwatch.config import to_toml
 from onsetwatch.detectors import osorio_frei
-from onsetwatch.hosting.processes import own_command
-from onsetwatch.labels import Interval
-from onsetwatch.simulation import Simulator
+from onsetwatch.interval import Interval
+from onsetwatch.launcher.processes import own_command
+from onsetwatch.runtime.config import to_toml
+from onsetwatch.signal.simulation import Simulator
 from tests.signals import block, write_edf
 
 CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2", "Fz Cz Pz"]

@@ -26,8 +26,9 @@ from edge_agent.sources import Failed, Finished, Reader, Source
 from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
 from edge_agent.updates import Updates
 from edge_agent.uplink import Uplink
-from onsetwatch import __version__, wire
-from onsetwatch.running import Loop, tell_systemd
+from onsetwatch import __version__
+from onsetwatch.messaging import topics
+from onsetwatch.runtime.running import Loop, tell_systemd
 from onsetwatch.v1.device_pb2 import Command, Event, Fault, Receipt, Status
 
 log = logging.getLogger(__name__)
@@ -52,7 +53,7 @@ class Agent:
         self._updates = Updates(config)
         self.outbox = Outbox(config.folder / "outbox.db")
         self._ring = Ring(config.folder / "ring", config.storage)
-        send_piece = partial(self._uplink.send, wire.CLIP)
+        send_piece = partial(self._uplink.send, topics.CLIP)
         self.clips = Clips(
             config.folder / "clips", self._ring, config.storage.clip_megabytes, send_piece
         )
@@ -82,9 +83,9 @@ class Agent:
             event.interrupted = True
             self._on_event(follow_up(event, Event.KIND_END))
             self.clips.order(clip_of(event, stop=event.start_seconds + 600))
-        self._uplink.subscribe(wire.RECEIPT, self._on_receipt)
-        self._uplink.subscribe(wire.PROFILE, self._updates.offer)
-        self._uplink.subscribe(wire.COMMAND, self._on_command)
+        self._uplink.subscribe(topics.RECEIPT, self._on_receipt)
+        self._uplink.subscribe(topics.PROFILE, self._updates.offer)
+        self._uplink.subscribe(topics.COMMAND, self._on_command)
         self._uplink.start(lambda: self._calls.append(self._on_connected))
         self._clip_loop.start()
         reader = Reader(self._source, self._config.source)
@@ -113,7 +114,7 @@ class Agent:
         deadline = uptime() + _LAST_WORDS_SECONDS
         while len(self.outbox) and self._uplink.connected and uptime() < deadline:
             time.sleep(0.05)
-        self._uplink.send(wire.STATUS, Status(state=Status.STATE_STOPPED))
+        self._uplink.send(topics.STATUS, Status(state=Status.STATE_STOPPED))
 
     def _take(self, item: Item | Failed | Finished) -> None:
         monitor = self.monitor
@@ -154,7 +155,7 @@ class Agent:
     def _step(self) -> None:
         while self._calls:
             self._calls.popleft()()
-        self._updates.apply(self.monitor, partial(self._uplink.send, wire.PROFILE_ACK))
+        self._updates.apply(self.monitor, partial(self._uplink.send, topics.PROFILE_ACK))
         self._send_events()
         self.outbox.save()
         faults = self._faults()
@@ -171,7 +172,7 @@ class Agent:
         tell_systemd("WATCHDOG=1")
 
     def _send_events(self, *, again: bool = False) -> None:
-        self.outbox.send_due(partial(self._uplink.send, wire.EVENT), again=again)
+        self.outbox.send_due(partial(self._uplink.send, topics.EVENT), again=again)
 
     def _on_event(self, event: Event) -> None:
         self._alarm.follow(event)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from onsetwatch.config import read_config, require_range
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.limits import MAX_CHANNELS, MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
-from onsetwatch.link import BrokerAccess
-from onsetwatch.montage import channel_name
-from onsetwatch.wire import check_id
+from onsetwatch.messaging.link import BrokerAccess
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.runtime.config import read_config, require_range
+from onsetwatch.signal.montage import channel_name
 
 FORMAT_VERSION = 1
 _REQUIRED = {

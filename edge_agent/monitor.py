@@ -11,12 +11,12 @@ from edge_agent.clips import Cut
 from edge_agent.ring import Stream
 from edge_agent.sources.items import Opened
 from onsetwatch.blocks import Floats
-from onsetwatch.display import make_trace
 from onsetwatch.errors import ProfileError
 from onsetwatch.pipeline import Pipeline
 from onsetwatch.profiles import default_profile
-from onsetwatch.quality import is_dead
 from onsetwatch.rule import Change, Kind
+from onsetwatch.signal.display import make_trace
+from onsetwatch.signal.quality import is_dead
 from onsetwatch.v1.device_pb2 import Clip, Event, Trace
 from onsetwatch.v1.profile_pb2 import Profile
 

@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Mapping
 
-from onsetwatch.quality import CAUSES
+from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD, QUALITY_MISSING
 
 _WINDOW_SECONDS = 30

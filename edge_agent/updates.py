@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 from edge_agent.config import Config
 from edge_agent.monitor import Monitor
-from onsetwatch import wire
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import write_atomically
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.signing import verify
 from onsetwatch.profiles import check_profile, default_profile, read_profile
-from onsetwatch.signing import verify
 from onsetwatch.v1.device_pb2 import ProfileAck, ProfilePush
 from onsetwatch.v1.profile_pb2 import Profile
 
@@ -36,7 +36,7 @@ class Updates:
     def starting_profile(self) -> Profile:
         config = self._config
         try:
-            push = wire.PROFILE.parse(self._path.read_bytes())
+            push = topics.PROFILE.parse(self._path.read_bytes())
             profile = verify(push, config.device_id, config.profile_key)
             check_profile(profile)
         except FileNotFoundError:

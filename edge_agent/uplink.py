@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from edge_agent.clock import uptime
 from edge_agent.config import Config
-from onsetwatch import wire
-from onsetwatch.link import Link
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.messaging.topics import M, Route
 from onsetwatch.v1.device_pb2 import Status
-from onsetwatch.wire import M, Route
 
 _ASK_SECONDS = 25
 
@@ -33,7 +33,7 @@ class Uplink:
     def beat(self, status: Status) -> None:
         if self.seconds_unheard() > _ASK_SECONDS:
             status.message_id = self._question
-        self.send(wire.STATUS, status, qos=0)
+        self.send(topics.STATUS, status, qos=0)
 
     def confirm(self, message_id: str) -> None:
         if message_id == self._question:
@@ -46,7 +46,7 @@ class Uplink:
     def start(self, on_connected: Callable[[], None]) -> None:
         if self._link:
             self._link.on_connected = on_connected
-            self._link.set_will(wire.STATUS, self._device_id, Status(state=Status.STATE_LOST))
+            self._link.set_will(topics.STATUS, self._device_id, Status(state=Status.STATE_LOST))
             self._link.start()
 
     def send(self, route: Route[M], message: M, *, qos: int = 1) -> bool:

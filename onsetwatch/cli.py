@@ -14,8 +14,11 @@ from onsetwatch.errors import OnsetwatchError
 
 # Each module has `configure(parser)` and `run(arguments)`.
 COMMANDS = {
-    "demo": ("onsetwatch.demo.command", "play the whole loop on simulated or recorded EEG"),
-    "up": ("onsetwatch.commands.up", "run the broker and both services"),
+    "demo": (
+        "onsetwatch.launcher.demo.command",
+        "play the whole loop on simulated or recorded EEG",
+    ),
+    "up": ("onsetwatch.launcher.commands.up", "run the broker and both services"),
     "enroll": ("alert_service.commands.enroll", "add a patient, caregiver or device"),
     "edge": ("edge_agent.commands.edge", "run the agent on a device"),
     "doctor": ("edge_agent.commands.doctor", "check a device, and say what to fix"),
@@ -26,11 +29,14 @@ COMMANDS = {
     "train-confirmer": ("tuning_service.commands.train", "train the confirmer on many patients"),
     "download": ("onsetwatch.commands.download", "fetch CHB-MIT or Siena patients from PhysioNet"),
     "info": ("onsetwatch.commands.info", "show what is read from a recording"),
-    "patient": ("onsetwatch.commands.patient", "list, export or erase patients"),
-    "init": ("onsetwatch.commands.init", "make or change a server's folder"),
-    "backup": ("onsetwatch.commands.backup", "save a server to one file, while it runs"),
-    "restore": ("onsetwatch.commands.restore", "make a server's folder from a backup"),
-    "token": ("onsetwatch.commands.token", "print the server's token for gRPC or the JSON API"),
+    "patient": ("onsetwatch.launcher.commands.patient", "list, export or erase patients"),
+    "init": ("onsetwatch.launcher.commands.init", "make or change a server's folder"),
+    "backup": ("onsetwatch.launcher.commands.backup", "save a server to one file, while it runs"),
+    "restore": ("onsetwatch.launcher.commands.restore", "make a server's folder from a backup"),
+    "token": (
+        "onsetwatch.launcher.commands.token",
+        "print the server's token for gRPC or the JSON API",
+    ),
     "alert-service": ("alert_service.commands.serve", "run the alert service alone"),
     "tuning-service": ("tuning_service.commands.serve", "run the tuning service alone"),
 }

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, any_row
-from onsetwatch.conditioning import Conditioner
 from onsetwatch.detectors import build_detector
 from onsetwatch.errors import ProfileError
-from onsetwatch.montage import channel_name
 from onsetwatch.profiles import check_profile, default_profile
 from onsetwatch.recordings import Recording
 from onsetwatch.rule import Alarm, Change, Judge, alarms_of
+from onsetwatch.signal.conditioning import Conditioner
+from onsetwatch.signal.montage import channel_name
 from onsetwatch.v1.profile_pb2 import Profile
 
 _LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no detector

@@ -18,8 +18,8 @@ from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
 from onsetwatch.limits import MAX_CHANNELS, MAX_PROFILE_BYTES
-from onsetwatch.montage import channel_name
 from onsetwatch.rule import Judge
+from onsetwatch.signal.montage import channel_name
 from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile, Rule
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, any_row, to_ticks
 from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import ProfileError
-from onsetwatch.streaming import RunLength
+from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1 import profile_pb2
 
 # An unbroken warning keeps an alarm open, so that a long seizure is timed to its end. Warnings

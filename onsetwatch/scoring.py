@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 
 EARLY_SECONDS = 5
 """An alarm this long before the labelled onset still finds the seizure."""

@@ -4,11 +4,11 @@ import edfio
 import numpy as np
 
 from onsetwatch.blocks import Block
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.pipeline import Pipeline
 from onsetwatch.recordings import ArrayRecording
 from onsetwatch.rule import Kind
-from onsetwatch.simulation import LABELS, Simulator
+from onsetwatch.signal.simulation import LABELS, Simulator
 
 RATE = 256
 SEIZURE = Interval(60, 100)

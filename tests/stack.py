@@ -16,20 +16,20 @@ import psutil
 import psycopg
 import pytest
 
-from onsetwatch import wire
-from onsetwatch.addresses import free_ports
-from onsetwatch.config import to_toml
-from onsetwatch.demo.phone import Phone
-from onsetwatch.hosting.api_client import ApiClient
-from onsetwatch.hosting.broker import Broker
-from onsetwatch.hosting.certificates import ensure_certificates
-from onsetwatch.hosting.credentials import export_passwords
-from onsetwatch.hosting.processes import Part, own_command
-from onsetwatch.hosting.server import read_metrics
-from onsetwatch.hosting.site import Site
-from onsetwatch.hosting.tuning_client import TuningClient
-from onsetwatch.link import BrokerAccess, Link
-from onsetwatch.running import Loop
+from onsetwatch.launcher.api_client import ApiClient
+from onsetwatch.launcher.broker import Broker
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.launcher.processes import Part, own_command
+from onsetwatch.launcher.server import read_metrics
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.addresses import free_ports
+from onsetwatch.messaging.link import BrokerAccess, Link
+from onsetwatch.runtime.certificates import ensure_certificates
+from onsetwatch.runtime.config import to_toml
+from onsetwatch.runtime.credentials import export_passwords
+from onsetwatch.runtime.running import Loop
+from onsetwatch.runtime.site import Site
+from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Event
 
@@ -228,9 +228,9 @@ class FakeDevice:
         self.receipts, self.pushes, self.commands = [], [], []
         self.link = Link(BrokerAccess(**configuration["broker"]))
         for route, inbox in [
-            (wire.RECEIPT, self.receipts),
-            (wire.PROFILE, self.pushes),
-            (wire.COMMAND, self.commands),
+            (topics.RECEIPT, self.receipts),
+            (topics.PROFILE, self.pushes),
+            (topics.COMMAND, self.commands),
         ]:
             self.link.subscribe(route, lambda _, m, inbox=inbox: inbox.append(m), device_id=self.id)
         self.link.start()

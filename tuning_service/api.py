@@ -7,14 +7,14 @@ import grpc
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from onsetwatch.display import make_trace
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.messaging.topics import check_id
 from onsetwatch.recordings.clip import ClipRecording
+from onsetwatch.signal.display import make_trace
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions, TuningResult
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceServicer
-from onsetwatch.wire import check_id
 from tuning_service import history, jobs
 from tuning_service.export import export_files
 from tuning_service.fleet import Fleet

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, to_ticks
-from onsetwatch.conditioning import Conditioner
 from onsetwatch.errors import OnsetwatchError, ProfileError
-from onsetwatch.labels import Interval, read_labelled
-from onsetwatch.montage import build_montage
+from onsetwatch.interval import Interval
+from onsetwatch.labels import read_labelled
 from onsetwatch.profiles import make_profile
 from onsetwatch.recordings import Recording
 from onsetwatch.scoring import AFTERMATH_SECONDS, excused
+from onsetwatch.signal.conditioning import Conditioner
+from onsetwatch.signal.montage import build_montage
 
 _PIECE_SECONDS = 600
 _LEAD_IN_SECONDS = 120

@@ -6,10 +6,10 @@ import uuid
 from prometheus_client import Counter
 from sqlalchemy import select
 
-from onsetwatch import wire
-from onsetwatch.hosting.site import Site
-from onsetwatch.link import Link
-from onsetwatch.signing import sign
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.messaging.signing import sign
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from tuning_service import history
 from tuning_service.store import Store
@@ -30,9 +30,9 @@ class Fleet:
         self._checked: dict[str, tuple[tuple[int, int], float]] = {}
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
-        self.link.subscribe(wire.CLIP, self._on_piece, group=group)
-        self.link.subscribe(wire.PROFILE_ACK, self._on_ack, group=group)
-        self.link.subscribe(wire.STATUS, self._on_status, group=group)
+        self.link.subscribe(topics.CLIP, self._on_piece, group=group)
+        self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
+        self.link.subscribe(topics.STATUS, self._on_status, group=group)
 
     def push(self, patient_id: str) -> None:
         """The broker retains it. If that fails, a heartbeat shows it and it is sent again."""
@@ -45,11 +45,11 @@ class Fleet:
         for device_id in device_ids:
             self._checked.pop(device_id, None)
             push = sign(profile, patient.sequence, device_id, self._site.profile_key(device_id))
-            _PUSHES.inc(self.link.send(wire.PROFILE, device_id, push))
+            _PUSHES.inc(self.link.send(topics.PROFILE, device_id, push))
 
     def forget(self, device_id: str) -> None:
         """Take a deleted patient's profile off the broker."""
-        self.link.send(wire.PROFILE, device_id, pb.ProfilePush())
+        self.link.send(topics.PROFILE, device_id, pb.ProfilePush())
 
     def request_clips(self) -> None:
         now = time.time()
@@ -66,12 +66,12 @@ class Fleet:
                     before_seconds=_FETCH_MARGIN_SECONDS,
                     after_seconds=seconds + _FETCH_MARGIN_SECONDS,
                 )
-                self.link.send(wire.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
+                self.link.send(topics.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
 
     def _on_piece(self, device_id: str, piece: pb.ClipPiece) -> None:
         self._store.add_piece(device_id, piece)
         _PIECES.inc()
-        self.link.send(wire.RECEIPT, device_id, pb.Receipt(message_id=piece.message_id), qos=0)
+        self.link.send(topics.RECEIPT, device_id, pb.Receipt(message_id=piece.message_id), qos=0)
 
     def _on_ack(self, device_id: str, ack: pb.ProfileAck) -> None:
         with self._database.write() as session:

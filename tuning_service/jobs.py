@@ -13,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.running import Loop
+from onsetwatch.runtime.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service import history

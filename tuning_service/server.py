@@ -12,9 +12,9 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from sqlalchemy.exc import DBAPIError
 
-from onsetwatch.addresses import join_address, listen
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.hosting.site import Site
+from onsetwatch.messaging.addresses import join_address, listen
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.tuning_pb2_grpc import add_TuningServiceServicer_to_server
 from tuning_service.api import Api

@@ -9,7 +9,8 @@ from sqlalchemy import select
 
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.labels import Interval, check_inside
+from onsetwatch.interval import Interval
+from onsetwatch.labels import check_inside
 from onsetwatch.recordings import Recording, open_recording
 from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.v1 import tuning_pb2 as pb

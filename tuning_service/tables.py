@@ -7,8 +7,8 @@ from sqlalchemy import BigInteger, Double, ForeignKey, MetaData
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
 
 from onsetwatch.errors import NotFoundError
-from onsetwatch.hosting.database import NAMING, Database
-from onsetwatch.wire import check_id
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.runtime.database import NAMING, Database
 
 
 class Base(DeclarativeBase):

@@ -14,9 +14,9 @@ from alert_service.tables import Role, open_database
 from onsetwatch.commands.options import add_data, positive
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.certificates import ensure_certificates
-from onsetwatch.hosting.credentials import device_file
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.certificates import ensure_certificates
+from onsetwatch.runtime.credentials import device_file
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

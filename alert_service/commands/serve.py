@@ -9,12 +9,12 @@ import uvicorn
 from alert_service.service import AlertService
 from alert_service.web.app import make_app
 from alert_service.web.pages.entry import setup_link
-from onsetwatch.addresses import listen
 from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.site import Site
-from onsetwatch.running import serve_metrics, stop_signal
+from onsetwatch.messaging.addresses import listen
+from onsetwatch.runtime.running import serve_metrics, stop_signal
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

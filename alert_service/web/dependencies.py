@@ -15,7 +15,7 @@ from alert_service.roster import Roster
 from alert_service.service import AlertService
 from alert_service.tables import Alert, Role, audit
 from onsetwatch.errors import NotFoundError
-from onsetwatch.hosting.tuning_client import explain
+from onsetwatch.runtime.tuning_client import explain
 
 _TUNING_STATUS = {
     grpc.StatusCode.NOT_FOUND: 404,

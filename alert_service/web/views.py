@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from alert_service import faults
 from alert_service.tables import Alert, Device, Kind, Level, Patient, Person, Purpose, Role, Verdict
 from alert_service.wording import headline, plain
-from onsetwatch.quality import CAUSES
+from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1.device_pb2 import Status
 
 DeviceState = Literal[

@@ -18,13 +18,13 @@ from edge_agent.sources import Failed, Finished, Reader, load_source
 from edge_agent.sources.items import Gap, Opened, Samples
 from edge_agent.updates import Updates
 from onsetwatch import kernels
-from onsetwatch.addresses import split_address
 from onsetwatch.commands.options import positive
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.link import Link
+from onsetwatch.messaging.addresses import split_address
+from onsetwatch.messaging.link import Link
 from onsetwatch.pipeline import Pipeline
-from onsetwatch.quality import CAUSES
-from onsetwatch.running import lock_folder
+from onsetwatch.runtime.running import lock_folder
+from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1 import device_pb2 as pb
 
 Finding = tuple[bool, str]

@@ -8,9 +8,9 @@ from pathlib import Path
 from edge_agent.agent import Agent
 from edge_agent.config import read_device_file
 from edge_agent.sources import load_source
-from onsetwatch.addresses import LOOPBACK
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.running import lock_folder, serve_metrics, stop_signal
+from onsetwatch.messaging.addresses import LOOPBACK
+from onsetwatch.runtime.running import lock_folder, serve_metrics, stop_signal
 
 log = logging.getLogger(__name__)
 

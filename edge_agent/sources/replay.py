@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 from edge_agent.config import SourceConfig
 from edge_agent.sources.items import POLL_SECONDS, Gap, Item, Opened, Samples
-from onsetwatch import simulation
 from onsetwatch.blocks import Floats
+from onsetwatch.messaging.topics import SIMULATED_SOURCE
 from onsetwatch.recordings import Recording, find_recordings, open_recording
-from onsetwatch.wire import SIMULATED_SOURCE
+from onsetwatch.signal import simulation
 
 
 def open_all(config: SourceConfig) -> list[Recording]:

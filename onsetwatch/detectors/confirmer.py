@@ -13,7 +13,7 @@ from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
 from onsetwatch.detectors import confirmer_features as features
 from onsetwatch.detectors.protocol import check_numbers, check_range
 from onsetwatch.errors import ProfileError
-from onsetwatch.streaming import Latch, RunLength
+from onsetwatch.signal.streaming import Latch, RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 
 SETTINGS = ("sensitive", "balanced", "quiet")

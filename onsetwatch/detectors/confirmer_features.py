@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints
 from onsetwatch.detectors.protocol import check_numbers
 from onsetwatch.errors import ProfileError
-from onsetwatch.filters import Filter, butterworth
-from onsetwatch.streaming import Every, History, RunningMedian, Windows
+from onsetwatch.signal.filters import Filter, butterworth
+from onsetwatch.signal.streaming import Every, History, RunningMedian, Windows
 
 VERSION = 1
 STEP_TICKS = 2

@@ -7,8 +7,8 @@ import numpy as np
 from onsetwatch.blocks import Block, Flags, Floats, by_tick, to_ticks
 from onsetwatch.detectors.protocol import check_range, check_ticks
 from onsetwatch.errors import ProfileError
-from onsetwatch.filters import Filter, butterworth
-from onsetwatch.streaming import Every, History, Latch, RunLength, Windows
+from onsetwatch.signal.filters import Filter, butterworth
+from onsetwatch.signal.streaming import Every, History, Latch, RunLength, Windows
 from onsetwatch.v1.methods_pb2 import LineLength
 
 _MIN_SEGMENTS = 3  # before the trend is trusted

@@ -8,9 +8,9 @@ from onsetwatch import kernels
 from onsetwatch.blocks import Block, Flags, Floats, by_tick
 from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import ProfileError
-from onsetwatch.filters import Filter, butterworth
 from onsetwatch.limits import MAX_TAPS
-from onsetwatch.streaming import History, RunLength, RunningMedian
+from onsetwatch.signal.filters import Filter, butterworth
+from onsetwatch.signal.streaming import History, RunLength, RunningMedian
 from onsetwatch.v1.methods_pb2 import LmsAveraging
 
 # LMS diverges once the step times the energy in the taps passes 2. With the published step this

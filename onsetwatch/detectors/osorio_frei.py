@@ -11,7 +11,7 @@ from onsetwatch import kernels
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row, by_tick
 from onsetwatch.detectors.protocol import check_numbers, check_range, check_ticks
 from onsetwatch.limits import MAX_TAPS
-from onsetwatch.streaming import Every, History, Latch, RunLength, RunningMedian
+from onsetwatch.signal.streaming import Every, History, Latch, RunLength, RunningMedian
 from onsetwatch.v1.methods_pb2 import OsorioFrei
 
 MAX_FILTERS = 8

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints, to_ticks
 from onsetwatch.detectors.protocol import check_numbers, check_one_channel, check_range
 from onsetwatch.errors import ProfileError
-from onsetwatch.streaming import Every, History, Latch, RunLength, Windows
+from onsetwatch.signal.streaming import Every, History, Latch, RunLength, Windows
 from onsetwatch.v1.methods_pb2 import Pef
 
 FEATURES = 8

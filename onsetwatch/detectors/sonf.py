@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row, by_tick, to_ticks
 from onsetwatch.detectors.protocol import check_numbers, check_one_channel, check_range, check_ticks
-from onsetwatch.filters import Filter, butterworth
-from onsetwatch.streaming import History, RunLength, Windows
+from onsetwatch.signal.filters import Filter, butterworth
+from onsetwatch.signal.streaming import History, RunLength, Windows
 from onsetwatch.v1.methods_pb2 import Sonf
 
 MAX_TEMPLATES = 6

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from onsetwatch.errors import OnsetwatchError, RecordingError
+from onsetwatch.interval import Interval
 from onsetwatch.labels import chbmit, siena
 from onsetwatch.labels.annotations import read_annotations
-from onsetwatch.labels.interval import Interval
 from onsetwatch.labels.szcore import events_name, write_events
 from onsetwatch.labels.table import SEIZURE_WORDS, read_table
 from onsetwatch.recordings import (

@@ -3,7 +3,7 @@
 import re
 
 from onsetwatch.errors import RecordingError
-from onsetwatch.labels.interval import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.labels.table import SEIZURE_WORDS
 from onsetwatch.recordings.edf import EdfRecording
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import read_text
-from onsetwatch.labels.interval import Interval
+from onsetwatch.interval import Interval
 
 # Codes of WFDB's annotation format, annot(5).
 _START, _END, _SKIP, _AUX = 32, 33, 59, 63

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import read_text
-from onsetwatch.labels.interval import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.recordings import Recording
 
 _DAY = 86400

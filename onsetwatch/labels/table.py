@@ -5,8 +5,8 @@ from pathlib import Path
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import read_text
-from onsetwatch.labels.interval import Interval
-from onsetwatch.tables import is_comment, is_missing, parse_clock, parse_number, sniff
+from onsetwatch.interval import Interval
+from onsetwatch.recordings.delimited import is_comment, is_missing, parse_clock, parse_number, sniff
 
 SEIZURE_WORDS = re.compile(
     r"(?<![a-z])(?<!non-)(?<!non )(?<!no )(?<!post-)(?<!pre-)(?<!inter-)"

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from onsetwatch.limits import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
-from onsetwatch.montage import channel_name, electrodes
 from onsetwatch.recordings.recording import Channel
+from onsetwatch.signal.montage import channel_name, electrodes
 
 _OTHER_SIGNALS = {
     "annotations": r"[EB]DF ANNOTATIONS",

@@ -16,10 +16,10 @@ import numpy as np
 
 from onsetwatch.blocks import Floats, Ints
 from onsetwatch.errors import RecordingError
-from onsetwatch.filters import Resampler
 from onsetwatch.limits import MAX_RECORDING_SECONDS
 from onsetwatch.recordings.channels import classify, microvolts_in
 from onsetwatch.recordings.recording import Recording
+from onsetwatch.signal.filters import Resampler
 
 _SIGNAL_FIELDS = {
     "label": 16,

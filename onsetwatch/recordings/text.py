@@ -14,10 +14,10 @@ from onsetwatch.errors import RecordingError
 from onsetwatch.files import open_text
 from onsetwatch.limits import MAX_RECORDING_SECONDS, check_signal
 from onsetwatch.recordings.channels import classify, microvolts_in
+from onsetwatch.recordings.delimited import is_comment, is_missing, parse_number
 from onsetwatch.recordings.recording import Channel, Recording
 from onsetwatch.recordings.text_layout import CLOCK, Layout, find_layout
 from onsetwatch.recordings.text_timing import Timing
-from onsetwatch.tables import is_comment, is_missing, parse_number
 
 _HEAD_LINES = 200
 _MAX_LINE = 2**16

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.recordings.channels import microvolts_in
-from onsetwatch.tables import Dialect, is_comment, parse_number, sniff
+from onsetwatch.recordings.delimited import Dialect, is_comment, parse_number, sniff
 
 _MAX_COLUMNS = 2048
 _RATE = re.compile(

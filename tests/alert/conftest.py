@@ -8,7 +8,7 @@ from alert_service.links import Links
 from alert_service.roster import Roster
 from alert_service.tables import Alert, open_database
 from alert_service.watchdog import Watchdog
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Status
 
 START = 1_800_000_000  # 08:00 UTC on 15 January 2027

@@ -13,8 +13,8 @@ from alert_service import channels
 from alert_service.dispatcher import Dispatcher
 from alert_service.messages import Message
 from alert_service.roster import Roster
-from onsetwatch.addresses import free_ports
-from onsetwatch.demo.phone import Phone
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.messaging.addresses import free_ports
 from tests.stack import alarm, until
 
 NAME = "Zoë <b>& {x}\r\nBcc: other@example.org"

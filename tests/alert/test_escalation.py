@@ -6,8 +6,8 @@ import pytest
 
 from alert_service.tables import Verdict
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.messaging.topics import SIMULATED_SOURCE
 from onsetwatch.v1.device_pb2 import Event
-from onsetwatch.wire import SIMULATED_SOURCE
 from tests.stack import alarm
 
 

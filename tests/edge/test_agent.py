@@ -18,9 +18,9 @@ from edge_agent.monitor import Monitor
 from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources.items import Opened, Samples, SourceError
 from onsetwatch import default_profile, method_profile
-from onsetwatch.config import to_toml
 from onsetwatch.errors import ProfileError
-from onsetwatch.hosting.processes import own_command
+from onsetwatch.launcher.processes import own_command
+from onsetwatch.runtime.config import to_toml
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Event, Fault, Status
 from tests.signals import LABELS, RATE, patient, write_edf
 from tests.stack import until

@@ -6,7 +6,7 @@ import pytest
 from onsetwatch import Pipeline, default_profile
 from onsetwatch.detectors.confirmer import SETTINGS, shipped
 from onsetwatch.rule import Kind
-from onsetwatch.simulation import LABELS, Simulator
+from onsetwatch.signal.simulation import LABELS, Simulator
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient
 
 

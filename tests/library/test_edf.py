@@ -9,7 +9,7 @@ import pytest
 
 from onsetwatch import detect, open_recording
 from onsetwatch.errors import RecordingError
-from onsetwatch.montage import channel_name
+from onsetwatch.signal.montage import channel_name
 from tests.signals import RATE, patient, write_edf
 
 

@@ -19,9 +19,9 @@ from onsetwatch import (
     open_recording,
     read_profile,
     read_seizures,
-    wire,
     write_profile,
 )
+from onsetwatch.messaging import topics
 from onsetwatch.recordings.clip import clip_header, pack
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
 from tests.signals import patient, write_edf
@@ -143,7 +143,7 @@ def test_payloads(tmp_path):
     path.write_bytes(
         ClipPiece(message_id="a", clip=CLIP, samples=pack(SAMPLES[:, :4])).SerializeToString()
     )
-    fuzz(path, lambda: wire.CLIP.parse(path.read_bytes()))
+    fuzz(path, lambda: topics.CLIP.parse(path.read_bytes()))
 
 
 @pytest.mark.parametrize("form", ["text", "float32", "cyton"])

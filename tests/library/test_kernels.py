@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from onsetwatch import kernels
-from onsetwatch.filters import Filter, Resampler, butterworth, notch
 from onsetwatch.kernels import twins
+from onsetwatch.signal.filters import Filter, Resampler, butterworth, notch
 
 random = np.random.default_rng(0)
 

@@ -9,7 +9,8 @@ import pytest
 
 from onsetwatch import open_recording, read_seizures
 from onsetwatch.errors import RecordingError
-from onsetwatch.labels import Interval, chbmit, read_labelled
+from onsetwatch.interval import Interval
+from onsetwatch.labels import chbmit, read_labelled
 
 
 def blank(path, seconds=200, **options):

@@ -6,10 +6,10 @@ import pytest
 from onsetwatch import detect, method_profile, open_recording, read_seizures
 from onsetwatch.detectors import line_length
 from onsetwatch.detectors.line_length import LineLengthDetector
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.recordings import find_recordings
 from onsetwatch.scoring import score, total
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from tests.signals import RATE, alarm_times, block, changes, patient
 
 

@@ -7,7 +7,7 @@ from scipy import signal
 from onsetwatch import method_profile
 from onsetwatch.detectors import lms_averaging
 from onsetwatch.detectors.lms_averaging import LmsAveragingDetector
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from tests.signals import RATE, alarm_times, block
 
 

@@ -9,7 +9,7 @@ from scipy import signal
 
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.detectors.osorio_frei import Branch, OsorioFreiDetector, wavelet_taps
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from tests.signals import block
 
 

@@ -13,7 +13,7 @@ from onsetwatch import Pipeline, default_profile, method_profile
 from onsetwatch.detectors import METHODS
 from onsetwatch.errors import ProfileError, RecordingError
 from onsetwatch.rule import Kind
-from onsetwatch.simulation import LABELS
+from onsetwatch.signal.simulation import LABELS
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient, recording
 from tuning_service.dataset import Example

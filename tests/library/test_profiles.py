@@ -4,8 +4,8 @@ import pytest
 
 from onsetwatch import default_profile, method_profile, read_profile, write_profile
 from onsetwatch.errors import ProfileError
+from onsetwatch.messaging.signing import sign, verify
 from onsetwatch.profiles import check_profile
-from onsetwatch.signing import sign, verify
 from onsetwatch.v1.profile_pb2 import Profile
 
 

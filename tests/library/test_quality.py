@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from onsetwatch import Pipeline, default_profile, detect, open_recording, read_seizures
-from onsetwatch.quality import CAUSES
 from onsetwatch.recordings import ArrayRecording, find_recordings
 from onsetwatch.rule import Kind
-from onsetwatch.simulation import LABELS, Simulator
+from onsetwatch.signal.quality import CAUSES
+from onsetwatch.signal.simulation import LABELS, Simulator
 from tests.signals import RATE, SEIZURE, alarm_times, patient
 
 

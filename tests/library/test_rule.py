@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.rule import Judge
 from onsetwatch.scoring import score
 from onsetwatch.v1.profile_pb2 import Condition, Rule

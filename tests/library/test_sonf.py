@@ -6,7 +6,7 @@ from scipy import signal
 
 from onsetwatch.detectors import sonf
 from onsetwatch.detectors.sonf import Ratios, SonfDetector
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.methods_pb2 import Sonf
 from tests.signals import RATE, block
 

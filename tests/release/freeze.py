@@ -20,8 +20,9 @@ from types import SimpleNamespace
 
 import onsetwatch
 from alert_service.web.app import make_app
-from onsetwatch import cli, detect, wire, write_profile
-from onsetwatch.hosting.backup import back_up
+from onsetwatch import cli, detect, write_profile
+from onsetwatch.launcher.backup import back_up
+from onsetwatch.messaging import topics
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf
 from tests.stack import ROOT, Stack, until
@@ -69,8 +70,8 @@ def surface():
     ]
     lines += [
         f"mqtt {route.topic('ID')}"
-        for route in vars(wire).values()
-        if isinstance(route, wire.Route)
+        for route in vars(topics).values()
+        if isinstance(route, topics.Route)
     ]
     return sorted(lines)
 

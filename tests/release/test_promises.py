@@ -19,8 +19,8 @@ from edge_agent.outbox import Outbox
 from edge_agent.ring import Ring
 from edge_agent.updates import Updates
 from onsetwatch import OnsetwatchError, detect, open_recording, read_profile
-from onsetwatch.hosting.backup import restore
-from onsetwatch.hosting.site import Site
+from onsetwatch.launcher.backup import restore
+from onsetwatch.runtime.site import Site
 from tests.release.freeze import PASSWORD, one_channel, surface
 from tests.signals import recording
 from tests.stack import ROOT, Postgres, need

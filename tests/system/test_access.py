@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from alert_service.links import Action, Links
-from onsetwatch import wire
+from onsetwatch.messaging import topics
 from tests.stack import alarm, until
 
 PASSWORD = "a long password"
@@ -19,7 +19,7 @@ PASSWORD = "a long password"
 def ward(stack):
     """Two patients with an alarm each. Gives the alerts' ids."""
     for name in ("own", "other"):
-        stack.device(stack.enroll(name)).deliver(wire.EVENT, alarm(channels=["=cmd|x", "<i>"]))
+        stack.device(stack.enroll(name)).deliver(topics.EVENT, alarm(channels=["=cmd|x", "<i>"]))
     for role in ("caregiver", "clinician", "administrator"):
         stack.api.call("POST", "/people", login=role, role=role, password=PASSWORD)
     stack.api.call("POST", "/patients/own/steps", login="caregiver")
@@ -133,7 +133,7 @@ def test_an_invitation_works_once(stack, visitor):
 
 def test_each_link_does_its_one_thing_and_a_get_does_nothing(stack, visitor):
     device = stack.device(stack.enroll("links"))
-    device.deliver(wire.EVENT, alarm())
+    device.deliver(topics.EVENT, alarm())
     on_it, false, pause = re.findall(r"http\S+", until(lambda: stack.told("links"))[0]["message"])
     for link in (on_it, false, pause):
         assert visitor.get(link).status_code == 200

@@ -9,13 +9,14 @@ import grpc
 import pytest
 
 from alert_service.tables import Alert, open_database
-from onsetwatch import OnsetwatchError, open_recording, wire
-from onsetwatch.hosting.credentials import passwords
-from onsetwatch.hosting.server import read_metrics
-from onsetwatch.hosting.site import Site
-from onsetwatch.link import BrokerAccess, Link
+from onsetwatch import OnsetwatchError, open_recording
+from onsetwatch.launcher.server import read_metrics
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import BrokerAccess, Link
+from onsetwatch.messaging.signing import sign
 from onsetwatch.profiles import method_profile
-from onsetwatch.signing import sign
+from onsetwatch.runtime.credentials import passwords
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfilePush, Receipt, Status
 from tests.signals import patient, write_edf
 from tests.stack import Phone, alarm, until
@@ -30,7 +31,7 @@ def test_an_event_is_stored_once_and_confirmed_each_time(stack):
     device, event = stack.device(stack.enroll("once")), alarm()
     for _ in range(3):
         device.receipts.clear()
-        device.deliver(wire.EVENT, event)
+        device.deliver(topics.EVENT, event)
     until(lambda: stack.told("once"))
     assert len(stack.alerts("once")) == len(stack.told("once")) == 1
     assert "onsetwatch_events_total" in read_metrics(stack.site.settings.alert_metrics_port)
@@ -38,11 +39,11 @@ def test_an_event_is_stored_once_and_confirmed_each_time(stack):
 
 def test_a_heartbeat_is_answered_and_silences_an_alarm_that_was(stack):
     device, event = stack.device(stack.enroll("beat")), alarm()
-    device.deliver(wire.EVENT, event)
+    device.deliver(topics.EVENT, event)
     stack.api.call("POST", f"/alerts/{stack.alerts('beat')[0]['id']}/acknowledge")
     until(lambda: device.commands).clear()
     status = Status(state=Status.STATE_MONITORING, message_id="m", sounding_event_id=event.event_id)
-    device.deliver(wire.STATUS, status)
+    device.deliver(topics.STATUS, status)
     assert until(lambda: device.commands)[0].silence_event_id == event.event_id
 
 
@@ -53,13 +54,13 @@ def test_an_unanswered_alarm_reaches_the_second_caregiver_though_the_service_is_
         stack.api.call("POST", "/people", login="second", notify=phone.url)
         stack.api.call("POST", "/patients/killed/steps", login="second", delay_seconds=4)
         spare = stack.another("alert")[0] if stack.postgres else None
-        device.deliver(wire.EVENT, alarm())
+        device.deliver(topics.EVENT, alarm())
         until(lambda: stack.told("killed"))
         stack.alert.kill()
         assert not second
         if spare:  # it carries on alone
             until(lambda: second)
-            device.deliver(wire.EVENT, alarm())
+            device.deliver(topics.EVENT, alarm())
             spare.stop()
         stack.alert.start()
         assert until(lambda: second)[0]["purpose"] == "alarm"
@@ -69,18 +70,18 @@ def test_an_unanswered_alarm_reaches_the_second_caregiver_though_the_service_is_
 def test_malformed_oversized_and_flooding_messages_harm_nobody_else(stack):
     noisy, calm = stack.device(stack.enroll("noisy")), stack.device(stack.enroll("calm"))
     pids, chance = (stack.alert.pid, stack.tuning.pid), random.Random(0)
-    for route in (wire.EVENT, wire.STATUS, wire.CLIP, wire.PROFILE_ACK):
+    for route in (topics.EVENT, topics.STATUS, topics.CLIP, topics.PROFILE_ACK):
         for payload in (b"", b"{}", *(chance.randbytes(40) for _ in range(30))):
             noisy.publish(route.topic("noisy"), payload)
-    noisy.link.send(wire.EVENT, "noisy", alarm(age_seconds=float("nan")))
-    noisy.link.send(wire.CLIP, "noisy", ClipPiece(message_id="m", clip=Clip(clip_id="../x")))
+    noisy.link.send(topics.EVENT, "noisy", alarm(age_seconds=float("nan")))
+    noisy.link.send(topics.CLIP, "noisy", ClipPiece(message_id="m", clip=Clip(clip_id="../x")))
     noisy.deliver(
-        wire.EVENT, alarm(source="\0\n" * 9000, sent_at={"seconds": -(2**60)}, age_seconds=1e9)
+        topics.EVENT, alarm(source="\0\n" * 9000, sent_at={"seconds": -(2**60)}, age_seconds=1e9)
     )
     for _ in range(3000):
-        noisy.link.send(wire.EVENT, "noisy", alarm(), qos=0)
-    noisy.publish(wire.EVENT.topic("noisy"), bytes(2_000_000))
-    calm.deliver(wire.EVENT, alarm())
+        noisy.link.send(topics.EVENT, "noisy", alarm(), qos=0)
+    noisy.publish(topics.EVENT.topic("noisy"), bytes(2_000_000))
+    calm.deliver(topics.EVENT, alarm())
     until(lambda: stack.told("calm"))
     noisy.link.stop()
     assert 'outcome="throttled"' in read_metrics(stack.site.settings.alert_metrics_port)
@@ -107,18 +108,18 @@ def test_a_device_has_only_its_own_topics_and_can_be_revoked(stack):
     intruder.link._client.on_subscribe = None
     for topic in (
         "#",
-        f"{wire.ROOT}/victim/#",
-        wire.EVENT.topic("+"),
-        wire.RECEIPT.topic("victim"),
+        f"{topics.ROOT}/victim/#",
+        topics.EVENT.topic("+"),
+        topics.RECEIPT.topic("victim"),
         "$MQTT/sub/#",
     ):
         intruder.link._client.subscribe(topic, 1)
-    intruder.link.send(wire.EVENT, "victim", alarm())
-    intruder.link.send(wire.RECEIPT, "victim", Receipt(message_id="forged"))
-    intruder.link.send(wire.EVENT, "intruder", alarm())
+    intruder.link.send(topics.EVENT, "victim", alarm())
+    intruder.link.send(topics.RECEIPT, "victim", Receipt(message_id="forged"))
+    intruder.link.send(topics.EVENT, "intruder", alarm())
     until(lambda: stack.told("intruder"))
-    victim.deliver(wire.EVENT, alarm())
-    victim.deliver(wire.EVENT, alarm())
+    victim.deliver(topics.EVENT, alarm())
+    victim.deliver(topics.EVENT, alarm())
     assert len(stack.alerts("victim")) == 2
     assert "forged" not in str(victim.receipts)
     assert all("/intruder/down/" in topic for topic in overheard), overheard
@@ -132,7 +133,7 @@ def test_the_agent_keeps_its_profile_and_refuses_a_forged_replayed_or_unfit_one(
     stack.tuning.stop()  # the test takes its place; and alarms must not need it
     try:
         server, acks = Link(stack.site.broker_access("tuning"), "test"), []
-        server.subscribe(wire.PROFILE_ACK, lambda _, ack: acks.append(ack), device_id="agent")
+        server.subscribe(topics.PROFILE_ACK, lambda _, ack: acks.append(ack), device_id="agent")
         server.start()
         stack.callback(server.stop)
         until(lambda: server.connected)
@@ -141,7 +142,7 @@ def test_the_agent_keeps_its_profile_and_refuses_a_forged_replayed_or_unfit_one(
         def offer(version, sequence, key=configuration["profile_key"], device="agent", **fields):
             profile = method_profile("line-length")
             profile.MergeFrom(type(profile)(version=version, **fields))
-            server.send(wire.PROFILE, "agent", sign(profile, sequence, device, key))
+            server.send(topics.PROFILE, "agent", sign(profile, sequence, device, key))
             return until(lambda: [ack for ack in acks if ack.sequence == sequence])[0]
 
         assert (offer(1, 10).refusal, acks[0].running_version) == ("", 1)
@@ -153,7 +154,7 @@ def test_the_agent_keeps_its_profile_and_refuses_a_forged_replayed_or_unfit_one(
         assert {ack.running_version for ack in acks} == {1}
         until(lambda: stack.told("agent", kind="profile-refused"))
         assert until(lambda: stack.told("agent"))
-        server.send(wire.PROFILE, "agent", ProfilePush())
+        server.send(topics.PROFILE, "agent", ProfilePush())
         server.stop()
 
         edge.kill()
@@ -209,7 +210,7 @@ def test_a_missed_seizure_is_fetched_and_the_patient_exported_and_erased(stack, 
 
 def test_backup_while_running_and_restore(stack, tmp_path, command, refused):
     backup = tmp_path / "b.tar.gz"
-    stack.device(stack.enroll("saved")).deliver(wire.EVENT, alarm())
+    stack.device(stack.enroll("saved")).deliver(topics.EVENT, alarm())
     assert command("backup", "--data", stack.site.folder, "--out", backup)[0] == 0
     assert backup.stat().st_mode & 0o077 == 0
     assert "not empty" in refused("restore", backup, "--data", stack.site.folder)

@@ -5,8 +5,8 @@ import subprocess
 
 import psutil
 
-from onsetwatch.demo.phone import Phone
-from onsetwatch.hosting.processes import own_command
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.launcher.processes import own_command
 
 
 def demo(*words):

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from onsetwatch import wire
-from onsetwatch.addresses import free_ports
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.addresses import free_ports
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.stack import Stack, alarm, find, need, until
 
@@ -171,7 +171,7 @@ def test_an_undelivered_alarm_a_pause_and_a_lost_server_are_all_loud(page, tmp_p
         page.get_by_role("link", name="Tuning").click()
         expect(page.get_by_text("Alarms do not depend on it")).to_be_visible()
 
-        device.deliver(wire.EVENT, alarm())
+        device.deliver(topics.EVENT, alarm())
         expect(page.get_by_text("No notification has reached anyone")).to_be_visible()
         press(page, "Pause 30 min")
         expect(page.get_by_text("nurse paused alarms for sam until")).to_be_visible()

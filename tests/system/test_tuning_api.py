@@ -8,10 +8,11 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from onsetwatch import read_profile, wire
-from onsetwatch.hosting.tuning_client import TuningClient
+from onsetwatch import read_profile
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.signing import verify
 from onsetwatch.recordings.clip import pack
-from onsetwatch.signing import verify
+from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfileAck, Status
 from onsetwatch.v1.report_pb2 import TuningOptions
@@ -63,7 +64,7 @@ def send_clip(device, samples, event_id, **fields):
     for first in [0, *range(0, samples.shape[1], 16000)]:  # the first one twice
         data = pack(samples[:, first : first + 16000])
         device.deliver(
-            wire.CLIP,
+            topics.CLIP,
             ClipPiece(message_id=uuid.uuid4().hex, clip=clip, first_sample=first, samples=data),
         )
 
@@ -145,13 +146,13 @@ def test_clip_verdict_tuning_approval_push_and_rollback(stack):
 
     assert not reported().HasField("running_version")
     device.link.send(
-        wire.PROFILE_ACK, "loop", ProfileAck(sequence=first.sequence, version=1, refusal="no C3")
+        topics.PROFILE_ACK, "loop", ProfileAck(sequence=first.sequence, version=1, refusal="no C3")
     )
     assert until(lambda: reported().refusal) == "no C3"
     status = Status(
         state=Status.STATE_MONITORING, profile_version=1, profile_sequence=first.sequence
     )
-    device.link.send(wire.STATUS, "loop", status)
+    device.link.send(topics.STATUS, "loop", status)
     until(lambda: reported().running_version == 1)
 
     device.link.stop()

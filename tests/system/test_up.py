@@ -13,14 +13,14 @@ import psutil
 import pytest
 
 from onsetwatch import OnsetwatchError
-from onsetwatch.addresses import free_ports
-from onsetwatch.config import to_toml
-from onsetwatch.demo.phone import Phone
-from onsetwatch.hosting.certificates import ensure_certificates
-from onsetwatch.hosting.processes import Part, own_command
-from onsetwatch.hosting.server import read_metrics
-from onsetwatch.hosting.site import Site
-from onsetwatch.hosting.tuning_client import TuningClient
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.launcher.processes import Part, own_command
+from onsetwatch.launcher.server import read_metrics
+from onsetwatch.messaging.addresses import free_ports
+from onsetwatch.runtime.certificates import ensure_certificates
+from onsetwatch.runtime.config import to_toml
+from onsetwatch.runtime.site import Site
+from onsetwatch.runtime.tuning_client import TuningClient
 from tests.signals import patient, write_edf
 from tests.stack import until
 

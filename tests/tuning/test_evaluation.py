@@ -8,9 +8,9 @@ import pytest
 from onsetwatch import default_profile, detect
 from onsetwatch.detectors import confirmer_features
 from onsetwatch.detectors.confirmer import Scorer
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.rule import Alarm
-from onsetwatch.simulation import Simulator
+from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.corpus import training

@@ -9,8 +9,8 @@ from scipy import signal
 from benchmarks import osorio_frei_example, sonf_table
 from onsetwatch import detect
 from onsetwatch.detectors import pef, sonf
-from onsetwatch.labels import Interval
-from onsetwatch.simulation import Simulator
+from onsetwatch.interval import Interval
+from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording
 from tuning_service.dataset import Example, Piece

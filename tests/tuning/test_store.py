@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece

@@ -7,7 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 from onsetwatch import default_profile, detect, read_profile
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.dataset import Example, TuningError, cut

@@ -10,8 +10,8 @@ import grpc
 from onsetwatch.commands.options import add_rate
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.tuning_client import TuningClient
 from onsetwatch.profiles import write_profile
+from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.commands.tune import add_tuning_options, tuning_options

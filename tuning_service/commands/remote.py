@@ -12,8 +12,8 @@ from tqdm import tqdm
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import read_text
-from onsetwatch.hosting.site import Site
-from onsetwatch.hosting.tuning_client import TuningClient, explain
+from onsetwatch.runtime.site import Site
+from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span
 from tuning_service.dataset import Example

@@ -4,9 +4,9 @@ import argparse
 import time
 
 from onsetwatch.commands.options import add_data, add_ports
-from onsetwatch.hosting.metrics import BROKER_CONNECTED
-from onsetwatch.hosting.site import Site
-from onsetwatch.running import Loop, serve_metrics, stop_signal
+from onsetwatch.runtime.metrics import BROKER_CONNECTED
+from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal
+from onsetwatch.runtime.site import Site
 from tuning_service.api import Api
 from tuning_service.fleet import Fleet
 from tuning_service.jobs import Runner

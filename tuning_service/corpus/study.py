@@ -8,11 +8,11 @@ import numpy as np
 from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
 from onsetwatch.detectors import build_detector, confirmer
 from onsetwatch.detectors import confirmer_features as features
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, guard_detectors
 from onsetwatch.rule import Judge, Kind
 from onsetwatch.scoring import Score, score
-from onsetwatch.streaming import RunLength
+from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.dataset import Example, Segment, cut, shared_channels
 

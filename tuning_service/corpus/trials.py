@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from onsetwatch.detectors.confirmer import Model
 from onsetwatch.errors import ProfileError
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.pipeline import detect
 from onsetwatch.profiles import default_profile
 from onsetwatch.rule import Alarm

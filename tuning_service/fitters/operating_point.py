@@ -10,7 +10,7 @@ import numpy as np
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, to_ticks
 from onsetwatch.profiles import RELEASE_SECONDS
 from onsetwatch.scoring import Score, score, total
-from onsetwatch.streaming import RunLength
+from onsetwatch.signal.streaming import RunLength
 from tuning_service.dataset import Segment
 from tuning_service.fitters.protocol import Training
 

@@ -8,7 +8,7 @@ from scipy import signal
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, by_tick
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.detectors.osorio_frei import Branch
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.scoring import Score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch

@@ -7,7 +7,7 @@ from typing import TypeVar
 from google.protobuf.message import Message
 
 from onsetwatch.detectors.confirmer import Model
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span
 from tuning_service.dataset import Segment

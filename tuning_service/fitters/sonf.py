@@ -7,7 +7,7 @@ import numpy as np
 
 from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors import sonf
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics

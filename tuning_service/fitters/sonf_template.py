@@ -8,9 +8,9 @@ from scipy import signal
 
 from onsetwatch.blocks import Flags, Floats, to_ticks
 from onsetwatch.detectors import sonf
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
-from onsetwatch.streaming import RunLength
+from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.methods_pb2 import Sonf
 from tuning_service.dataset import Segment
 

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from scipy.signal import freqz
 
 from onsetwatch.detectors import osorio_frei
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch, TemplateEpoch
 from onsetwatch.v1.report_pb2 import SeizureOutcome

@@ -20,7 +20,7 @@ from alert_service.web.api.alerts import detail_of
 from alert_service.web.api.people import AuditView
 from alert_service.web.dependencies import Administrator, AnyUser, Service, record
 from alert_service.web.views import PatientView
-from onsetwatch.hosting.tuning_client import explain
+from onsetwatch.runtime.tuning_client import explain
 from onsetwatch.v1.tuning_pb2 import ExportPatientRequest
 
 router = APIRouter(prefix="/patients/{patient_id}", tags=["patients"])

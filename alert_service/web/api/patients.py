@@ -22,7 +22,7 @@ from alert_service.web.dependencies import (
 )
 from alert_service.web.views import Created, PatientView
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.credentials import device_file
+from onsetwatch.runtime.credentials import device_file
 
 router = APIRouter(tags=["patients"])
 

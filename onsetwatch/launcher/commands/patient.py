@@ -6,9 +6,9 @@ from pathlib import Path
 
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.api_client import ApiClient
-from onsetwatch.hosting.site import Site
-from onsetwatch.wire import check_id
+from onsetwatch.launcher.api_client import ApiClient
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

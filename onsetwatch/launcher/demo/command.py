@@ -14,21 +14,22 @@ from typing import Any
 
 import grpc
 
-from onsetwatch import simulation, wire
 from onsetwatch.commands.options import positive
-from onsetwatch.config import require_range, to_toml
-from onsetwatch.demo.phone import Phone
-from onsetwatch.demo.story import PATIENT, News, Story
-from onsetwatch.demo.truth import Truth
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.api_client import ApiClient
-from onsetwatch.hosting.processes import Part, own_command
-from onsetwatch.hosting.server import Server
-from onsetwatch.hosting.site import Site
-from onsetwatch.hosting.tuning_client import TuningClient, explain
-from onsetwatch.link import Link
-from onsetwatch.running import stop_signal
+from onsetwatch.launcher.api_client import ApiClient
+from onsetwatch.launcher.demo.phone import Phone
+from onsetwatch.launcher.demo.story import PATIENT, News, Story
+from onsetwatch.launcher.demo.truth import Truth
+from onsetwatch.launcher.processes import Part, own_command
+from onsetwatch.launcher.server import Server
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.runtime.config import require_range, to_toml
+from onsetwatch.runtime.running import stop_signal
+from onsetwatch.runtime.site import Site
+from onsetwatch.runtime.tuning_client import TuningClient, explain
+from onsetwatch.signal import simulation
 from onsetwatch.v1 import tuning_pb2 as pb
 
 _SIMULATED_SPEED = 4
@@ -63,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
     require_range("--speed", arguments.speed, 0.01, 1e6)
     truth = Truth.of_folder(arguments.folder) if arguments.folder else Truth()
     stop = stop_signal()
-    logging.getLogger("onsetwatch.link").setLevel(logging.ERROR)
+    logging.getLogger("onsetwatch.messaging.link").setLevel(logging.ERROR)
     print(
         "Onsetwatch is not a certified medical device. Starting the broker and the services...",
         flush=True,
@@ -122,7 +123,7 @@ def _play(
     tuning.call("UpdatePatient", pb.UpdatePatientRequest(patient_id=PATIENT, settings=settings))
 
     observer = Link(site.broker_access("observer"))
-    routes: list[wire.Route[Any]] = [wire.EVENT, wire.STATUS, wire.PROFILE_ACK]
+    routes: list[topics.Route[Any]] = [topics.EVENT, topics.STATUS, topics.PROFILE_ACK]
     for route in routes:
         observer.subscribe(route, lambda _, message: news.put(message))
     observer.start()

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.hosting.backup import back_up
-from onsetwatch.hosting.site import Site
+from onsetwatch.launcher.backup import back_up
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,9 @@ import argparse
 import os
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.hosting.server import Server
-from onsetwatch.hosting.site import Site
-from onsetwatch.running import stop_signal, tell_systemd
+from onsetwatch.launcher.server import Server
+from onsetwatch.runtime.running import stop_signal, tell_systemd
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

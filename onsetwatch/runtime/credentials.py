@@ -5,10 +5,10 @@ import secrets
 from base64 import b64encode
 from typing import Any
 
-from onsetwatch.config import to_toml
 from onsetwatch.files import exclusive, write_atomically
-from onsetwatch.hosting.site import Site
-from onsetwatch.wire import check_id
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.runtime.config import to_toml
+from onsetwatch.runtime.site import Site
 
 SERVICES = ("alert", "tuning", "observer")
 _DEVICE_FILE_VERSION = 1

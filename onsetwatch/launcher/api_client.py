@@ -7,7 +7,7 @@ import urllib.request
 from typing import Any, BinaryIO
 
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.site import Site
 
 
 class ApiClient:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, any_row, by_tick, to_ticks
-from onsetwatch.streaming import RunLength, RunningMedian, Windows
+from onsetwatch.signal.streaming import RunLength, RunningMedian, Windows
 from onsetwatch.v1 import device_pb2 as pb
 
 CAUSES: dict[int, str] = {

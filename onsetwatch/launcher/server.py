@@ -6,15 +6,15 @@ import time
 import urllib.request
 from typing import Self
 
-from onsetwatch.addresses import listen, split_address
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.broker import Broker
-from onsetwatch.hosting.certificates import ensure_certificates
-from onsetwatch.hosting.credentials import export_passwords
-from onsetwatch.hosting.processes import Part, own_command
-from onsetwatch.hosting.site import PORTS, Site
-from onsetwatch.running import lock_folder
+from onsetwatch.launcher.broker import Broker
+from onsetwatch.launcher.processes import Part, own_command
+from onsetwatch.messaging.addresses import listen, split_address
+from onsetwatch.runtime.certificates import ensure_certificates
+from onsetwatch.runtime.credentials import export_passwords
+from onsetwatch.runtime.running import lock_folder
+from onsetwatch.runtime.site import PORTS, Site
 
 _START_SECONDS = 120
 

@@ -14,9 +14,9 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client import Counter
 
-from onsetwatch.addresses import is_loopback, split_address
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.wire import M, Route, check_id
+from onsetwatch.messaging.addresses import is_loopback, split_address
+from onsetwatch.messaging.topics import M, Route, check_id
 
 log = logging.getLogger(__name__)
 _MESSAGES = Counter("onsetwatch_mqtt_messages", "MQTT messages received", ["route", "outcome"])

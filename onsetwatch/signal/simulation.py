@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
 
 LABELS = ("Fp1-F7", "F7-T7", "Fp2-F8", "F8-T8")
 SAMPLING_FREQUENCY = 256

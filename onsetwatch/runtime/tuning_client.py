@@ -4,9 +4,9 @@ from typing import Any
 
 import grpc
 
-from onsetwatch.addresses import is_loopback, split_address
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.site import Site
+from onsetwatch.messaging.addresses import is_loopback, split_address
+from onsetwatch.runtime.site import Site
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
 
 DEADLINE_SECONDS = 20

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.site import Site
 
 # A Pi without a clock boots in the past, and must still reach a server on a network with no NTP.
 _VALID_FROM = datetime(2015, 1, 1, tzinfo=UTC)

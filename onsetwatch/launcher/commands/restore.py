@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.hosting.backup import restore
+from onsetwatch.launcher.backup import restore
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints, by_tick
-from onsetwatch.filters import Filter, Resampler, butterworth, notch
 from onsetwatch.limits import check_signal
-from onsetwatch.montage import build_montage, channel_name
-from onsetwatch.quality import QualityMeter, usable
-from onsetwatch.streaming import RunLength
+from onsetwatch.signal.filters import Filter, Resampler, butterworth, notch
+from onsetwatch.signal.montage import build_montage, channel_name
+from onsetwatch.signal.quality import QualityMeter, usable
+from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD
 from onsetwatch.v1.profile_pb2 import Profile
 

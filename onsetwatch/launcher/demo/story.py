@@ -9,11 +9,11 @@ from typing import Any
 
 import grpc
 
-from onsetwatch.demo.truth import Truth
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.api_client import ApiClient
-from onsetwatch.hosting.tuning_client import TuningClient
-from onsetwatch.labels import Interval
+from onsetwatch.interval import Interval
+from onsetwatch.launcher.api_client import ApiClient
+from onsetwatch.launcher.demo.truth import Truth
+from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Event, ProfileAck, Status
 

@@ -7,14 +7,14 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-from onsetwatch.addresses import LOOPBACK, join_address
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
-from onsetwatch.hosting.credentials import passwords
-from onsetwatch.hosting.processes import Part
-from onsetwatch.hosting.site import Site
+from onsetwatch.launcher.processes import Part
 from onsetwatch.limits import MAX_PAYLOAD_BYTES
-from onsetwatch.wire import ROOT
+from onsetwatch.messaging.addresses import LOOPBACK, join_address
+from onsetwatch.messaging.topics import ROOT
+from onsetwatch.runtime.credentials import passwords
+from onsetwatch.runtime.site import Site
 
 _SERVICE_PUBLISHES = {
     "service.alert": ["down.receipt", "down.command"],

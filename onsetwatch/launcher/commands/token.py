@@ -3,7 +3,7 @@
 import argparse
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

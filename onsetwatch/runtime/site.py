@@ -8,11 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from onsetwatch.addresses import LOOPBACK, free_ports, is_loopback, join_address, split_address
-from onsetwatch.config import parse_config, read_config, require_range, to_toml
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import exclusive, write_atomically
-from onsetwatch.link import BrokerAccess
+from onsetwatch.messaging.addresses import (
+    LOOPBACK,
+    free_ports,
+    is_loopback,
+    join_address,
+    split_address,
+)
+from onsetwatch.messaging.link import BrokerAccess
+from onsetwatch.runtime.config import parse_config, read_config, require_range, to_toml
 
 FORMAT_VERSION = 1
 PORTS = ("mqtt_port", "grpc_port", "web_port", "alert_metrics_port", "tuning_metrics_port")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.filters import Filter, butterworth
+from onsetwatch.signal.filters import Filter, butterworth
 from onsetwatch.v1.device_pb2 import Trace
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from onsetwatch import simulation
 from onsetwatch.cli import complain
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.labels import Interval, read_labelled
+from onsetwatch.interval import Interval
+from onsetwatch.labels import read_labelled
 from onsetwatch.scoring import excused
+from onsetwatch.signal import simulation
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from pathlib import Path, PurePosixPath
 import sqlalchemy as sa
 
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.hosting.credentials import export_passwords
-from onsetwatch.hosting.site import Site
+from onsetwatch.runtime.credentials import export_passwords
+from onsetwatch.runtime.site import Site
 
 FORMAT_VERSION = 1
 _MANIFEST = "backup.json"  # the last member, so that a file that was cut short lacks it

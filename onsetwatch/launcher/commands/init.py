@@ -5,9 +5,9 @@ import tomllib
 from typing import Any
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.commands.up import add_site_options, site_from
-from onsetwatch.hosting.certificates import ensure_certificates
-from onsetwatch.hosting.credentials import export_passwords
+from onsetwatch.launcher.commands.up import add_site_options, site_from
+from onsetwatch.runtime.certificates import ensure_certificates
+from onsetwatch.runtime.credentials import export_passwords
 
 
 def _setting(text: str) -> tuple[str, Any]:

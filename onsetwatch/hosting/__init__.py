@@ -1,1 +1,0 @@
-"""Running a server: its folder, its broker, its certificates and its processes."""

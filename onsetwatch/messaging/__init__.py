@@ -1,0 +1,1 @@
+"""The MQTT contract: topics and payload checks, the link, and profile signatures."""

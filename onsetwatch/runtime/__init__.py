@@ -1,0 +1,1 @@
+"""What a long-running part needs: settings, credentials, TLS, a database, metrics, stopping."""
