@@ -14,16 +14,16 @@ from functools import partial
 from prometheus_client import Counter, Gauge
 
 from edge_agent.battery import BatteryGauge
-from edge_agent.clips import Clips
 from edge_agent.clock import uptime
 from edge_agent.config import Config
 from edge_agent.local_alarm import LocalAlarm
 from edge_agent.monitor import Monitor, clip_of, follow_up
-from edge_agent.outbox import Outbox
-from edge_agent.ring import Ring
 from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources import Failed, Finished, Reader, Source
 from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
+from edge_agent.storage.clips import Clips
+from edge_agent.storage.outbox import Outbox
+from edge_agent.storage.ring import Ring
 from edge_agent.updates import Updates
 from edge_agent.uplink import Uplink
 from onsetwatch import __version__

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.clips import Cut
-from edge_agent.ring import Stream
 from edge_agent.sources.items import Opened
+from edge_agent.storage.clips import Cut
+from edge_agent.storage.ring import Stream
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import ProfileError
 from onsetwatch.pipeline import Pipeline

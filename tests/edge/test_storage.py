@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from edge_agent import clock
-from edge_agent.clips import PIECE_BYTES, Clips, Cut
 from edge_agent.config import StorageConfig
-from edge_agent.outbox import Outbox
-from edge_agent.ring import Ring, Stream
+from edge_agent.storage.clips import PIECE_BYTES, Clips, Cut
+from edge_agent.storage.outbox import Outbox
+from edge_agent.storage.ring import Ring, Stream
 from onsetwatch import OnsetwatchError, open_recording
 from onsetwatch.recordings.clip import unpack
 from onsetwatch.v1.device_pb2 import Clip, ClipRequest, Event

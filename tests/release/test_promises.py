@@ -15,8 +15,8 @@ from alembic.migration import MigrationContext
 from alert_service import access
 from alert_service import tables as alert_tables
 from edge_agent.config import read_device_file
-from edge_agent.outbox import Outbox
-from edge_agent.ring import Ring
+from edge_agent.storage.outbox import Outbox
+from edge_agent.storage.ring import Ring
 from edge_agent.updates import Updates
 from onsetwatch import OnsetwatchError, detect, open_recording, read_profile
 from onsetwatch.launcher.backup import restore

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edge_agent.clock import uptime
-from edge_agent.ring import Ring, Stream
+from edge_agent.storage.ring import Ring, Stream
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.recordings.clip import clip_header, read_clip_header

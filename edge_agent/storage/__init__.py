@@ -1,0 +1,1 @@
+"""What the device keeps on disk: unconfirmed events, recent EEG, and clips to upload."""
