@@ -18,9 +18,9 @@ from onsetwatch.scoring import score, total
 from onsetwatch.signal.filters import Filter, Resampler, butterworth
 from onsetwatch.signal.montage import build_montage
 from onsetwatch.signal.simulation import LABELS, Simulator
-from tuning_service.corpus.patients import load_patients
-from tuning_service.corpus.training import Corpus, Recipe
-from tuning_service.workers import Workers, open_executor
+from tuning_service.evaluation.patients import load_patients
+from tuning_service.evaluation.training import Corpus, Recipe
+from tuning_service.fitting.workers import Workers, open_executor
 
 SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free")
 SAME_PERSON = [("chb21", "chb01")]

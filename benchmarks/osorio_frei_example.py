@@ -10,8 +10,8 @@ from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
-from tuning_service.dataset import Example
-from tuning_service.tuner import tune
+from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.tuner import tune
 
 
 def simulate(seed, lead_seconds):

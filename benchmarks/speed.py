@@ -125,8 +125,8 @@ def tuned_profile(folder):
     """The most that tuning can choose: a second method beside the confirmer and both warnings."""
     from onsetwatch.v1.report_pb2 import TuningOptions
     from tests.signals import SEIZURE, recording
-    from tuning_service.dataset import Example
-    from tuning_service.tuner import tune
+    from tuning_service.fitting.dataset import Example
+    from tuning_service.fitting.tuner import tune
 
     examples = [
         Example(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))

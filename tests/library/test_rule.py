@@ -8,7 +8,7 @@ from onsetwatch.interval import Interval
 from onsetwatch.rule import Judge
 from onsetwatch.scoring import score
 from onsetwatch.v1.profile_pb2 import Condition, Rule
-from tuning_service.fitters.operating_point import alarm_times
+from tuning_service.fitting.fitters.operating_point import alarm_times
 
 
 def timeline(rule, **spans):

@@ -26,9 +26,9 @@ from onsetwatch.messaging import topics
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf
 from tests.stack import ROOT, Stack, until
-from tuning_service.dataset import Example
-from tuning_service.fitters import FITTERS
-from tuning_service.tuner import tune
+from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.fitters import FITTERS
+from tuning_service.fitting.tuner import tune
 
 PASSWORD = "a long password"
 

@@ -24,10 +24,10 @@ from onsetwatch.runtime.site import Site
 from tests.release.freeze import PASSWORD, one_channel, surface
 from tests.signals import recording
 from tests.stack import ROOT, Postgres, need
-from tuning_service import history
-from tuning_service import tables as tuning_tables
-from tuning_service.store import Store
-from tuning_service.stored_examples import stored_examples
+from tuning_service.server import profile_history
+from tuning_service.server import schema as tuning_tables
+from tuning_service.server.store import Store
+from tuning_service.server.stored_recordings import stored_examples
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
@@ -87,7 +87,9 @@ def test_a_server_opens_whole(release, tmp_path, kind):
                 session.scalar(sa.select(alert_tables.Person).filter_by(login="admin")), PASSWORD
             )
         with tuning.read() as session:
-            profile = history.active_profile(session, tuning_tables.find_patient(session, "sam"))
+            profile = profile_history.active_profile(
+                session, tuning_tables.find_patient(session, "sam")
+            )
         (example,) = stored_examples(Store(tuning, site.folder / "eeg"), "sam")
         assert (
             profile.version == len(example.seizures) == len(detect(example.recording, profile)) == 1

@@ -13,12 +13,12 @@ from onsetwatch.rule import Alarm
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
-from tuning_service.corpus import training
-from tuning_service.corpus.summary import summarise
-from tuning_service.corpus.trials import Outcome, chronological_folds, held_out_folds
-from tuning_service.dataset import Example
-from tuning_service.tuner import tune
-from tuning_service.workers import Workers
+from tuning_service.evaluation import training
+from tuning_service.evaluation.summary import summarise
+from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
+from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.tuner import tune
+from tuning_service.fitting.workers import Workers
 
 
 def test_a_repeated_artefact_stops_alarming_once_marked_and_seizures_still_do():

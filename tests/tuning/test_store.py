@@ -10,9 +10,9 @@ from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
 from tests.signals import LABELS, RATE, patient
-from tuning_service.store import FullError, Store
-from tuning_service.stored_examples import stored_examples
-from tuning_service.tables import Device, ensure_patient, open_database
+from tuning_service.server.schema import Device, ensure_patient, open_database
+from tuning_service.server.store import FullError, Store
+from tuning_service.server.stored_recordings import stored_examples
 
 SAMPLES = patient(seconds=300)
 

@@ -10,13 +10,13 @@ from onsetwatch import default_profile, detect, read_profile
 from onsetwatch.interval import Interval
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
-from tuning_service.dataset import Example, TuningError, cut
-from tuning_service.fitters import FITTERS, Fitter
-from tuning_service.report import render_report
-from tuning_service.safety import compare
-from tuning_service.scores import from_message
-from tuning_service.tuner import tune
-from tuning_service.workers import Workers
+from tuning_service.fitting.comparison import compare
+from tuning_service.fitting.dataset import Example, TuningError, cut
+from tuning_service.fitting.fitters import FITTERS, Fitter
+from tuning_service.fitting.report import render_report
+from tuning_service.fitting.scores import from_message
+from tuning_service.fitting.tuner import tune
+from tuning_service.fitting.workers import Workers
 
 QUICK = TuningOptions(methods=["line-length"])
 

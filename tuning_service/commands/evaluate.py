@@ -13,13 +13,13 @@ from onsetwatch.profiles import default_profile
 from tuning_service.commands.remote import progress_bar
 from tuning_service.commands.train import add_same_person
 from tuning_service.commands.tune import add_tuning_options, tuning_options
-from tuning_service.corpus import trials
-from tuning_service.corpus.patients import Patients, load_patients
-from tuning_service.corpus.presentation import as_tables, plot
-from tuning_service.corpus.summary import summarise_patients
-from tuning_service.corpus.training import Corpus
-from tuning_service.tuner import check_options
-from tuning_service.workers import Workers, open_executor
+from tuning_service.evaluation import trials
+from tuning_service.evaluation.patients import Patients, load_patients
+from tuning_service.evaluation.presentation import as_tables, plot
+from tuning_service.evaluation.summary import summarise_patients
+from tuning_service.evaluation.training import Corpus
+from tuning_service.fitting.tuner import check_options
+from tuning_service.fitting.workers import Workers, open_executor
 
 _VALIDATIONS = {"recording": trials.held_out_folds, "chronological": trials.chronological_folds}
 _SEEN = (

@@ -15,8 +15,8 @@ from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.commands.tune import add_tuning_options, tuning_options
-from tuning_service.dataset import load_examples
-from tuning_service.scores import in_words
+from tuning_service.fitting.dataset import load_examples
+from tuning_service.fitting.scores import in_words
 
 Handler = Callable[[TuningClient, argparse.Namespace], None]
 _REPLAY_SECONDS = 1800  # approval may first replay all of the patient's EEG

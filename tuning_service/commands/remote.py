@@ -16,8 +16,8 @@ from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span
-from tuning_service.dataset import Example
-from tuning_service.workers import Progress
+from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.workers import Progress
 
 _PART_BYTES = 2**20
 

@@ -7,12 +7,12 @@ from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.runtime.metrics import BROKER_CONNECTED
 from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal
 from onsetwatch.runtime.site import Site
-from tuning_service.api import Api
-from tuning_service.fleet import Fleet
-from tuning_service.jobs import Runner
-from tuning_service.server import start_server
-from tuning_service.store import Store
-from tuning_service.tables import open_database
+from tuning_service.server.api import Api
+from tuning_service.server.device_messaging import Fleet
+from tuning_service.server.grpc_server import start_server
+from tuning_service.server.jobs import Runner
+from tuning_service.server.schema import open_database
+from tuning_service.server.store import Store
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,9 +10,9 @@ from onsetwatch.commands.options import add_rate
 from onsetwatch.files import write_atomically
 from onsetwatch.profiles import default_profile, write_profile
 from tuning_service.commands.remote import progress_bar
-from tuning_service.corpus.patients import load_patients
-from tuning_service.corpus.training import Corpus
-from tuning_service.workers import Workers, open_executor
+from tuning_service.evaluation.patients import load_patients
+from tuning_service.evaluation.training import Corpus
+from tuning_service.fitting.workers import Workers, open_executor
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -1,0 +1,44 @@
+"""Groups a folder's recordings by patient."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from onsetwatch.cli import complain
+from tuning_service.fitting.dataset import Example, load_examples
+
+Patients = Mapping[str, list[Example]]
+
+
+def _patient_of(file: Path, folder: Path) -> str:
+    """The nearest `sub-*` folder, as in SzCORE; otherwise the folder that holds the file."""
+    folders = (folder.resolve() / file.relative_to(folder)).parent.parts
+    return next((name for name in reversed(folders) if name.startswith("sub-")), folders[-1])
+
+
+def load_patients(
+    folders: Iterable[Path],
+    same_person: Iterable[tuple[str, str]] = (),
+    sampling_frequency: float | None = None,
+    skip: Callable[[str], object] = complain,
+) -> Patients:
+    """Each patient's examples in order of time. The same name in two folders is one patient."""
+    aliases = {alias.removeprefix("sub-"): name.removeprefix("sub-") for alias, name in same_person}
+    patients: dict[str, dict[Path, Example]] = {}
+    for folder in folders:
+        for example in load_examples([folder], sampling_frequency, skip):
+            path = example.recording.path
+            name = _patient_of(path, folder).removeprefix("sub-")
+            patients.setdefault(aliases.get(name, name), {})[path.resolve()] = example
+    return {name: _in_order(list(own.values())) for name, own in sorted(patients.items())}
+
+
+def _in_order(examples: list[Example]) -> list[Example]:
+    """By the headers' dates where they can be believed, and otherwise as the names sort.
+
+    Databases often hide the date and keep the time of day, which would shuffle the days.
+    """
+    starts = [example.recording.start or datetime.min for example in examples]
+    if datetime.min in starts or len({start.date() for start in starts}) < 2:
+        return examples
+    return [examples[index] for index in sorted(range(len(examples)), key=starts.__getitem__)]

@@ -1,0 +1,87 @@
+"""An evaluation as tables and as a plot."""
+
+from pathlib import Path
+
+from tuning_service.evaluation.summary import Summary
+
+
+def _cell(estimate: Summary, form: str = ".2f") -> str:
+    if estimate["value"] is None:
+        return "-"
+    spread = (
+        ""
+        if estimate["low"] is None
+        else f" ({estimate['low']:{form}} to {estimate['high']:{form}})"
+    )
+    return f"{estimate['value']:{form}}{spread}"
+
+
+def _rows(summary: Summary) -> list[tuple[str, Summary]]:
+    return [*summary["patients"].items(), ("overall", summary["overall"])]
+
+
+def _table(title: str, rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join([title, *lines])
+
+
+def as_tables(summary: Summary) -> str:
+    ratios = ["sensitivity", "precision", "f1"]
+    strict = [
+        ["patient", "found", "sensitivity", "median delay, s", "false", "in hours", "false a day"]
+    ]
+    event, sample = [["patient", *ratios, "false a day"]], [["patient", *ratios]]
+    for name, scores in _rows(summary):
+        own = scores["strict"]
+        strict.append(
+            [
+                name,
+                f"{own['found']} of {own['seizures']}",
+                _cell(own["sensitivity"]),
+                _cell(own["median_delay_seconds"], ".1f"),
+                str(own["false_alarms"]),
+                f"{own['background_hours']:.2f}",
+                _cell(own["false_alarms_per_day"], ".0f"),
+            ]
+        )
+        own = scores["szcore_event"]
+        event.append(
+            [name, *(_cell(own[key]) for key in ratios), _cell(own["false_per_day"], ".0f")]
+        )
+        sample.append([name, *(_cell(scores["szcore_sample"][key]) for key in ratios)])
+    tables = {"SzCORE samples": sample, "SzCORE events": event, "The strict rule": strict}
+    notes = "\n".join(["Brackets hold 95% intervals.", *summary["notes"]])
+    return "\n\n".join([*map(_table, tables, tables.values()), notes])
+
+
+def plot(summary: Summary, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    rows = _rows(summary)
+    figure = Figure((11, 1.5 + 0.28 * len(rows)), layout="constrained")
+    found, delay, false = figure.subplots(1, 3, sharey=True)
+    for place, (_, scores) in enumerate(rows):
+        own, colour = scores["strict"], "#b45309" if place == len(rows) - 1 else "#0f766e"
+        delays = [value for value in own["delays_seconds"] if value is not None]
+        delay.plot(delays, [place] * len(delays), "|", color="#9ca3af")
+        for axes, key in (
+            (found, "sensitivity"),
+            (delay, "median_delay_seconds"),
+            (false, "false_alarms_per_day"),
+        ):
+            if own[key]["low"] is not None:
+                axes.plot([own[key]["low"], own[key]["high"]], [place] * 2, color=colour, alpha=0.6)
+            if own[key]["value"] is not None:
+                axes.plot(own[key]["value"], place, "o", color=colour, clip_on=False)
+    found.set_yticks(range(len(rows)), [name for name, _ in rows], parse_math=False)
+    found.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel="share of seizures found")
+    delay.set(xlabel="delay in seconds: each seizure, and the median")
+    false.set_xscale("symlog")
+    false.set(xlim=(0, None), xlabel="false alarms a day")
+    for axes in (found, delay, false):
+        axes.grid(color="#e5e7eb")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle("By the strict rule, with 95% intervals")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)

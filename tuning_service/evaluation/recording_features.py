@@ -1,0 +1,143 @@
+"""A recording as the confirmer sees it, worked out once for all the models that are tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
+from onsetwatch.detectors import build_detector, confirmer
+from onsetwatch.detectors import confirmer_features as features
+from onsetwatch.interval import Interval
+from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, guard_detectors
+from onsetwatch.rule import Judge, Kind
+from onsetwatch.scoring import Score, score
+from onsetwatch.signal.streaming import RunLength
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.fitting.dataset import Example, Segment, cut, shared_channels
+
+_LEAD_IN_SECONDS = 20  # with less, a recording has no baseline of its own
+_EASY_SHARE = 0.03
+_RISE = 0.25  # about 28% in amplitude or slope, over 4 s
+
+
+def rise_of(values: Floats) -> Floats:
+    """Minus infinity where the features are not known."""
+    return np.where(
+        np.isnan(values[..., 0]), -np.inf, values[..., features.RECENT_RISE].max(axis=-1)
+    )
+
+
+def ictal_rows(segment: Segment, ticks: Ints, values: Floats) -> Flags:
+    """Which (channels, steps) show a seizure. Labels name no channel, and many show nothing."""
+    rise = rise_of(values)
+    highest = np.sort(rise, axis=0)[-max(1, len(rise) // 3) if len(rise) > 2 else 0]
+    inside = RunLength().count(segment.during(segment.seizures))[ticks] > to_ticks(2)
+    return inside & (rise >= highest) & (rise > _RISE)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seizures: tuple[Interval, ...]
+    duration: float
+    has_lead_in: bool
+    ticks: Ints
+    values: Floats
+    """(channels, steps, features)"""
+    ictal: Flags
+    """The rows of `values` to learn from as seizure, and as background."""
+    quiet: Flags
+    guards: dict[str, Flags]
+    """Where the default profile's other detectors are active."""
+
+    def pooled(self, settings: Confirmer) -> Floats:
+        scores = confirmer.pool(
+            confirmer.Scorer(settings).score(self.values), settings.most_channels_needed
+        )
+        return confirmer.by_ticks(scores, self.ticks, to_ticks(self.duration))
+
+    def score(self, pooled: Floats, threshold: float, hold_seconds: float) -> Score:
+        """What the default profile would do with these scores."""
+        confirmed = RunLength().count(pooled[None] > threshold) > to_ticks(hold_seconds)
+        activity = self.guards | {"confirmer": confirmed}
+        changes = Judge(confirmed_rule(), dict.fromkeys(activity, ("",))).process(activity)
+        return score(
+            [c.at_seconds for c in changes if c.kind is Kind.ALARM], self.seizures, self.duration
+        )
+
+
+def study_patient(examples: Sequence[Example]) -> list[Study]:
+    measured = []
+    for example in examples:
+        channels = shared_channels([example])
+        for piece in cut(example):
+            segment = piece.load(channels)
+            ticks, measures = features.Measures(len(channels), SAMPLING_FREQUENCY).process(
+                segment.block
+            )
+            guards = {
+                entry.id: any_row(
+                    build_detector(entry, channels, SAMPLING_FREQUENCY).process(segment.block)
+                )[None]
+                for entry in guard_detectors()
+            }
+            # The samples are done with, and a database's worth would not fit in memory.
+            light = replace(segment, block=Block(segment.block.samples[:0], segment.block.usable))
+            measured.append(_Measured(light, channels, ticks, measures, guards))
+    random = np.random.default_rng(0)
+    studies = []
+    for one in measured:
+        segment = one.segment
+        has_lead_in = not segment.seizures or segment.seizures[0].start >= _LEAD_IN_SECONDS
+        borrowed = {} if has_lead_in else _borrow_baseline(one.channels, measured)
+        values = (
+            features.Context(one.channels, borrowed, firm=True)
+            .process(one.measures)
+            .astype(np.float32)
+        )
+        rise = rise_of(values)
+        # Background in which nothing rises is plentiful and teaches little.
+        worth = (rise > _RISE) | (np.isfinite(rise) & (random.random(rise.shape) < _EASY_SHARE))
+        studies.append(
+            Study(
+                segment.name,
+                segment.seizures,
+                segment.duration,
+                has_lead_in,
+                one.ticks,
+                values,
+                ictal_rows(segment, one.ticks, values),
+                worth & segment.background[one.ticks],
+                one.guards,
+            )
+        )
+    return studies
+
+
+@dataclass(frozen=True)
+class _Measured:
+    segment: Segment
+    channels: tuple[str, ...]
+    ticks: Ints
+    measures: Floats
+    guards: dict[str, Flags]
+
+
+def _borrow_baseline(
+    channels: Sequence[str], measured: Sequence[_Measured]
+) -> dict[str, list[float]]:
+    """From the patient's background, or failing that from the first 2 s of each of their clips."""
+    baseline = {}
+    for name in channels:
+        own = [
+            (m, m.measures[m.channels.index(name), : features.LEVELS])
+            for m in measured
+            if name in m.channels
+        ]
+        levels = np.hstack([values[:, m.segment.background[m.ticks]] for m, values in own])
+        if levels.shape[1] < 60:
+            levels = np.hstack([values[:, 3:5] for _, values in own])
+        if (levels := levels[:, ~np.isnan(levels[0])]).size:
+            baseline[name] = np.median(levels, axis=1).tolist()
+    return baseline

@@ -1,0 +1,109 @@
+"""Runs a profile, or per-patient tuning by cross-validation, over labelled patients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from onsetwatch.detectors.confirmer import Model
+from onsetwatch.errors import ProfileError
+from onsetwatch.interval import Interval
+from onsetwatch.pipeline import detect
+from onsetwatch.profiles import default_profile
+from onsetwatch.rule import Alarm
+from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.v1.report_pb2 import TuningOptions
+from tuning_service.evaluation.patients import Patients
+from tuning_service.fitting.dataset import Example, TuningError, shared_channels
+from tuning_service.fitting.tuner import tune
+from tuning_service.fitting.workers import Workers
+
+Fold = tuple[list[Example], list[Example]]
+"""What is tuned on, and what is scored."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    patient: str
+    recording: str
+    duration: float
+    seizures: Sequence[Interval]
+    alarms: Sequence[Alarm]
+    profile: str
+
+
+def _run(patient: str, example: Example, profile: Profile) -> Outcome:
+    try:
+        alarms = detect(example.recording, profile)
+    except ProfileError as error:
+        raise ProfileError(f"{example.name}: {error}") from None
+    return Outcome(
+        patient,
+        example.name,
+        example.recording.duration,
+        example.seizures,
+        alarms,
+        profile.description,
+    )
+
+
+def run_profiles(
+    patients: Patients, profiles: Mapping[str, Profile], workers: Workers
+) -> list[Outcome]:
+    tasks = [(name, example, profiles[name]) for name, own in patients.items() for example in own]
+    return workers.run("detecting", _run, tasks)
+
+
+def held_out_folds(examples: Sequence[Example]) -> list[Fold]:
+    """Each recording with a seizure in turn, with its share of those that have none."""
+    ictal = [example for example in examples if example.seizures]
+    quiet = [example for example in examples if not example.seizures]
+    tests = [[own, *quiet[index :: len(ictal)]] for index, own in enumerate(ictal)]
+    return (
+        [([e for e in examples if e not in test], test) for test in tests] if len(ictal) > 1 else []
+    )
+
+
+def chronological_folds(examples: Sequence[Example]) -> list[Fold]:
+    """Tuned after each recording with a seizure, and scored up to and including the next."""
+    ends = [index + 1 for index, example in enumerate(examples) if example.seizures]
+    folds = zip(ends, [*ends[1:], len(examples)], strict=False)
+    return [
+        (list(examples[:start]), list(examples[start:end])) for start, end in folds if start < end
+    ]
+
+
+def _run_fold(
+    patient: str, fold: Fold, options: TuningOptions, model: Model | None
+) -> list[Outcome]:
+    training, test = fold
+    try:
+        profile = tune(training, options, model=model).profile
+    except TuningError as error:
+        if not options.methods:  # the device would go on with the profile that it has
+            profile = default_profile(model=model)
+        else:
+            return [
+                Outcome(
+                    patient, e.name, e.recording.duration, e.seizures, [], f"not fitted: {error}"
+                )
+                for e in test
+            ]
+    return [_run(patient, example, profile) for example in test]
+
+
+def run_tuned(
+    folds: Mapping[str, Sequence[Fold]],
+    options: TuningOptions,
+    models: Mapping[str, Model],
+    workers: Workers,
+) -> list[Outcome]:
+    """Method, channel and threshold are all chosen inside each fold, by `tune` itself."""
+    tasks = []
+    for name, own in folds.items():
+        for training, test in own:
+            # Only channels that the held-out recordings have too; their names give nothing away.
+            narrowed = TuningOptions.FromString(options.SerializeToString())
+            narrowed.channels[:] = shared_channels([*training, *test], options.channels)
+            tasks.append((name, (training, test), narrowed, models.get(name)))
+    return [
+        outcome for fold in workers.run("tuning and scoring", _run_fold, tasks) for outcome in fold
+    ]

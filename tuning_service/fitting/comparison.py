@@ -1,0 +1,50 @@
+"""Replays a candidate beside the running profile, on whole recordings, with the device's code."""
+
+from collections.abc import Sequence
+
+from onsetwatch.errors import ProfileError
+from onsetwatch.pipeline import detect
+from onsetwatch.profiles import default_profile
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.v1.report_pb2 import Span
+from onsetwatch.v1.tuning_pb2 import Comparison
+from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.scores import to_message
+from tuning_service.fitting.workers import Workers
+
+
+def score_example(example: Example, profile: Profile) -> Score:
+    try:
+        alarms = detect(example.recording, profile)
+    except ProfileError:  # it lacks the channels, and a device would then do this
+        alarms = detect(example.recording, default_profile())
+    return score([alarm.onset for alarm in alarms], example.seizures, example.recording.duration)
+
+
+def compare(
+    examples: Sequence[Example], running: Profile, candidate: Profile, workers: Workers
+) -> Comparison:
+    tasks = [(example, profile) for example in examples for profile in (running, candidate)]
+    scores = workers.run("replaying beside the running profile", score_example, tasks)
+    old, new = total(scores[0::2]), total(scores[1::2])
+    seizures = [
+        Span(recording=example.name, start_seconds=seizure.start, end_seconds=seizure.end)
+        for example in examples
+        for seizure in example.seizures
+    ]
+    # A seizure that raised an alarm on the device counts as found, even if a replay of its clip,
+    # which starts cold, does not find it.
+    alarmed = [seizure in example.alarmed for example in examples for seizure in example.seizures]
+    return Comparison(
+        running_version=running.version,
+        running=to_message(old, seizures),
+        candidate=to_message(new, seizures),
+        lost=[
+            seizure
+            for seizure, live, before, after in zip(
+                seizures, alarmed, old.delays, new.delays, strict=True
+            )
+            if (live or before is not None) and after is None
+        ],
+    )

@@ -1,0 +1,178 @@
+"""The 48 filter designs of Haas et al., section 3.2, and the search among them."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg, signal
+
+from onsetwatch.blocks import Flags, Floats
+from onsetwatch.detectors.osorio_frei import rank
+from onsetwatch.v1.diagnostics_pb2 import FilterSearch
+from tuning_service.fitting.dataset import TuningError
+
+PERCENTILES = tuple(12.5 * step for step in range(1, 9))
+_NFFT = 512
+_BAND_HZ = (1, 58)
+_PEAK_PERCENTILE = 85
+_NEAR_ZERO = 1e-6
+# White noise, as a share of the background's power, that every design has to reckon with. On
+# low-passed EEG the best ratio would otherwise be found among the rounding errors of the stop band.
+_NOISE_FLOOR = 1e-3
+_GENERATIONS = 15
+_OFFSPRING = 16
+
+
+class Adaptation:
+    """Seizure and non-seizure segments, each a list of stretches, and filters of `taps` taps."""
+
+    def __init__(
+        self, seizure: Sequence[Floats], background: Sequence[Floats], taps: int, rate: float
+    ) -> None:
+        self._taps, self._rate = taps, rate
+        self._parts = seizure, background
+        # Row n holds x(n), x(n-1), ...: times a filter, it gives that filter's output.
+        self._seizure, self._background = (
+            np.vstack([sliding_window_view(part, taps)[:, ::-1] for part in parts])
+            for parts in self._parts
+        )
+        self._floor = _NOISE_FLOOR * float(np.mean(self._background[:, 0] ** 2)) + 1e-9
+        self._hz = np.fft.rfftfreq(_NFFT, 1 / rate)
+
+    def designs(self) -> Iterator[tuple[str, Callable[[], Floats]]]:
+        seizure, background = (self._spectrum(parts) for parts in self._parts)
+        background = background + self._floor / (self._rate / 2)
+        basic = {"ratio": seizure / background, "seizure": seizure, "reciprocal": 1 / background}
+        inside = (self._hz >= _BAND_HZ[0]) & (self._hz <= _BAND_HZ[1])
+        spectra = basic | {f"{name}, limited": _keep(p, inside) for name, p in basic.items()}
+        peaks = {f"{name}, peaks": _keep(p, _peaks(p)) for name, p in spectra.items()}
+        for name, spectrum in spectra.items():
+            yield f"band-pass: {name}", partial(self._band_pass, spectrum)
+        methods = {"window": self._window, "Parks-McClellan": self._remez, "LPC": self._lpc}
+        for method, design in methods.items():
+            for name, spectrum in (spectra | peaks).items():
+                yield f"{method}: {name}", partial(design, spectrum / spectrum.max())
+        identity = np.eye(self._taps)
+        ictal = np.cov(self._seizure.T)
+        interictal = np.cov(self._background.T) + self._floor * identity
+        yield "eigenfilter: ratio", partial(_top_eigenvector, ictal, interictal)
+        yield "eigenfilter: seizure", partial(_top_eigenvector, ictal, identity)
+        yield "eigenfilter: reciprocal", partial(_top_eigenvector, identity, interictal)
+        for model in (1, 2, 3):
+            yield f"Wiener: model {model}", partial(self._wiener, model)
+
+    def ratios(self, filters: Floats, percentiles: Sequence[float] = PERCENTILES) -> Floats:
+        """Equation 1 for unit-norm filters shaped (count, taps), as (count, percentiles)."""
+        levels = []
+        for embedded in (self._seizure, self._background):
+            power = np.sort((filters @ embedded.T) ** 2)
+            levels.append(power[:, [rank(p, len(embedded)) for p in percentiles]] + self._floor)
+        return levels[0] / levels[1]
+
+    def search(self, *, evolve: bool) -> FilterSearch:
+        """The best pair of design and percentile; with `evolve`, improved by a random search."""
+        found = FilterSearch(percentiles=PERCENTILES)
+        made = []
+        for name, design in self.designs():
+            entry = found.designs.add(name=name)
+            try:
+                with warnings.catch_warnings(action="error"):
+                    taps = design()
+                    if not 0 < np.linalg.norm(taps) < np.inf:
+                        raise ValueError("its taps are zero or not finite")
+                made.append((entry, taps / np.linalg.norm(taps)))
+            except (ValueError, Warning, np.linalg.LinAlgError) as error:
+                entry.failure = str(error).splitlines()[0]
+        if not made:
+            raise TuningError(f"no filter could be designed: {found.designs[0].failure}")
+        table = self.ratios(np.array([taps for _, taps in made]))
+        for (entry, _), row in zip(made, table, strict=True):
+            entry.ratios[:] = row
+        best, column = divmod(int(table.argmax()), len(PERCENTILES))
+        winner = made[best][1], PERCENTILES[column], float(table.max())
+        taps, found.percentile, found.ratio = self._evolve(*winner) if evolve else winner
+        found.best_design, found.taps[:] = made[best][0].name, taps
+        return found
+
+    def _evolve(self, taps: Floats, percentile: float, ratio: float) -> tuple[Floats, float, float]:
+        """The evolutionary search of the paper's conclusions, seeded so that it can be repeated."""
+        random, step = np.random.default_rng(0), 0.1
+        for _ in range(_GENERATIONS):
+            offspring = (
+                taps + step * random.standard_normal((_OFFSPRING, len(taps))) / len(taps) ** 0.5
+            )
+            offspring /= np.linalg.norm(offspring, axis=1, keepdims=True)
+            nearby = np.clip(percentile + np.array([-2.5, 0, 2.5]), PERCENTILES[0], 100).tolist()
+            table = self.ratios(offspring, nearby)
+            if table.max() > ratio:
+                best, column = divmod(int(table.argmax()), len(nearby))
+                taps, percentile, ratio = offspring[best], nearby[column], float(table.max())
+                step *= 1.3
+            else:
+                step *= 0.6
+        return taps, percentile, ratio
+
+    def _spectrum(self, parts: Sequence[Floats]) -> Floats:
+        spectra = [
+            signal.welch(p, self._rate, "hann", min(_NFFT, len(p)), nfft=_NFFT)[1] for p in parts
+        ]
+        return np.average(spectra, axis=0, weights=[len(part) for part in parts]) + 1e-12
+
+    def _band_pass(self, spectrum: Floats) -> Floats:
+        chosen = _peaks(spectrum)
+        chosen[[0, -1]] = False
+        edges = np.flatnonzero(np.diff(chosen))
+        cutoffs = (self._hz[edges] + self._hz[edges + 1]) / 2
+        return signal.firwin(self._taps, cutoffs, pass_zero=False, scale=False, fs=self._rate)
+
+    def _window(self, spectrum: Floats) -> Floats:
+        return signal.firwin2(self._taps, self._hz, np.sqrt(spectrum), fs=self._rate)
+
+    def _remez(self, spectrum: Floats) -> Floats:
+        """SciPy takes only flat bands, so the spectrum becomes steps that the taps can resolve."""
+        bands = np.array_split(np.arange(len(self._hz)), max(3, self._taps // 4))
+        edges = [self._hz[band[len(band) * share // 4]] for band in bands for share in (1, 3)]
+        edges[0], edges[-1] = 0, self._rate / 2
+        gains = [np.sqrt(spectrum[band].mean()) for band in bands]
+        return signal.remez(self._taps, edges, gains, fs=self._rate, maxiter=50)
+
+    def _lpc(self, spectrum: Floats) -> Floats:
+        """The whitening filter of a signal whose spectrum is the reciprocal of the wanted one."""
+        impulse = np.fft.fftshift(np.fft.irfft(spectrum**-0.5))
+        lags = _correlate(impulse, impulse, self._taps)
+        return np.concatenate([[1], -linalg.solve_toeplitz(lags[:-1], lags[1:])])
+
+    def _wiener(self, model: int) -> Floats:
+        """Equations 5 to 8: estimate the seizure from a mixture with the background."""
+        x, noise = (np.concatenate(parts) for parts in self._parts)
+        floor = self._floor
+        if model == 2:
+            x, noise, floor = x / x.std(), noise / noise.std(), _NOISE_FLOOR
+        shared = min(len(x), len(noise))
+        kss, kii = _correlate(x, x, self._taps), _correlate(noise, noise, self._taps)
+        ksi = _correlate(x[:shared], noise[:shared], self._taps)
+        kis = _correlate(noise[:shared], x[:shared], self._taps)
+        kii[0] += floor
+        kyy, kxy = (kii, ksi) if model == 3 else (kss + kii + ksi + kis, kss + ksi)
+        return linalg.solve_toeplitz(kyy, kxy)
+
+
+def _peaks(spectrum: Floats) -> Flags:
+    return spectrum >= np.percentile(spectrum, _PEAK_PERCENTILE)
+
+
+def _keep(spectrum: Floats, where: Flags) -> Floats:
+    return np.where(where, spectrum, _NEAR_ZERO * spectrum[where].max())
+
+
+def _correlate(a: Floats, b: Floats, lags: int) -> Floats:
+    """The mean of a(n) b(n - k), for k from 0."""
+    return np.array([a[k:] @ b[: len(b) - k] for k in range(lags)]) / len(a)
+
+
+def _top_eigenvector(numerator: Floats, denominator: Floats) -> Floats:
+    """Equation 2 prints argmin, but its text and its listing maximise."""
+    last = len(numerator) - 1
+    return linalg.eigh(numerator, denominator, subset_by_index=[last, last])[1][:, 0]

@@ -1,0 +1,33 @@
+"""Tunes the LMS threshold, as the discussion of Garcés Correa et al. suggests."""
+
+import numpy as np
+
+from onsetwatch.blocks import Flags, Floats, by_tick
+from onsetwatch.detectors import lms_averaging
+from onsetwatch.profiles import SAMPLING_FREQUENCY
+from tuning_service.fitting.dataset import Segment
+from tuning_service.fitting.fitters.operating_point import choose
+from tuning_service.fitting.fitters.protocol import Fit, Training, cached
+
+_THRESHOLDS = np.geomspace(3, 200, 16).round(1).tolist()
+_HOLDS_SECONDS = (2, 4, 6)
+
+
+def fit(training: Training) -> Fit:
+    settings = lms_averaging.default()
+
+    def ratios(segment: Segment) -> Floats:
+        detector = lms_averaging.LmsAveragingDetector(
+            settings, training.channels, SAMPLING_FREQUENCY
+        )
+        return by_tick(detector.measure(segment.block)[None], segment.block.ticks).min(axis=2)
+
+    def over(segment: Segment, threshold: float) -> Flags:
+        return cached(segment, "ratios", lambda: ratios(segment)) > threshold
+
+    if training.paper:
+        point = choose(training, [10, 20, 30], [4], over)
+    else:
+        point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over)
+    settings.threshold, settings.hold_seconds = point.threshold, point.hold_seconds
+    return Fit(settings)

@@ -1,0 +1,85 @@
+"""Chooses a threshold and a hold time on the training data."""
+
+import math
+import statistics
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Flags, to_ticks
+from onsetwatch.profiles import RELEASE_SECONDS
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.signal.streaming import RunLength
+from tuning_service.fitting.dataset import Segment
+from tuning_service.fitting.fitters.protocol import Training
+
+_WIDE_STEPS = 4
+_MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    threshold: float
+    hold_seconds: float
+    score: Score
+
+
+def over_budget(result: Score, false_alarms_per_day: float) -> int:
+    allowed = math.floor(false_alarms_per_day * result.background_seconds / 86400)
+    return max(0, result.false_alarms - allowed)
+
+
+def mean_delay(result: Score) -> float:
+    """An alarm before the labelled onset earns nothing, or noise would look like speed."""
+    delays = [max(delay, 0) for delay in result.delays if delay is not None]
+    return statistics.fmean(delays) if delays else math.inf
+
+
+def alarm_times(active: Flags) -> list[float]:
+    """What the rule makes of one detector alone; a short cut that the tests hold equal to it."""
+    ticks = np.flatnonzero(active)
+    starts = np.ones(len(ticks), np.bool_)
+    starts[1:] = ticks[1:] - ticks[:-1] > to_ticks(RELEASE_SECONDS)
+    return ((ticks[starts] + 1) / TICKS_PER_SECOND).tolist()
+
+
+def choose(
+    training: Training,
+    thresholds: Sequence[float],
+    holds: Sequence[float],
+    over: Callable[[Segment, float], Flags],
+    margin: float = 0.5,
+    targets: Collection[int] | None = None,
+) -> OperatingPoint:
+    """Aim for at most 10% missed, then for the false alarm budget, then for none missed.
+
+    `over` says where a segment is over a threshold, shaped (channels, ticks). Many thresholds
+    usually tie. Their edges fit this data only just, so the one taken lies `margin` of the way up.
+    Among the holds that leave a wide choice, the quickest wins. With `targets`, only the seizures
+    with those numbers count; the returned score covers all.
+    """
+    grid: dict[float, list[OperatingPoint]] = {hold: [] for hold in holds}
+    for threshold in thresholds:
+        runs = [RunLength().count(over(s, threshold)).max(axis=0) for s in training.segments]
+        for hold in holds:
+            result = total(
+                score(alarm_times(run > to_ticks(hold)), segment.seizures, segment.duration)
+                for segment, run in zip(training.segments, runs, strict=True)
+            )
+            grid[hold].append(OperatingPoint(float(threshold), hold, result))
+
+    def aimed(point: OperatingPoint) -> Score:
+        delays = point.score.delays
+        return replace(point.score, delays=tuple(delays[i] for i in targets) if targets else delays)
+
+    def errors(point: OperatingPoint) -> tuple[int, ...]:
+        result = aimed(point)
+        too_many = max(0, result.missed - int(_MISSED_SHARE * result.seizures))
+        return too_many, over_budget(result, training.false_alarms_per_day), result.missed
+
+    fewest = min(errors(point) for points in grid.values() for point in points)
+    ties = [[point for point in points if errors(point) == fewest] for points in grid.values()]
+    wide = min(_WIDE_STEPS, max(map(len, ties)) // 2 + 1)
+    middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if len(tie) >= wide]
+    return min(middles, key=lambda point: (mean_delay(aimed(point)), -point.hold_seconds))

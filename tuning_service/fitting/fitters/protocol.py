@@ -1,0 +1,53 @@
+"""What a fitter is given, and what it gives back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from google.protobuf.message import Message
+
+from onsetwatch.detectors.confirmer import Model
+from onsetwatch.interval import Interval
+from onsetwatch.v1.diagnostics_pb2 import Diagnostics
+from onsetwatch.v1.report_pb2 import Span
+from tuning_service.fitting.dataset import Segment
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Training:
+    """Holds at least one seizure, and only the channels that the detector will have."""
+
+    segments: Sequence[Segment]
+    channels: tuple[str, ...]
+    false_alarms_per_day: float = 2
+    given_seizures: Sequence[Span] = ()
+    given_background: Sequence[Span] = ()
+    paper: bool = False
+    pef_difference: bool = False
+    model: Model | None = None
+    """The confirmer to start from, in place of the shipped one."""
+
+    def seizures(self) -> list[tuple[Segment, Interval]]:
+        return [(segment, seizure) for segment in self.segments for seizure in segment.seizures]
+
+    def locate(self, spans: Sequence[Span]) -> Iterator[tuple[Segment, Interval]]:
+        """The user's segments that lie in this training set; a held-out one is not among them."""
+        for span in spans:
+            for segment in self.segments:
+                part = Interval(span.start_seconds, span.end_seconds).shifted(-segment.offset)
+                if span.recording == segment.name and 0 <= part.start < segment.duration - 1:
+                    yield segment, Interval(part.start, min(part.end, segment.duration))
+
+
+@dataclass(frozen=True)
+class Fit:
+    settings: Message
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+
+def cached(segment: Segment, key: object, work: Callable[[], T]) -> T:
+    if key not in segment.cache:
+        segment.cache[key] = work()
+    return segment.cache[key]

@@ -1,0 +1,119 @@
+"""Chooses a patient's SONF templates: one seizure for each type that the others do not cover."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from onsetwatch.blocks import Flags, Floats
+from onsetwatch.detectors import sonf
+from onsetwatch.interval import Interval
+from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.v1.diagnostics_pb2 import Diagnostics
+from onsetwatch.v1.methods_pb2 import Sonf
+from tuning_service.fitting.dataset import Segment, TuningError
+from tuning_service.fitting.fitters.operating_point import alarm_times, mean_delay, over_budget
+from tuning_service.fitting.fitters.protocol import Fit, Training, cached
+from tuning_service.fitting.fitters.sonf_template import PAPER_SHARE, Epoch, model_seizure
+
+# On the scalp the background often passes a third of the peak, so higher shares are tried too.
+_SHARES = (PAPER_SHARE, 0.5, 0.65)
+_EPOCHS = 3  # more would make it wait for the seizure's end, and miss a shorter one
+_CANDIDATE_SEIZURES = 8
+_AUTOMATIC_TEMPLATES = 3
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    segment: Segment
+    epochs: list[Epoch]
+    template: Sonf.Template
+    score: Score
+
+
+def fit(training: Training) -> Fit:
+    settings = sonf.paper()
+    given = list(training.locate(training.given_seizures))[: sonf.MAX_TEMPLATES]
+    sources = given or training.seizures()[: 1 if training.paper else None][-_CANDIDATE_SEIZURES:]
+    shares = _SHARES[: 1 if training.paper else None]
+    by_source = [
+        [c for share in shares if (c := _candidate(training, *source, share))] for source in sources
+    ]
+    candidates = [candidate for own in by_source for candidate in own]
+    if not candidates:
+        raise TuningError(
+            "no seizure has a steady rhythm from 3 to 25 Hz that its background lacks"
+        )
+    left = set(range(len(training.seizures())))
+
+    def finds(candidate: _Candidate) -> set[int]:
+        return {index for index in left if candidate.score.delays[index] is not None}
+
+    def rank(candidate: _Candidate) -> tuple[float, ...]:
+        # One epoch alone cannot tell a seizure from a steady rhythm, so it is the last resort.
+        return (
+            not finds(candidate),
+            len(candidate.template.epochs) < 2,
+            over_budget(candidate.score, training.false_alarms_per_day),
+            -len(finds(candidate)),
+            mean_delay(candidate.score),
+        )
+
+    chosen = [min(own, key=rank) for own in by_source if own] if given else []
+    while not given and len(chosen) < _AUTOMATIC_TEMPLATES:
+        best = min(candidates, key=rank)
+        if chosen and (not finds(best) or over_budget(best.score, training.false_alarms_per_day)):
+            break
+        chosen.append(best)
+        left -= finds(best)
+    diagnostics = Diagnostics()
+    for number, candidate in enumerate(chosen):
+        settings.templates.append(candidate.template)
+        for epoch in candidate.epochs:
+            span = epoch.span.shifted(candidate.segment.offset)
+            diagnostics.template_epochs.add(
+                template=number,
+                recording=candidate.segment.name,
+                start_seconds=span.start,
+                end_seconds=span.end,
+                frequencies_hz=epoch.frequencies_hz,
+                dropped=epoch.dropped,
+            )
+    return Fit(settings, diagnostics)
+
+
+def _candidate(
+    training: Training, source: Segment, seizure: Interval, share: float
+) -> _Candidate | None:
+    settings = sonf.paper()
+    epochs = cached(
+        source, (seizure, share), lambda: model_seizure(source, seizure, settings, share)
+    )
+    kept = [epoch for epoch in epochs if not epoch.dropped]
+    for epoch in kept[sonf.MAX_EPOCHS if training.paper else _EPOCHS :]:
+        epoch.dropped = "too late to wait for"
+    template = Sonf.Template(
+        epochs=[
+            Sonf.Epoch(frequencies_hz=e.frequencies_hz, peak_ratio=e.peak_ratio)
+            for e in kept
+            if not e.dropped
+        ],
+        threshold_share=share,
+    )
+    if not template.epochs:
+        return None
+
+    def ratios(segment: Segment, model: Sequence[float]) -> Floats:
+        return cached(
+            segment,
+            tuple(model),
+            lambda: sonf.Ratios(settings, [model], RATE).process(segment.block)[0],
+        )
+
+    def active(segment: Segment) -> Flags:
+        own = np.array([ratios(segment, epoch.frequencies_hz) for epoch in template.epochs])
+        return sonf.Evolution(settings, template).process(own)
+
+    result = total(score(alarm_times(active(s)), s.seizures, s.duration) for s in training.segments)
+    return _Candidate(source, epochs, template, result)

@@ -1,0 +1,123 @@
+"""The report's figures, each as a PNG in a data URL."""
+
+import base64
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy.signal import freqz
+
+from onsetwatch.detectors import osorio_frei
+from onsetwatch.interval import Interval
+from onsetwatch.profiles import SAMPLING_FREQUENCY
+from onsetwatch.v1.diagnostics_pb2 import FilterSearch, TemplateEpoch
+from onsetwatch.v1.report_pb2 import SeizureOutcome
+from tuning_service.fitting.dataset import Example, Piece, TuningError, shared_channels
+
+_OLD, _NEW, _INK = "#b45309", "#0f766e", "#1f2937"
+
+
+def _figure(height: float, width: float = 10) -> tuple[Figure, Axes]:
+    figure = Figure((width, height), dpi=100, layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _url(figure: Figure) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png")
+
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+
+
+def _draw_eeg(
+    axes: Axes, example: Example, channels: Sequence[str], span: Interval, zero: float
+) -> None:
+    span = Interval(max(0, span.start), min(span.end, example.recording.duration))
+    try:
+        channels = shared_channels([example], channels)[:4]
+    except TuningError:
+        channels = shared_channels([example])[:4]
+    samples = Piece(example, span).load(channels).block.samples
+    time = span.start - zero + np.arange(samples.shape[1]) / SAMPLING_FREQUENCY
+    spacing = max(50, round(2.2 * np.percentile(np.abs(samples), 99.5), -1))
+    for row, signal in enumerate(samples):
+        axes.plot(time, signal - row * spacing, color=_INK, linewidth=0.4)
+    axes.set_yticks(-spacing * np.arange(len(channels)), channels, parse_math=False)
+    axes.set(xlim=(time[0], time[-1]), ylim=(-spacing * (len(channels) - 0.3), 0.7 * spacing))
+    axes.set_ylabel(f"{spacing:.0f} µV a row", fontsize=8)
+
+
+def seizure(
+    example: Example, channels: Sequence[str], old: SeizureOutcome, new: SeizureOutcome
+) -> str:
+    onset, end = old.seizure.start_seconds, old.seizure.end_seconds
+    figure, axes = _figure(1.3 + 0.45 * len(channels))
+    latest = min(120, max(old.delay_seconds, new.delay_seconds, 20) + 10)
+    _draw_eeg(axes, example, channels, Interval(onset - 10, onset + latest), onset)
+    axes.axvspan(0, end - onset, color="#fde68a", alpha=0.35, linewidth=0, label="labelled seizure")
+    for outcome, name, colour, style in ((old, "running", _OLD, "--"), (new, "new", _NEW, "-")):
+        if outcome.HasField("delay_seconds"):
+            label = f"{name} profile: {outcome.delay_seconds:+.1f} s"
+            axes.axvline(
+                outcome.delay_seconds, color=colour, linestyle=style, linewidth=2, label=label
+            )
+        else:
+            axes.plot([], [], "x", color=colour, label=f"{name} profile: missed")
+    axes.set_xlabel("seconds from onset")
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    return _url(figure)
+
+
+def heat_map(search: FilterSearch) -> str:
+    count = len(search.percentiles)
+    ratios = np.array([list(design.ratios) or [np.nan] * count for design in search.designs]).T
+    names = [design.name + " (failed)" * bool(design.failure) for design in search.designs]
+    figure, axes = _figure(5)
+    scale = LogNorm(max(np.nanmin(ratios), 1e-2), max(np.nanmax(ratios), 1))
+    image = axes.imshow(ratios, aspect="auto", origin="lower", norm=scale, cmap="viridis")
+    row, column = np.unravel_index(np.nanargmax(ratios), ratios.shape)
+    axes.add_patch(
+        Rectangle(
+            (float(column) - 0.5, float(row) - 0.5), 1, 1, fill=False, color="red", linewidth=2
+        )
+    )
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.set_yticks(range(count), [f"{percentile:g}" for percentile in search.percentiles])
+    axes.set_ylabel("percentile")
+    figure.colorbar(image, label="seizure-to-non-seizure ratio")
+    return _url(figure)
+
+
+def response(search: FilterSearch) -> str:
+    figure, axes = _figure(2.4)
+    generic = osorio_frei.wavelet_taps(SAMPLING_FREQUENCY)
+    for taps, name, colour in (
+        (generic, "generic", _OLD),
+        (np.array(search.taps), "adapted", _NEW),
+    ):
+        hz, gain = freqz(taps, worN=1024, fs=SAMPLING_FREQUENCY)
+        axes.plot(hz, np.abs(gain) / np.abs(gain[hz <= 70]).max(), color=colour, label=name)
+    axes.set(xlim=(0, 70), ylim=(0, 1.05), xlabel="Hz", ylabel="gain")
+    axes.legend(frameon=False)
+    return _url(figure)
+
+
+def template(example: Example, channel: str, epochs: Sequence[TemplateEpoch]) -> str:
+    figure, axes = _figure(2.2)
+    span = Interval(epochs[0].start_seconds - 3, epochs[-1].end_seconds + 3)
+    _draw_eeg(axes, example, [channel], span, 0)
+    for number, epoch in enumerate(epochs, 1):
+        colour = "#9ca3af" if epoch.dropped else _NEW
+        axes.axvspan(
+            epoch.start_seconds, epoch.end_seconds, facecolor=colour, edgecolor="white", alpha=0.3
+        )
+        middle = (epoch.start_seconds + epoch.end_seconds) / 2
+        axes.text(middle, 1.02, str(number), transform=axes.get_xaxis_transform(), ha="center")
+    axes.set_xlabel("seconds into the recording")
+    return _url(figure)

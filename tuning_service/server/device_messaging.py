@@ -1,0 +1,106 @@
+"""The tuning service's side of MQTT: clips in, profiles out, and what each device really runs."""
+
+import time
+import uuid
+
+from prometheus_client import Counter
+from sqlalchemy import select
+
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.messaging.signing import sign
+from onsetwatch.runtime.site import Site
+from onsetwatch.v1 import device_pb2 as pb
+from tuning_service.server import profile_history
+from tuning_service.server.schema import Device, Label, Patient
+from tuning_service.server.store import Store
+
+_PIECES = Counter("onsetwatch_clip_pieces", "Pieces of EEG clips stored")
+_PUSHES = Counter("onsetwatch_profile_pushes", "Profiles sent to devices")
+_RECHECK_SECONDS = 60
+_FETCH_FOR_SECONDS = 7 * 86400
+_FETCH_MARGIN_SECONDS = 120
+
+
+class Fleet:
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site = site
+        self._store = store
+        self._database = store.database
+        self._checked: dict[str, tuple[tuple[int, int], float]] = {}
+        self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
+        group = "tuning" if site.settings.shared_subscriptions else ""
+        self.link.subscribe(topics.CLIP, self._on_piece, group=group)
+        self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
+        self.link.subscribe(topics.STATUS, self._on_status, group=group)
+
+    def push(self, patient_id: str) -> None:
+        """The broker retains it. If that fails, a heartbeat shows it and it is sent again."""
+        with self._database.read() as session:
+            patient = session.get(Patient, patient_id)
+            if not patient or not patient.sequence:
+                return
+            profile = profile_history.active_profile(session, patient)
+            device_ids = [device.id for device in patient.devices]
+        for device_id in device_ids:
+            self._checked.pop(device_id, None)
+            push = sign(profile, patient.sequence, device_id, self._site.profile_key(device_id))
+            _PUSHES.inc(self.link.send(topics.PROFILE, device_id, push))
+
+    def forget(self, device_id: str) -> None:
+        """Take a deleted patient's profile off the broker."""
+        self.link.send(topics.PROFILE, device_id, pb.ProfilePush())
+
+    def request_clips(self) -> None:
+        now = time.time()
+        query = select(Label, Device.id).join(Device, Device.patient_id == Label.patient_id)
+        with self._database.read() as session:
+            wanted = session.execute(query.where(Label.wanted_at > now - _FETCH_FOR_SECONDS)).all()
+        for label, device_id in wanted:
+            ago, seconds = now - (label.wanted_at or 0), label.duration_seconds or 0
+            if ago >= seconds:
+                request = pb.ClipRequest(
+                    request_id=label.event_id,
+                    seconds_ago=ago,
+                    # People remember a time only to a minute or two.
+                    before_seconds=_FETCH_MARGIN_SECONDS,
+                    after_seconds=seconds + _FETCH_MARGIN_SECONDS,
+                )
+                self.link.send(topics.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
+
+    def _on_piece(self, device_id: str, piece: pb.ClipPiece) -> None:
+        self._store.add_piece(device_id, piece)
+        _PIECES.inc()
+        self.link.send(topics.RECEIPT, device_id, pb.Receipt(message_id=piece.message_id), qos=0)
+
+    def _on_ack(self, device_id: str, ack: pb.ProfileAck) -> None:
+        with self._database.write() as session:
+            device = session.get(Device, device_id)
+            if device and ack.sequence == device.patient.sequence:
+                device.running_version, device.reported_at = ack.running_version, time.time()
+                device.refusal = ack.refusal[:1000].replace("\0", "")
+                if ack.refusal:
+                    device.refused_sequence = ack.sequence
+
+    def _on_status(self, device_id: str, status: pb.Status) -> None:
+        if status.state in (pb.Status.STATE_LOST, pb.Status.STATE_STOPPED):
+            self._checked.pop(device_id, None)
+            return
+        now, runs = time.time(), (status.profile_version, status.profile_sequence)
+        before, checked_at = self._checked.get(device_id, (None, 0))
+        if runs == before and now - checked_at < _RECHECK_SECONDS:
+            return
+        with self._database.write() as session:
+            if not (device := session.get(Device, device_id)):
+                return
+            device.running_version = status.profile_version
+            device.reported_at = now
+            patient = device.patient
+            if status.profile_sequence > patient.sequence:
+                # Its profile is another patient's, or newer than the backup we came from.
+                patient.sequence = status.profile_sequence
+                profile_history.next_sequence(patient)
+            behind = patient.sequence not in (status.profile_sequence, device.refused_sequence)
+        if behind:
+            self.push(patient.id)
+        self._checked[device_id] = runs, now - behind * (_RECHECK_SECONDS - 5)

@@ -1,0 +1,221 @@
+"""The queue of tuning jobs, in the database, so that it outlives a service and can be shared."""
+
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+
+from prometheus_client import Counter
+from sqlalchemy import select, update
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import Session
+
+from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.runtime.running import Loop
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.report_pb2 import TuningOptions
+from tuning_service.fitting.comparison import compare
+from tuning_service.fitting.fitters.operating_point import over_budget
+from tuning_service.fitting.report import render_report
+from tuning_service.fitting.scores import from_message
+from tuning_service.fitting.tuner import budget_of, tune
+from tuning_service.fitting.workers import Workers, open_executor
+from tuning_service.server import profile_history
+from tuning_service.server.schema import Job, Patient, find_patient
+from tuning_service.server.store import Store
+from tuning_service.server.stored_recordings import stored_examples
+
+log = logging.getLogger(__name__)
+_JOBS = Counter("onsetwatch_tuning_jobs", "Tuning jobs that have ended", ["outcome"])
+for _outcome in ("succeeded", "failed"):
+    _JOBS.labels(_outcome)
+OPEN_STATES = (pb.Job.STATE_QUEUED, pb.Job.STATE_RUNNING)
+LEASE_SECONDS = 10
+_MAX_STARTS = 5
+_SETTLE_SECONDS = 2  # verdicts and uploads come in bursts
+
+
+class _TakenAwayError(Exception):
+    """The job was cancelled or has passed to another service, or this one is stopping."""
+
+
+def enqueue(session: Session, patient: Patient, options: bytes) -> Job:
+    """A job that is waiting already will see the same data, so it is not queued twice."""
+    waiting = select(Job).filter_by(
+        patient_id=patient.id, state=pb.Job.STATE_QUEUED, options=options
+    )
+    job = session.scalar(waiting) or Job(
+        id=uuid.uuid4().hex,
+        patient_id=patient.id,
+        state=pb.Job.STATE_QUEUED,
+        options=options,
+        created_at=time.time(),
+    )
+    patient.tuned_revision = patient.revision
+    session.add(job)
+    session.flush()
+    return job
+
+
+def find_job(session: Session, job_id: str, *, lock: bool = False) -> Job:
+    if not (job_id.isalnum() and (job := session.get(Job, job_id, with_for_update=lock))):
+        raise NotFoundError(f"there is no job {job_id[:64]!r}")
+    return job
+
+
+def to_message(job: Job) -> pb.Job:
+    message = pb.Job(
+        job_id=job.id,
+        patient_id=job.patient_id,
+        state=pb.Job.State.ValueType(job.state),
+        progress=job.progress,
+        detail=job.detail,
+        version=job.version,
+    )
+    message.created_at.FromSeconds(int(job.created_at))
+    return message
+
+
+class Runner:
+    """Runs one job at a time. A job whose lease has run out is begun again by whoever is free."""
+
+    def __init__(self, store: Store, dask_address: str | None, push: Callable[[str], None]) -> None:
+        self._store = store
+        self._database = store.database
+        self._dask_address = dask_address
+        self._push = push
+        self.stopping = threading.Event()
+
+    def step(self) -> None:
+        self._queue_changed_patients()
+        if job := self._claim():
+            self._supervise(job)
+
+    def _queue_changed_patients(self) -> None:
+        query = select(Patient.id, Patient.revision).where(
+            Patient.tune_automatically,
+            Patient.revision > Patient.tuned_revision,
+            Patient.changed_at < time.time() - _SETTLE_SECONDS,
+        )
+        with self._database.read() as session:
+            changed = session.execute(query).all()
+        for patient_id, revision in changed:
+            has_seizure = any(e.seizures for e in stored_examples(self._store, patient_id))
+            with self._database.write() as session:
+                patient = find_patient(session, patient_id, lock=True)
+                if has_seizure and patient.revision > patient.tuned_revision:
+                    enqueue(session, patient, patient.options)
+                patient.tuned_revision = max(patient.tuned_revision, revision)
+
+    def _claim(self) -> Job | None:
+        now = time.time()
+        busy = select(Job.patient_id).where(
+            Job.state == pb.Job.STATE_RUNNING, Job.leased_until > now
+        )
+        query = select(Job).where(
+            Job.state.in_(OPEN_STATES), Job.leased_until <= now, Job.patient_id.not_in(busy)
+        )
+        with self._database.write() as session:
+            job = session.scalar(
+                query.order_by(Job.created_at).limit(1).with_for_update(skip_locked=True)
+            )
+            if job and job.starts >= _MAX_STARTS:
+                job.state, job.detail = pb.Job.STATE_FAILED, f"it was cut off {job.starts} times"
+                return None
+            if job:
+                job.state, job.starts = pb.Job.STATE_RUNNING, job.starts + 1
+                job.leased_until, job.progress, job.detail = now + LEASE_SECONDS, 0, "starting"
+        return job
+
+    def _update(self, session: Session, job: Job, **values: object) -> bool:
+        ours = update(Job).filter_by(id=job.id, starts=job.starts, state=pb.Job.STATE_RUNNING)
+        return bool(session.connection().execute(ours.values(**values)).rowcount)
+
+    def _supervise(self, job: Job) -> None:
+        lost = threading.Event()
+
+        def renew() -> None:
+            with self._database.write() as session:
+                lease = time.time() + LEASE_SECONDS
+                if not self._update(
+                    session, job, leased_until=lease, progress=job.progress, detail=job.detail
+                ):
+                    lost.set()
+
+        def progress(share: float, doing: str) -> None:
+            job.progress, job.detail = share, doing
+            if lost.is_set() or self.stopping.is_set():
+                raise _TakenAwayError
+
+        keeper = Loop("a job's lease", renew, 0.5)
+        keeper.start()
+        ending: dict[str, object] = {}
+        try:
+            with open_executor(self._dask_address) as executor:
+                self._run(job, Workers(executor, progress))
+            _JOBS.labels("succeeded").inc()
+        except (_TakenAwayError, DBAPIError):
+            ending = {
+                "state": pb.Job.STATE_QUEUED,
+                "leased_until": 0,
+                "detail": "waiting to start again",
+            }
+        except Exception as error:
+            known = isinstance(error, OnsetwatchError)
+            log.error("job %s failed: %s", job.id, error, exc_info=not known)
+            _JOBS.labels("failed").inc()
+            ending = {"state": pb.Job.STATE_FAILED, "detail": str(error) if known else repr(error)}
+        finally:
+            keeper.stop()
+        if ending:
+            with suppress(DBAPIError), self._database.write() as session:
+                self._update(session, job, **ending)
+
+    def _run(self, job: Job, workers: Workers) -> None:
+        with self._database.read() as session:
+            patient = find_patient(session, job.patient_id)
+            running, revision = profile_history.active_profile(session, patient), patient.revision
+        examples = stored_examples(self._store, job.patient_id)
+        options = TuningOptions.FromString(job.options)
+        result = tune(examples, options, workers.within(0, 0.8))
+        while (
+            True
+        ):  # again only if a seizure was confirmed meanwhile, which it must not lose either
+            comparison = compare(examples, running, result.profile, workers.within(0.8, 0.95))
+            with self._database.read() as session:
+                patient = find_patient(session, job.patient_id)
+                if (patient.active_version, patient.revision) == (running.version, revision):
+                    break
+                running, revision = (
+                    profile_history.active_profile(session, patient),
+                    patient.revision,
+                )
+            examples = stored_examples(self._store, job.patient_id)
+        task = (f"Tuning for {job.patient_id}", result, comparison, examples)
+        (report,) = workers.within(0.95, 1).run("writing the report", render_report, [task])
+        with self._database.write() as session:
+            patient = find_patient(session, job.patient_id, lock=True)
+            row = profile_history.add_candidate(session, patient, result, report)
+            profile_history.note_comparison(row, comparison, revision)
+            done = {
+                "state": pb.Job.STATE_SUCCEEDED,
+                "progress": 1,
+                "detail": result.profile.description,
+            }
+            if not self._update(session, job, version=row.version, **done):
+                raise _TakenAwayError
+            # One that is noisier than both the budget and what runs now is for a person to weigh.
+            found = from_message(comparison.candidate)
+            noisier = found.false_alarms > comparison.running.false_alarms and over_budget(
+                found, budget_of(options)
+            )
+            if patient.approve_automatically and not noisier:
+                with suppress(profile_history.RefusedError):
+                    profile_history.approve(
+                        session, patient, row, "automatic approval", override=False
+                    )
+        log.info("profile %d for %s: %s", row.version, job.patient_id, result.profile.description)
+        if patient.active_version == row.version:
+            self._push(job.patient_id)

@@ -1,0 +1,240 @@
+"""Keeps each patient's EEG in files, and what is known of it in the database."""
+
+import hashlib
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from onsetwatch.errors import NotFoundError, OnsetwatchError, RecordingError
+from onsetwatch.files import sync_folder
+from onsetwatch.interval import Interval
+from onsetwatch.labels import check_inside
+from onsetwatch.limits import MAX_UPLOAD_BYTES
+from onsetwatch.messaging.topics import check_id
+from onsetwatch.recordings import open_recording
+from onsetwatch.recordings.clip import clip_header
+from onsetwatch.runtime.config import require_range
+from onsetwatch.runtime.database import Database
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece
+from tuning_service.server.schema import (
+    Device,
+    Label,
+    StoredRecording,
+    ensure_patient,
+    find_patient,
+)
+
+
+class FullError(OnsetwatchError):
+    """A size limit has been reached."""
+
+
+class Store:
+    def __init__(
+        self, database: Database, folder: Path, patient_limit_bytes: float = 2**35
+    ) -> None:
+        self.database = database
+        self.folder = folder
+        self._limit = patient_limit_bytes
+
+    def path(self, row: StoredRecording) -> Path:
+        return self.folder / row.patient_id / row.id
+
+    def add_piece(self, device_id: str, piece: ClipPiece) -> None:
+        """When this returns the piece is on disk. A repeat changes nothing."""
+        clip = piece.clip
+        with self.database.read() as session:
+            if not (device := session.get(Device, device_id)):
+                raise NotFoundError(f"the device {device_id} is not assigned to a patient")
+            patient_id = device.patient_id
+            key = hashlib.sha256(f"{patient_id} {device_id} {clip.clip_id}".encode()).hexdigest()[
+                :32
+            ]
+            row = session.get(StoredRecording, key)
+        if clip.unavailable:
+            with self.database.write() as session:
+                if label := session.get(Label, (patient_id, clip.event_id)):
+                    label.unavailable = clip.unavailable[:200].replace("\0", "")
+            return
+        if row and row.complete:
+            return
+        # After a crash the device may cut the same clip again, a little differently.
+        if not row or Clip.FromString(row.description) != clip:
+            row = self._begin_clip(key, patient_id, device_id, clip)
+        header = clip_header(clip)
+        with self.path(row).open("r+b") as file:
+            offset = len(header) + 4 * len(clip.channels) * piece.first_sample
+            size = file.seek(0, 2)
+            while size < offset:  # pieces that were sent to a store since restored; this is NaN
+                size += file.write(b"\xff" * min(offset - size, 2**20))
+            file.seek(offset)
+            file.write(piece.samples)
+            file.flush()
+            os.fsync(file.fileno())
+            complete = file.tell() == row.size_bytes
+        if complete:
+            with self.database.write() as session:
+                patient = find_patient(session, patient_id, lock=True)
+                session.get_one(StoredRecording, key).complete = True
+                if label := session.get(Label, (patient_id, clip.event_id)):
+                    label.wanted_at, label.unavailable = None, ""
+                    patient.note_change(time.time())
+
+    def _begin_clip(self, key: str, patient_id: str, device_id: str, clip: Clip) -> StoredRecording:
+        header, now = clip_header(clip), time.time()
+        row = StoredRecording(
+            id=key,
+            patient_id=patient_id,
+            name=f"{device_id} {time.strftime('%Y-%m-%d %H:%M', time.gmtime(now))} UTC {key[:6]}",
+            created_at=now,
+            duration_seconds=clip.sample_count / clip.sampling_frequency,
+            size_bytes=len(header) + 4 * len(clip.channels) * clip.sample_count,
+            complete=False,
+            device_id=device_id,
+            event_id=clip.event_id or None,
+            description=clip.SerializeToString(),
+        )
+        with self.database.write() as session:
+            find_patient(session, patient_id, lock=True)
+            if row.size_bytes > self._room(session, patient_id):
+                raise FullError(f"the EEG of {patient_id} has reached patient_eeg_limit_gib")
+            self.path(row).parent.mkdir(exist_ok=True)
+            self.path(row).write_bytes(header)
+            sync_folder(self.path(row).parent)
+            return session.merge(row)
+
+    def _room(self, session: Session, patient_id: str) -> float:
+        used = select(func.sum(StoredRecording.size_bytes)).filter_by(patient_id=patient_id)
+        return self._limit - int(session.scalar(used) or 0)
+
+    def add_upload(
+        self, header: pb.UploadRecordingRequest.Header, parts: Iterable[bytes]
+    ) -> StoredRecording:
+        """The same file again replaces its labels, so that no seizure is counted twice."""
+        patient_id = check_id("patient id", header.patient_id)
+        name = "".join(c for c in header.name[:200] if c.isprintable()) or "upload"
+        with self.database.read() as session:
+            if header.size_bytes > MAX_UPLOAD_BYTES:
+                raise FullError(f"{name} is larger than the limit of 8 GiB")
+            if header.size_bytes > self._room(session, patient_id):
+                raise FullError(f"{name} does not fit within patient_eeg_limit_gib")
+        draft = self.folder / f".{uuid.uuid4().hex}.upload"
+        digest = hashlib.sha256(f"{patient_id} ".encode())
+        try:
+            with draft.open("wb") as file:
+                for part in parts:
+                    file.write(part)
+                    digest.update(part)
+                    if file.tell() > header.size_bytes:
+                        break
+                if file.tell() != header.size_bytes:
+                    raise OnsetwatchError(
+                        f"{name} is not the {header.size_bytes} bytes that its header gives"
+                    )
+                file.flush()
+                os.fsync(file.fileno())
+            try:
+                recording = open_recording(
+                    draft, sampling_frequency=header.sampling_frequency or None
+                )
+                check_inside(
+                    [Interval(s.start_seconds, s.end_seconds) for s in header.seizures],
+                    recording,
+                    name,
+                )
+            except OnsetwatchError as error:
+                raise RecordingError(
+                    str(error).replace(str(draft), name).replace(draft.name, name)
+                ) from None
+            row = StoredRecording(
+                id=digest.hexdigest()[:32],
+                patient_id=patient_id,
+                name=name,
+                created_at=time.time(),
+                duration_seconds=recording.duration,
+                size_bytes=draft.stat().st_size,
+                complete=True,
+                description=header.SerializeToString(),
+            )
+            with self.database.write() as session:
+                ensure_patient(session, patient_id).note_change(row.created_at)
+                namesake = select(StoredRecording.id).filter_by(patient_id=patient_id, name=name)
+                if session.scalar(namesake.where(StoredRecording.id != row.id)):
+                    row.name = f"{name} {row.id[:6]}"
+                self.path(row).parent.mkdir(exist_ok=True)
+                draft.replace(self.path(row))
+                sync_folder(self.path(row).parent)
+                return session.merge(row)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def label(self, request: pb.LabelEventRequest, wanted_at: float | None = None) -> None:
+        if request.verdict not in (pb.VERDICT_SEIZURE, pb.VERDICT_FALSE_ALARM):
+            raise OnsetwatchError("the verdict must be seizure or false alarm")
+        offset = request.onset_offset_seconds if request.HasField("onset_offset_seconds") else None
+        duration = request.duration_seconds if request.HasField("duration_seconds") else None
+        require_range("onset_offset_seconds", offset, -3600, 3600)
+        require_range("duration_seconds", duration, 1, 7200)
+        key = {"patient_id": request.patient_id, "event_id": check_id("event id", request.event_id)}
+        with self.database.write() as session:
+            patient = ensure_patient(session, request.patient_id)
+            label = session.get(Label, key) or Label(**key, wanted_at=wanted_at)
+            label.verdict, label.onset_offset_seconds = request.verdict, offset
+            label.duration_seconds = duration
+            changed = session.is_modified(label)
+            session.add(label)
+            if changed and session.scalar(
+                select(StoredRecording.id).filter_by(**key, complete=True)
+            ):
+                patient.note_change(time.time())
+
+    def event_clip(self, patient_id: str, event_id: str) -> Path:
+        key = {"patient_id": patient_id, "event_id": check_id("event id", event_id)}
+        with self.database.read() as session:
+            find_patient(session, patient_id)
+            if row := session.scalar(select(StoredRecording).filter_by(**key, complete=True)):
+                return self.path(row)
+            label = session.get(Label, key)
+        raise NotFoundError(
+            (label and label.unavailable) or "the EEG has not arrived, or is no longer kept"
+        )
+
+    def delete_patient(self, patient_id: str) -> list[str]:
+        """Returns the ids of their devices."""
+        try:
+            with self.database.write() as session:
+                patient = find_patient(session, patient_id, lock=True)
+                device_ids = [device.id for device in patient.devices]
+                session.delete(patient)
+        finally:  # also when a crash has left the files behind
+            if (folder := self.folder / check_id("patient id", patient_id)).exists():
+                shutil.rmtree(folder)
+        self.database.scrub()
+        return device_ids
+
+    def expire(self, background_days: float, seizure_days: float | None, now: float) -> None:
+        """Delete what has been kept long enough. Labelled EEG and uploads go by `seizure_days`."""
+        labelled = select(Label).where(
+            Label.patient_id == StoredRecording.patient_id,
+            Label.event_id == StoredRecording.event_id,
+        )
+        precious = labelled.exists() | StoredRecording.device_id.is_(None)
+        old = ~precious & (StoredRecording.created_at < now - background_days * 86400)
+        if seizure_days:
+            old |= precious & (StoredRecording.created_at < now - seizure_days * 86400)
+        with self.database.write() as session:
+            rows = session.scalars(select(StoredRecording).where(old).limit(1000)).all()
+            for row in rows:
+                session.delete(row)
+        for row in rows:
+            self.path(row).unlink(missing_ok=True)
+        for draft in self.folder.glob(".*.upload"):
+            if draft.stat().st_mtime < now - 86400:
+                draft.unlink(missing_ok=True)

@@ -1,0 +1,140 @@
+"""Makes examples of what the store holds for a patient."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import select
+
+from onsetwatch.blocks import Floats
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.interval import Interval
+from onsetwatch.labels import check_inside
+from onsetwatch.recordings import Recording, open_recording
+from onsetwatch.recordings.clip import ClipRecording
+from onsetwatch.v1 import tuning_pb2 as pb
+from onsetwatch.v1.device_pb2 import Clip
+from tuning_service.fitting.dataset import Example
+from tuning_service.server.schema import Label, StoredRecording
+from tuning_service.server.store import Store
+
+log = logging.getLogger(__name__)
+# Where nobody has corrected the onset. Detection lags; a button is pressed later still.
+_LAG_SECONDS = 5
+_BUTTON_SEIZURE = Interval(-15, 30)
+
+
+class JoinedClips(Recording):
+    """Overlapping clips of one stream, so that no seizure is both fitted on and held out."""
+
+    def __init__(self, parts: Sequence[ClipRecording]) -> None:
+        self._parts = parts
+        self.origin = parts[0].clip.start_seconds
+        end = max(part.clip.start_seconds + part.duration for part in parts)
+        super().__init__(parts[0].path, parts[0].channels, end - self.origin)
+
+    def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        for part in self._parts:
+            shift = round((part.clip.start_seconds - self.origin) * self.sampling_frequency)
+            for index, samples in part._pieces(max(0, first - shift), stop - shift):
+                yield index + shift, samples
+
+
+@dataclass(frozen=True)
+class _Part:
+    row: StoredRecording
+    recording: ClipRecording
+    label: Label | None
+
+    @property
+    def stream(self) -> tuple[object, ...]:
+        clip = self.recording.clip
+        return self.row.device_id, clip.stream_id, tuple(clip.channels), clip.sampling_frequency
+
+    @property
+    def span(self) -> Interval:
+        return Interval(0, self.recording.duration).shifted(self.recording.clip.start_seconds)
+
+    @property
+    def is_seizure(self) -> bool:
+        return self.label is not None and self.label.verdict == pb.VERDICT_SEIZURE
+
+    @property
+    def event(self) -> Interval:
+        """The event as labelled, in stream seconds."""
+        clip, label = self.recording.clip, self.label
+        guess = (
+            Interval(-_LAG_SECONDS, clip.event_seconds) if clip.event_seconds else _BUTTON_SEIZURE
+        )
+        if label and self.is_seizure:
+            start = (
+                guess.start if label.onset_offset_seconds is None else label.onset_offset_seconds
+            )
+            end = (
+                start + label.duration_seconds
+                if label.duration_seconds
+                else max(guess.end, start + 10)
+            )
+            guess = Interval(start, end)
+        return guess.shifted(clip.start_seconds + clip.event_offset_seconds)
+
+
+def stored_examples(store: Store, patient_id: str) -> list[Example]:
+    """Oldest first. An event that nobody has judged may be a seizure, so it is left out."""
+    with store.database.read() as session:
+        query = select(StoredRecording).filter_by(patient_id=patient_id, complete=True)
+        rows = session.scalars(query.order_by(StoredRecording.created_at)).all()
+        labels = {
+            one.event_id: one
+            for one in session.scalars(select(Label).filter_by(patient_id=patient_id))
+        }
+    examples, parts = [], []
+    for row in rows:
+        try:
+            if row.device_id:
+                parts.append(
+                    _Part(row, ClipRecording(store.path(row)), labels.get(row.event_id or ""))
+                )
+                continue
+            header = pb.UploadRecordingRequest.Header.FromString(row.description)
+            recording = open_recording(
+                store.path(row), sampling_frequency=header.sampling_frequency or None
+            )
+            seizures = [Interval(span.start_seconds, span.end_seconds) for span in header.seizures]
+            examples.append(
+                Example(row.name, recording, tuple(check_inside(seizures, recording, row.name)))
+            )
+        except (OnsetwatchError, OSError) as error:
+            log.error("the stored recording %s cannot be read: %s", row.id, error)
+    parts = [p for p in parts if p.label or p.recording.clip.reason == Clip.REASON_BACKGROUND]
+    parts.sort(key=lambda part: (part.stream, part.span))
+    for _, same_stream in itertools.groupby(parts, lambda part: part.stream):
+        groups: list[list[_Part]] = []
+        for part in same_stream:
+            if not groups or part.span.start >= max(other.span.end for other in groups[-1]):
+                groups.append([])
+            groups[-1].append(part)
+        examples += map(_join, groups)
+    order = {row.name: index for index, row in enumerate(rows)}
+    return sorted(examples, key=lambda example: order[example.name])
+
+
+def _join(parts: list[_Part]) -> Example:
+    recording = JoinedClips([part.recording for part in parts])
+    name = parts[0].row.name
+
+    def events(chosen: Sequence[_Part]) -> list[Interval]:
+        shifted = (part.event.shifted(-recording.origin) for part in chosen)
+        inside = (Interval(max(0, e.start), min(e.end, recording.duration)) for e in shifted)
+        return check_inside([e for e in inside if e.duration > 0], recording, name)
+
+    seizures = events([part for part in parts if part.is_seizure])
+    alarms = events([part for part in parts if part.is_seizure and part.recording.clip.alarmed])
+    return Example(
+        name,
+        recording,
+        tuple(seizures),
+        tuple(events([part for part in parts if part.label and not part.is_seizure])),
+        tuple(s for s in seizures if any(s.start <= alarm.start < s.end for alarm in alarms)),
+    )
