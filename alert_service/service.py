@@ -12,11 +12,11 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import selectinload
 
-from alert_service import channels
-from alert_service.desk import Desk
-from alert_service.dispatcher import Dispatcher
-from alert_service.links import Links
-from alert_service.tables import Alert, Device, TuningCall, open_database
+from alert_service.delivery import channels
+from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.people.links import Links
+from alert_service.storage.schema import Alert, Device, TuningCall, open_database
+from alert_service.transactions import Desk
 from alert_service.tuning_relay import relay
 from alert_service.watchdog import Watchdog
 from onsetwatch.messaging import topics

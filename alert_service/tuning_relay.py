@@ -7,7 +7,7 @@ import grpc
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from alert_service.tables import TuningCall
+from alert_service.storage.schema import TuningCall
 from onsetwatch.runtime.database import Database
 from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2

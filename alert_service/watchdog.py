@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from sqlalchemy import select
 
-from alert_service import faults
-from alert_service.tables import Alert, Device, Kind, Listening, Patient, lock_patient
+from alert_service.rules import faults
+from alert_service.storage.schema import Alert, Device, Kind, Listening, Patient, lock_patient
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Status
 

@@ -16,8 +16,8 @@ import numpy as np
 import psutil
 from paho.mqtt import client as mqtt
 
-from alert_service.roster import Roster
-from alert_service.tables import open_database
+from alert_service.people.roster import Roster
+from alert_service.storage.schema import open_database
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.addresses import split_address

@@ -10,12 +10,12 @@ from fastapi.staticfiles import StaticFiles
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 from starlette.exceptions import HTTPException
 
-from alert_service.access import ForbiddenError, Throttle
+from alert_service.people.access import ForbiddenError, Throttle
 from alert_service.service import AlertService
 from alert_service.web import api, pages
 from alert_service.web.dependencies import NotLoggedInError
-from alert_service.web.guard import Guard
 from alert_service.web.rendering import page
+from alert_service.web.request_guard import Guard
 from onsetwatch import __version__
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 

@@ -10,10 +10,10 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from sqlalchemy.orm import Session
 
-from alert_service.access import ForbiddenError, User, find_login
-from alert_service.roster import Roster
+from alert_service.people.access import ForbiddenError, User, find_login
+from alert_service.people.roster import Roster
 from alert_service.service import AlertService
-from alert_service.tables import Alert, Role, audit
+from alert_service.storage.schema import Alert, Role, audit
 from onsetwatch.errors import NotFoundError
 from onsetwatch.runtime.tuning_client import explain
 

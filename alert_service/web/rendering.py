@@ -8,9 +8,9 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from alert_service import wording
-from alert_service.access import User
-from alert_service.messages import PAUSE_MINUTES
+from alert_service.delivery import wording
+from alert_service.delivery.messages import PAUSE_MINUTES
+from alert_service.people.access import User
 from alert_service.web.dependencies import csrf_token
 from alert_service.web.views import DeviceView
 

@@ -5,9 +5,19 @@ from typing import Literal, Self
 
 from pydantic import BaseModel
 
-from alert_service import faults
-from alert_service.tables import Alert, Device, Kind, Level, Patient, Person, Purpose, Role, Verdict
-from alert_service.wording import headline, plain
+from alert_service.delivery.wording import headline, plain
+from alert_service.rules import faults
+from alert_service.storage.schema import (
+    Alert,
+    Device,
+    Kind,
+    Level,
+    Patient,
+    Person,
+    Purpose,
+    Role,
+    Verdict,
+)
 from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1.device_pb2 import Status
 

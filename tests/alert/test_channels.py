@@ -9,10 +9,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from aiosmtpd.controller import Controller
 
-from alert_service import channels
-from alert_service.dispatcher import Dispatcher
-from alert_service.messages import Message
-from alert_service.roster import Roster
+from alert_service.delivery import channels
+from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.delivery.messages import Message
+from alert_service.people.roster import Roster
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.messaging.addresses import free_ports
 from tests.stack import alarm, until

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from alert_service.tables import Verdict
+from alert_service.storage.schema import Verdict
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging.topics import SIMULATED_SOURCE
 from onsetwatch.v1.device_pb2 import Event

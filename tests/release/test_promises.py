@@ -12,8 +12,8 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from alert_service import access
-from alert_service import tables as alert_tables
+from alert_service.people import access
+from alert_service.storage import schema as alert_tables
 from edge_agent.config import read_device_file
 from edge_agent.storage.outbox import Outbox
 from edge_agent.storage.ring import Ring

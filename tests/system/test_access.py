@@ -8,7 +8,7 @@ import time
 import httpx
 import pytest
 
-from alert_service.links import Action, Links
+from alert_service.people.links import Action, Links
 from onsetwatch.messaging import topics
 from tests.stack import alarm, until
 

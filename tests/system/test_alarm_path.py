@@ -8,7 +8,7 @@ import zipfile
 import grpc
 import pytest
 
-from alert_service.tables import Alert, open_database
+from alert_service.storage.schema import Alert, open_database
 from onsetwatch import OnsetwatchError, open_recording
 from onsetwatch.launcher.server import read_metrics
 from onsetwatch.messaging import topics

@@ -7,7 +7,7 @@ from pydantic import AwareDatetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service.tables import Alert, Attempt, Kind, Verdict
+from alert_service.storage.schema import Alert, Attempt, Kind, Verdict
 from alert_service.web.api.bodies import Body
 from alert_service.web.dependencies import AnyUser, Service, visible_alert
 from alert_service.web.views import AlertDetail, AlertView, AttemptView

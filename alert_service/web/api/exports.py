@@ -13,12 +13,12 @@ from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import StreamingResponse
 from sqlalchemy import select
 
-from alert_service.diary import as_csv
 from alert_service.service import AlertService
-from alert_service.tables import Alert, AuditEntry, Kind
+from alert_service.storage.schema import Alert, AuditEntry, Kind
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.api.people import AuditView
 from alert_service.web.dependencies import Administrator, AnyUser, Service, record
+from alert_service.web.diary import as_csv
 from alert_service.web.views import PatientView
 from onsetwatch.runtime.tuning_client import explain
 from onsetwatch.v1.tuning_pb2 import ExportPatientRequest

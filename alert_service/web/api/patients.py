@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import selectinload
 
 from alert_service.device_sources import SOURCES
-from alert_service.tables import Patient
+from alert_service.storage.schema import Patient
 from alert_service.web.api.bodies import Body, RowId
 from alert_service.web.dependencies import (
     Administrator,

@@ -7,9 +7,9 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
-from alert_service import access
+from alert_service.people import access
 from alert_service.service import AlertService
-from alert_service.tables import AuditEntry, Person, Role, audit
+from alert_service.storage.schema import AuditEntry, Person, Role, audit
 from alert_service.web.api.bodies import Body, RowId
 from alert_service.web.dependencies import Administrator, AnyUser, Service, changing
 from alert_service.web.views import PersonView

@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request, Response
 from sqlalchemy.orm import Session
 
-from alert_service.access import User
-from alert_service.links import Action
-from alert_service.messages import ACTION_NAMES, PAUSE_MINUTES
+from alert_service.delivery.messages import ACTION_NAMES, PAUSE_MINUTES
+from alert_service.people.access import User
+from alert_service.people.links import Action
 from alert_service.service import AlertService
-from alert_service.tables import Alert, Person, Verdict
+from alert_service.storage.schema import Alert, Person, Verdict
 from alert_service.web.dependencies import Service, visible_alert
 from alert_service.web.rendering import page
 from onsetwatch.errors import NotFoundError

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from alert_service.diary import Diary, length_of, onset_of
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.dependencies import AnyUser, Service, visible_alert
+from alert_service.web.diary import Diary, length_of, onset_of
 from alert_service.web.rendering import page
 
 router = APIRouter()

@@ -11,11 +11,11 @@ from fastapi.responses import RedirectResponse
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service import access
-from alert_service.links import Action
-from alert_service.roster import Roster, machine_zone
+from alert_service.people import access
+from alert_service.people.links import Action
+from alert_service.people.roster import Roster, machine_zone
 from alert_service.service import AlertService
-from alert_service.tables import Person, Role, audit
+from alert_service.storage.schema import Person, Role, audit
 from alert_service.web.api.people import check_password
 from alert_service.web.dependencies import AnyUser, Service, cookie_name, csrf_token, same
 from alert_service.web.rendering import page

@@ -13,10 +13,10 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session, joinedload, selectinload
 
-from alert_service import access
-from alert_service.access import User
+from alert_service.people import access
+from alert_service.people.access import User
 from alert_service.service import AlertService
-from alert_service.tables import Alert, Device, Kind, Level, Patient, Step
+from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Step
 from alert_service.web.dependencies import AnyUser, Service, cookie_name
 from alert_service.web.rendering import fill, page
 from onsetwatch.v1.device_pb2 import Status

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 
 import apprise
 
-from alert_service.messages import Message
+from alert_service.delivery.messages import Message
 from onsetwatch.errors import OnsetwatchError
 
 # Apprise's own log can hold a URL with its password. The cause of a failure is recorded instead.

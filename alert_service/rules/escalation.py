@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from alert_service.tables import Alert, Channel, Delivery, Level, Purpose
+from alert_service.storage.schema import Alert, Channel, Delivery, Level, Purpose
 
 _MAX_RETRY_SECONDS = 30
 _NEWS_LIFETIME_SECONDS = 3600  # an alarm is retried until it is answered; other news goes stale

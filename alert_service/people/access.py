@@ -12,9 +12,9 @@ import argon2
 from sqlalchemy import Select, delete, select
 from sqlalchemy.orm import Session
 
-from alert_service.desk import Actor
-from alert_service.links import Action, Links
-from alert_service.tables import Login, Patient, Person, Role, Step
+from alert_service.people.links import Action, Links
+from alert_service.storage.schema import Login, Patient, Person, Role, Step
+from alert_service.transactions import Actor
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 
 LOGIN_SECONDS = 30 * 86400

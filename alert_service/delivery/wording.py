@@ -3,7 +3,7 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from alert_service.tables import Alert, Kind, Level
+from alert_service.storage.schema import Alert, Kind, Level
 from onsetwatch.messaging.topics import SIMULATED_SOURCE
 
 _HEADLINES = {

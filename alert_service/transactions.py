@@ -10,8 +10,8 @@ from sqlalchemy import select, union
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
-from alert_service import escalation, faults, seizures
-from alert_service.tables import (
+from alert_service.rules import escalation, faults, seizures
+from alert_service.storage.schema import (
     Alert,
     Device,
     Kind,

@@ -10,8 +10,9 @@ from typing import Any
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
-from alert_service import channels, escalation, faults
-from alert_service.tables import (
+from alert_service.delivery import channels
+from alert_service.rules import escalation, faults
+from alert_service.storage.schema import (
     Alert,
     AuditEntry,
     Channel,

@@ -17,11 +17,12 @@ import prometheus_client
 from sqlalchemy import select, update
 from sqlalchemy.orm import joinedload
 
-from alert_service import channels, escalation
-from alert_service.desk import Desk, lock_alert
-from alert_service.links import Links
-from alert_service.messages import Message, compose
-from alert_service.tables import Alert, Attempt, Channel, Delivery, Purpose
+from alert_service.delivery import channels
+from alert_service.delivery.messages import Message, compose
+from alert_service.people.links import Links
+from alert_service.rules import escalation
+from alert_service.storage.schema import Alert, Attempt, Channel, Delivery, Purpose
+from alert_service.transactions import Desk, lock_alert
 from onsetwatch.errors import NotFoundError
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service.tables import Alert, Kind, Level, Verdict
+from alert_service.storage.schema import Alert, Kind, Level, Verdict
 
 _MAX_BARS = 31
 _COLUMNS = [

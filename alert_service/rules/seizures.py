@@ -3,9 +3,9 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from alert_service import escalation
-from alert_service.tables import Alert, Device, Kind, Level, Purpose, Verdict, audit, new_id
-from alert_service.wording import plain, span
+from alert_service.delivery.wording import plain, span
+from alert_service.rules import escalation
+from alert_service.storage.schema import Alert, Device, Kind, Level, Purpose, Verdict, audit, new_id
 from onsetwatch.v1.device_pb2 import Event
 
 BUTTON = "the button on the device"

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service import escalation
-from alert_service.tables import Alert, Device, Kind, Level, Patient, Purpose, new_id
-from alert_service.wording import plain
+from alert_service.delivery.wording import plain
+from alert_service.rules import escalation
+from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose, new_id
 from onsetwatch.v1.device_pb2 import Fault, Status
 
 CLEAR_SECONDS = 30
