@@ -11,7 +11,7 @@ from tests.stack import ROOT, need
 def test_the_loops_on_aarch64(tmp_path):
     need("aarch64-linux-gnu-gcc", "qemu-aarch64")
     kernels = ROOT / "onsetwatch/kernels"
-    sources = [kernels / "loops.c", ROOT / "tests/library/check_loops.c"]
+    sources = [kernels / "loops.c", ROOT / "tests/onsetwatch/kernels/check_loops.c"]
     flags = ["-O3", "-fno-math-errno", "-Wall", "-Werror", "-static", f"-I{kernels}"]
     subprocess.run(
         ["aarch64-linux-gnu-gcc", *flags, *sources, "-o", tmp_path / "check"], check=True
