@@ -27,7 +27,7 @@ from onsetwatch.v1.device_pb2 import Status
 from tests.signals import LABELS, RATE, patient, write_patient
 from tests.stack import Stack, alarm, until
 from tuning_service.commands.remote import upload
-from tuning_service.fitting.dataset import load_examples
+from tuning_service.fitting.labelled import load_examples
 
 HEARTBEAT_SECONDS = 10
 SINGLES = 300

@@ -10,7 +10,7 @@ from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.tuner import tune
 
 

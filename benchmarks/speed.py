@@ -125,7 +125,7 @@ def tuned_profile(folder):
     """The most that tuning can choose: a second method beside the confirmer and both warnings."""
     from onsetwatch.v1.report_pb2 import TuningOptions
     from tests.signals import SEIZURE, recording
-    from tuning_service.fitting.dataset import Example
+    from tuning_service.fitting.labelled import Example
     from tuning_service.fitting.tuner import tune
 
     examples = [

@@ -16,7 +16,7 @@ from onsetwatch.rule import Kind
 from onsetwatch.signal.simulation import LABELS
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient, recording
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.tuner import tune
 
 

@@ -26,8 +26,8 @@ from onsetwatch.messaging import topics
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf
 from tests.stack import ROOT, Stack, until
-from tuning_service.fitting.dataset import Example
 from tuning_service.fitting.fitters import FITTERS
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.tuner import tune
 
 PASSWORD = "a long password"

@@ -19,7 +19,7 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import LABELS, RATE, SEIZURE, patient, write_edf, write_patient
 from tests.stack import until
 from tuning_service.commands.remote import upload
-from tuning_service.fitting.dataset import load_examples
+from tuning_service.fitting.labelled import load_examples
 
 Code = grpc.StatusCode
 QUICK = TuningOptions(methods=["line-length"])

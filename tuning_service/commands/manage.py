@@ -15,7 +15,7 @@ from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.commands.tune import add_tuning_options, tuning_options
-from tuning_service.fitting.dataset import load_examples
+from tuning_service.fitting.labelled import load_examples
 from tuning_service.fitting.scores import in_words
 
 Handler = Callable[[TuningClient, argparse.Namespace], None]

@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from onsetwatch.cli import complain
-from tuning_service.fitting.dataset import Example, load_examples
+from tuning_service.fitting.labelled import Example, load_examples
 
 Patients = Mapping[str, list[Example]]
 

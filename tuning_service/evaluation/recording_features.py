@@ -14,7 +14,7 @@ from onsetwatch.rule import Judge, Kind
 from onsetwatch.scoring import Score, score
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
-from tuning_service.fitting.dataset import Example, Segment, cut, shared_channels
+from tuning_service.fitting.labelled import Example, Segment, cut, shared_channels
 
 _LEAD_IN_SECONDS = 20  # with less, a recording has no baseline of its own
 _EASY_SHARE = 0.03

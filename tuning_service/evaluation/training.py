@@ -14,7 +14,7 @@ from onsetwatch.scoring import total
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.patients import Patients
 from tuning_service.evaluation.recording_features import Study, study_patient
-from tuning_service.fitting.dataset import TuningError
+from tuning_service.fitting.labelled import TuningError
 from tuning_service.fitting.workers import Workers
 
 FALSE_ALARMS_PER_HOUR = {"sensitive": 2.0, "balanced": 0.7, "quiet": 0.2}

@@ -12,7 +12,7 @@ from onsetwatch.rule import Alarm
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.evaluation.patients import Patients
-from tuning_service.fitting.dataset import Example, TuningError, shared_channels
+from tuning_service.fitting.labelled import Example, TuningError, shared_channels
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
 

@@ -9,7 +9,7 @@ from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import Span
 from onsetwatch.v1.tuning_pb2 import Comparison
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.workers import Workers
 

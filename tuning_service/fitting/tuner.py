@@ -9,10 +9,10 @@ from onsetwatch.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
 from tuning_service.fitting.choices import can_show, rank_choices
 from tuning_service.fitting.comparison import score_example
-from tuning_service.fitting.dataset import Example, Piece, TuningError, cut, shared_channels
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.operating_point import over_budget
 from tuning_service.fitting.fitters.protocol import Training
+from tuning_service.fitting.labelled import Example, Piece, TuningError, cut, shared_channels
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.validation import Plan, run_trials
 from tuning_service.fitting.workers import Workers

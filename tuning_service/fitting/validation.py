@@ -13,9 +13,9 @@ from onsetwatch.rule import Judge, Kind
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.profile_pb2 import Detector, Rule
-from tuning_service.fitting.dataset import Piece, TuningError
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.protocol import Training
+from tuning_service.fitting.labelled import Piece, TuningError
 from tuning_service.fitting.workers import Workers
 
 _MAX_FOLDS = 8

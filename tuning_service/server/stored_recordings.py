@@ -15,7 +15,7 @@ from onsetwatch.recordings import Recording, open_recording
 from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.server.schema import Label, StoredRecording
 from tuning_service.server.store import Store
 

@@ -16,7 +16,7 @@ from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.evaluation import training
 from tuning_service.evaluation.summary import summarise
 from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
 

@@ -13,11 +13,11 @@ from onsetwatch.interval import Interval
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording
-from tuning_service.fitting.dataset import Example, Piece
 from tuning_service.fitting.fitters import filter_bank
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.pef import train_adaboost, train_svm
 from tuning_service.fitting.fitters.sonf_template import model_seizure
+from tuning_service.fitting.labelled import Example, Piece
 from tuning_service.fitting.tuner import tune
 
 

@@ -11,8 +11,8 @@ from onsetwatch.interval import Interval
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.fitting.comparison import compare
-from tuning_service.fitting.dataset import Example, TuningError, cut
 from tuning_service.fitting.fitters import FITTERS, Fitter
+from tuning_service.fitting.labelled import Example, TuningError, cut
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import from_message
 from tuning_service.fitting.tuner import tune

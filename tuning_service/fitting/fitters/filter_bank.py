@@ -11,7 +11,7 @@ from scipy import linalg, signal
 from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.osorio_frei import rank
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch
-from tuning_service.fitting.dataset import TuningError
+from tuning_service.fitting.labelled import TuningError
 
 PERCENTILES = tuple(12.5 * step for step in range(1, 9))
 _NFFT = 512

@@ -5,9 +5,9 @@ import numpy as np
 from onsetwatch.blocks import Flags, Floats, by_tick
 from onsetwatch.detectors import lms_averaging
 from onsetwatch.profiles import SAMPLING_FREQUENCY
-from tuning_service.fitting.dataset import Segment
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
+from tuning_service.fitting.labelled import Segment
 
 _THRESHOLDS = np.geomspace(3, 200, 16).round(1).tolist()
 _HOLDS_SECONDS = (2, 4, 6)

@@ -11,8 +11,8 @@ from onsetwatch.blocks import TICKS_PER_SECOND, Flags, to_ticks
 from onsetwatch.profiles import RELEASE_SECONDS
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.signal.streaming import RunLength
-from tuning_service.fitting.dataset import Segment
 from tuning_service.fitting.fitters.protocol import Training
+from tuning_service.fitting.labelled import Segment
 
 _WIDE_STEPS = 4
 _MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger

@@ -13,10 +13,10 @@ from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.scoring import Score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch
 from onsetwatch.v1.methods_pb2 import OsorioFrei
-from tuning_service.fitting.dataset import Segment, TuningError
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.operating_point import choose, over_budget
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
+from tuning_service.fitting.labelled import Segment, TuningError
 
 _TAPS = 65  # a quarter of a second: scalp seizures are slower than those the 22 taps were for
 _PAPER_TAPS = 23  # 22 at 240 Hz

@@ -10,7 +10,7 @@ from onsetwatch.detectors.confirmer import Model
 from onsetwatch.interval import Interval
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span
-from tuning_service.fitting.dataset import Segment
+from tuning_service.fitting.labelled import Segment
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import jinja2
 
 from onsetwatch.v1.report_pb2 import TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison
-from tuning_service.fitting.dataset import Example
+from tuning_service.fitting.labelled import Example
 from tuning_service.fitting.scores import best_of_each_method, from_message, in_words
 
 _MAX_SEIZURE_FIGURES = 20

@@ -16,7 +16,7 @@ from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch, TemplateEpoch
 from onsetwatch.v1.report_pb2 import SeizureOutcome
-from tuning_service.fitting.dataset import Example, Piece, TuningError, shared_channels
+from tuning_service.fitting.labelled import Example, Piece, TuningError, shared_channels
 
 _OLD, _NEW, _INK = "#b45309", "#0f766e", "#1f2937"
 
