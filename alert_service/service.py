@@ -16,7 +16,7 @@ from alert_service.delivery import channels
 from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.people.links import Links
 from alert_service.storage.schema import Alert, Device, TuningCall, open_database
-from alert_service.transactions import Desk
+from alert_service.transactions import AlertTransactions
 from alert_service.tuning_relay import relay
 from alert_service.watchdog import Watchdog
 from onsetwatch.messaging import topics
@@ -44,11 +44,11 @@ class AlertService:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.database = open_database(site.database_url("alert"))
-        self.desk = Desk(self.database)
-        self.links = Links(site.key("links"), site.web_url, self.desk.clock)
+        self.transactions = AlertTransactions(self.database)
+        self.links = Links(site.key("links"), site.web_url, self.transactions.clock)
         self.tuning = TuningClient.of(site)
-        self._watchdog = Watchdog(self.database, self.desk.clock)
-        self._dispatcher = Dispatcher(self.desk, self.links)
+        self._watchdog = Watchdog(self.database, self.transactions.clock)
+        self._dispatcher = Dispatcher(self.transactions, self.links)
         self._worked_at = {"deadlines": time.monotonic(), "deliveries": time.monotonic()}
         self.undelivered = 0
 
@@ -64,8 +64,8 @@ class AlertService:
         self.link.subscribe(topics.STATUS, self._on_status, group=group)
 
         sending = Loop("delivery", self._deliver, 0.25)
-        self.desk.on_change = sending.wake
-        self.desk.on_answered = self._silence
+        self.transactions.on_change = sending.wake
+        self.transactions.on_answered = self._silence
         self._loops = [
             sending,
             Loop("escalation", self._escalate, 0.5),
@@ -106,7 +106,7 @@ class AlertService:
                 log.warning("the dead-man ping failed: %s", error)
 
     def _on_event(self, device_id: str, event: Event) -> None:
-        self.desk.record_event(device_id, event)
+        self.transactions.record_event(device_id, event)
         _EVENTS.inc()
         self.link.send(topics.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
 
@@ -127,7 +127,7 @@ class AlertService:
         try:
             self._watchdog.step(self.link.connected)
         finally:
-            self.desk.tick()
+            self.transactions.tick()
         self._worked_at["deadlines"] = time.monotonic()
 
     def _deliver(self) -> None:
@@ -135,7 +135,7 @@ class AlertService:
         self._worked_at["deliveries"] = time.monotonic()
 
     def _measure(self) -> None:
-        now = self.desk.clock()
+        now = self.transactions.clock()
         with self.database.read() as session:
             query = select(Alert).filter_by(unanswered=True).options(selectinload(Alert.deliveries))
             unanswered = session.scalars(query).all()

@@ -44,7 +44,7 @@ class Actor:
     person_id: str | None = None
 
 
-class Desk:
+class AlertTransactions:
     def __init__(self, database: Database, clock: Callable[[], float] = time.time) -> None:
         self.database = database
         self.clock = clock

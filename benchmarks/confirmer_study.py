@@ -26,9 +26,9 @@ SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free")
 SAME_PERSON = [("chb21", "chb01")]
 
 
-def alter(example, change):
-    """The example after one of the named changes, in bipolar form."""
-    recording, shift = example.recording, 0
+def alter(labelled, change):
+    """The labelled recording after one of the named changes, in bipolar form."""
+    recording, shift = labelled.recording, 0
     montage = build_montage(recording.labels, prefer_bipolar=True)
     samples, rate = recording.read(), recording.sampling_frequency
     labels = recording.labels
@@ -47,29 +47,29 @@ def alter(example, change):
     elif kind == "channels":
         montage = build_montage(labels, value)
         samples, labels = montage.weights @ samples[list(montage.sources)], montage.channels
-    elif kind == "clipped at percentile" and example.seizures:
-        limit = np.percentile(np.abs(samples[:, round(example.seizures[0].start * rate) :]), value)
+    elif kind == "clipped at percentile" and labelled.seizures:
+        limit = np.percentile(np.abs(samples[:, round(labelled.seizures[0].start * rate) :]), value)
         samples = samples.clip(-limit, limit)
     elif kind == "muscle in µV":
-        for seizure in example.seizures:
+        for seizure in labelled.seizures:
             simulator = Simulator(0, rate)
             simulator.add(samples, simulator.muscle(seizure.duration, value)[:2], seizure.start)
-    elif kind == "onset at" and example.seizures:
+    elif kind == "onset at" and labelled.seizures:
         # Shorter by cutting the lead-in, longer by mirroring it.
-        lead = samples[:, : round((example.seizures[0].start - 5) * rate)]
-        shift = value - example.seizures[0].start
+        lead = samples[:, : round((labelled.seizures[0].start - 5) * rate)]
+        shift = value - labelled.seizures[0].start
         extra = np.pad(lead, ((0, 0), (max(0, round(shift * rate)), 0)), "reflect")[
             :, : -lead.shape[1]
         ]
         samples = np.hstack([extra, samples[:, max(0, round(-shift * rate)) :]])
-    seizures = tuple(seizure.shifted(shift) for seizure in example.seizures)
-    return replace(example, recording=ArrayRecording(samples, labels, rate), seizures=seizures)
+    seizures = tuple(seizure.shifted(shift) for seizure in labelled.seizures)
+    return replace(labelled, recording=ArrayRecording(samples, labels, rate), seizures=seizures)
 
 
-def run_one(example, profile, change):
-    example = alter(example, change)
-    alarms = [alarm.onset for alarm in detect(example.recording, profile)]
-    return score(alarms, example.seizures, example.recording.duration)
+def run_one(labelled, profile, change):
+    labelled = alter(labelled, change)
+    alarms = [alarm.onset for alarm in detect(labelled.recording, profile)]
+    return score(alarms, labelled.seizures, labelled.recording.duration)
 
 
 def show(name, result, delays=True):
@@ -79,9 +79,9 @@ def show(name, result, delays=True):
     print(f"| {name} | {found} | {delay} | {false} |", flush=True)
 
 
-def joined(examples):
+def joined(recordings):
     """Each clip after the background before it. That makes a step, so it gives no delay."""
-    for quiet, clip in zip(examples[::2], examples[1::2], strict=True):
+    for quiet, clip in zip(recordings[::2], recordings[1::2], strict=True):
         before, after = quiet.recording.read(), clip.recording.read()
         samples = np.hstack([before, after - after[:, :1] + before[:, -1:]])
         recording = ArrayRecording(

@@ -27,7 +27,7 @@ from onsetwatch.v1.device_pb2 import Status
 from tests.signals import LABELS, RATE, patient, write_patient
 from tests.stack import Stack, alarm, until
 from tuning_service.commands.remote import upload
-from tuning_service.fitting.labelled import load_examples
+from tuning_service.fitting.labelled import load_recordings
 
 HEARTBEAT_SECONDS = 10
 SINGLES = 300
@@ -40,7 +40,7 @@ def connect(broker):
     return client
 
 
-class Fleet:
+class DeviceMessaging:
     """Drives all the clients from one thread."""
 
     def __init__(self):
@@ -103,50 +103,50 @@ def enroll(stack, count, url):
 
 def main(folder, devices, production):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    arrived, chance, fleet = {}, random.Random(0), Fleet()
+    arrived, chance, devices = {}, random.Random(0), DeviceMessaging()
     with Stack(folder, production=production) as stack:
         phone = stack.enter_context(
             Phone(lambda m: arrived.setdefault(m["event_id"], time.monotonic()) and None)
         )
         flooder, *configurations = enroll(stack, devices + 1, phone.url)
         stack.grpc("UpdatePatient", patient_id="p1", settings={"tune_automatically": False})
-        for example in load_examples([write_patient(folder / "eeg", 8)]):
-            upload(stack.client, "p1", example, None)
+        for labelled in load_recordings([write_patient(folder / "eeg", 8)]):
+            upload(stack.client, "p1", labelled, None)
 
         def latencies(sent):
             deadline = time.monotonic() + 60
             while not dict(sent).keys() <= arrived.keys() and time.monotonic() < deadline:
-                fleet.run(0.01)
+                devices.run(0.01)
             return np.array([1000 * (arrived.get(name, np.inf) - at) for name, at in sent])
 
         def singles(name):
             sent = []
             for _ in range(SINGLES):
-                sent.append(fleet.raise_alarm(chance.randrange(devices)))
-                fleet.run(chance.uniform(0.05, 0.15))
+                sent.append(devices.raise_alarm(chance.randrange(devices)))
+                devices.run(chance.uniform(0.05, 0.15))
             middle, high, most = np.percentile(latencies(sent), [50, 99, 100], method="higher")
             print(
                 f"{name}: median {middle:.0f} ms, p99 {high:.0f} ms, most {most:.0f} ms", flush=True
             )
 
         for count in sorted({min(100, devices), devices}):
-            for configuration in configurations[len(fleet.clients) : count]:
-                fleet.add(configuration)
+            for configuration in configurations[len(devices.clients) : count]:
+                devices.add(configuration)
             parts = [
                 (part.name, psutil.Process(part.pid))
                 for part in (stack.broker, stack.alert, stack.tuning)
             ]
-            fleet.run(HEARTBEAT_SECONDS + 2)
+            devices.run(HEARTBEAT_SECONDS + 2)
             for _, process in parts:
                 process.cpu_percent()
-            fleet.run(2 * HEARTBEAT_SECONDS)
+            devices.run(2 * HEARTBEAT_SECONDS)
             use = (
                 f"{name} {p.memory_info().rss / 1e6:.0f} MB, {p.cpu_percent():.0f}% CPU"
                 for name, p in parts
             )
             print(f"{count} devices: {'; '.join(use)}", flush=True)
         singles("single alarms")
-        burst = [fleet.raise_alarm(index) for index in range(min(100, devices))]
+        burst = [devices.raise_alarm(index) for index in range(min(100, devices))]
         latencies(burst)
         seconds = max(arrived[name] for name, _ in burst) - burst[0][1]
         print(f"a burst of {len(burst)}: {seconds:.2f} s", flush=True)
@@ -161,7 +161,7 @@ def main(folder, devices, production):
             target=flood, args=(flooder, 2000, stop := context.Event()), daemon=True
         )
         flooding.start()
-        fleet.run(8)
+        devices.run(8)
         singles("while one device sends 2,000 alarms a second")
         stop.set()
         flooding.join()

@@ -10,7 +10,7 @@ from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.tuner import tune
 
 
@@ -22,24 +22,26 @@ def simulate(seed, lead_seconds):
     simulator.add(samples, 25 * simulator.noise(fast_seconds + 2, 43, 47)[0], lead_seconds)
     simulator.add(samples, 120 * simulator.noise(25, 14, 20)[0], lead_seconds + fast_seconds)
     seizure = Interval(lead_seconds, lead_seconds + fast_seconds + 25)
-    return Example(f"seizure-{seed}", ArrayRecording(samples, ["depth"], 256), (seizure,))
+    return LabelledRecording(f"seizure-{seed}", ArrayRecording(samples, ["depth"], 256), (seizure,))
 
 
-def adapt(example):
+def adapt(labelled):
     """On the first 2 s of the seizure and the 10 s before."""
-    onset = example.seizures[0].start
+    onset = labelled.seizures[0].start
     options = TuningOptions(
         methods=["osorio-frei"],
-        seizure_segments=[Span(recording=example.name, start_seconds=onset, end_seconds=onset + 2)],
+        seizure_segments=[
+            Span(recording=labelled.name, start_seconds=onset, end_seconds=onset + 2)
+        ],
         background_segments=[
-            Span(recording=example.name, start_seconds=onset - 10, end_seconds=onset)
+            Span(recording=labelled.name, start_seconds=onset - 10, end_seconds=onset)
         ],
     )
-    return tune([example], options).profile
+    return tune([labelled], options).profile
 
 
-def scores(profile, examples):
-    for e in examples:
+def scores(profile, recordings):
+    for e in recordings:
         yield score(
             [a.onset for a in detect(e.recording, profile)], e.seizures, e.recording.duration
         )
@@ -47,10 +49,10 @@ def scores(profile, examples):
 
 def run():
     """Adapts on each of eight seizures in turn, and scores the other seven."""
-    examples = [simulate(seed, 300) for seed in range(8)]
-    held_out = (scores(adapt(own), [e for e in examples if e is not own]) for own in examples)
+    recordings = [simulate(seed, 300) for seed in range(8)]
+    held_out = (scores(adapt(own), [e for e in recordings if e is not own]) for own in recordings)
     return {
-        "generic": total(scores(method_profile("osorio-frei"), examples)),
+        "generic": total(scores(method_profile("osorio-frei"), recordings)),
         "adapted": total(itertools.chain.from_iterable(held_out)),
     }
 

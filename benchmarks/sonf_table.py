@@ -15,7 +15,7 @@ from tuning_service.fitting.fitters.sonf_template import (
     dominant_frequencies,
     model_seizure,
 )
-from tuning_service.fitting.labelled import Example, Piece
+from tuning_service.fitting.labelled import Excerpt, LabelledRecording
 
 RATE = 256
 EPOCHS_HZ = (16, 8, 4.5)
@@ -73,12 +73,12 @@ def simulate(hours=4.0, seed=0):
 
 
 def variants(recording):
-    segment = Piece(Example("template", recording), Interval(0, 120)).load(["depth"])
+    excerpt = Excerpt(LabelledRecording("template", recording), Interval(0, 120)).load(["depth"])
 
     def settings(models, hold_seconds, suppress):
         made = sonf.paper()
         made.hold_seconds, made.suppress_transients = hold_seconds, suppress
-        peaks = sonf.Ratios(made, models, RATE).process(segment.block).max(axis=1)
+        peaks = sonf.Ratios(made, models, RATE).process(excerpt.block).max(axis=1)
         epochs = [
             Sonf.Epoch(frequencies_hz=m, peak_ratio=p) for m, p in zip(models, peaks, strict=True)
         ]
@@ -86,13 +86,13 @@ def variants(recording):
         return made
 
     by_eye = [Interval(1, 7).shifted(TEMPLATE.start + 8 * index) for index in range(3)]
-    seen = [dominant_frequencies(segment.part(span).samples[0], None) for span in by_eye]
-    epochs = model_seizure(segment, TEMPLATE, sonf.paper())
+    seen = [dominant_frequencies(excerpt.part(span).samples[0], None) for span in by_eye]
+    epochs = model_seizure(excerpt, TEMPLATE, sonf.paper())
     longest = sorted(
         sorted(epochs, key=lambda epoch: -epoch.span.duration)[:3], key=lambda epoch: epoch.span
     )
     segmented = [
-        dominant_frequencies(segment.part(epoch.span).samples[0], None) for epoch in longest
+        dominant_frequencies(excerpt.part(epoch.span).samples[0], None) for epoch in longest
     ]
     adaptive = [epoch.frequencies_hz for epoch in epochs if not epoch.dropped]
 

@@ -125,16 +125,16 @@ def tuned_profile(folder):
     """The most that tuning can choose: a second method beside the confirmer and both warnings."""
     from onsetwatch.v1.report_pb2 import TuningOptions
     from tests.signals import SEIZURE, recording
-    from tuning_service.fitting.labelled import Example
+    from tuning_service.fitting.labelled import LabelledRecording
     from tuning_service.fitting.tuner import tune
 
-    examples = [
-        Example(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))
+    recordings = [
+        LabelledRecording(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))
         for n in range(2)
     ]
     profile = default_profile()
     profile.detectors.extend(
-        tune(examples, TuningOptions(methods=["pef-adaboost"])).profile.detectors
+        tune(recordings, TuningOptions(methods=["pef-adaboost"])).profile.detectors
     )
     profile.rule.alarm.add(all_of=["pef-adaboost", "confirmer"])
     write_profile(profile, folder / "profile.json")

@@ -9,7 +9,7 @@ from onsetwatch.detectors import build_detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.profiles import check_profile, default_profile
 from onsetwatch.recordings import Recording
-from onsetwatch.rule import Alarm, Change, Judge, alarms_of
+from onsetwatch.rule import Alarm, AlarmRule, Change, alarms_of
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import channel_name
 from onsetwatch.v1.profile_pb2 import Profile
@@ -18,7 +18,7 @@ _LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no 
 _SLICE_VALUES = 2**17  # bounds the working memory, and keeps it in the processor's cache
 
 
-class Decider:
+class DetectorBank:
     """A profile's detectors and rule, over blocks that are already conditioned."""
 
     def __init__(self, profile: Profile, channels: Sequence[str]) -> None:
@@ -37,10 +37,10 @@ class Decider:
             self._rows[entry.id] = [rows[name.casefold()] for name in wanted]
             self.detectors[entry.id] = build_detector(entry, wanted, rate)
             names[entry.id] = tuple(wanted)
-        self.judge = Judge(profile.rule, names)
+        self.rule = AlarmRule(profile.rule, names)
 
     def process(self, block: Block) -> list[Change]:
-        return self.judge.process(
+        return self.rule.process(
             {
                 name: detector.process(block.pick(self._rows[name]))
                 for name, detector in self.detectors.items()
@@ -57,7 +57,7 @@ class Pipeline:
     def __init__(self, profile: Profile, labels: Sequence[str], sampling_frequency: float) -> None:
         check_profile(profile)
         self._conditioner = Conditioner(profile, labels, sampling_frequency)
-        self._decider = Decider(profile, self._conditioner.channels)
+        self._bank = DetectorBank(profile, self._conditioner.channels)
         self._rows = len(labels)
         self._rate = sampling_frequency
         self.blind_seconds = 0.0
@@ -66,11 +66,11 @@ class Pipeline:
     @property
     def ready(self) -> bool:
         """False until every detector has warmed up."""
-        return all(detector.ready for detector in self._decider.detectors.values())
+        return all(detector.ready for detector in self._bank.detectors.values())
 
     @property
     def in_event(self) -> bool:
-        return self._decider.judge.in_event
+        return self._bank.rule.in_event
 
     @property
     def quality(self) -> dict[str, int]:
@@ -79,7 +79,7 @@ class Pipeline:
 
     @property
     def notices(self) -> list[str]:
-        detectors = self._decider.detectors.items()
+        detectors = self._bank.detectors.items()
         return [f"{name}: {detector.notice}" for name, detector in detectors if detector.notice]
 
     def process(self, samples: Floats) -> list[Change]:
@@ -91,7 +91,7 @@ class Pipeline:
         for start in range(0, samples.shape[1], size):
             if block := self._conditioner.process(samples[:, start : start + size]):
                 self.blind_seconds += int((~any_row(block.usable)).sum()) / TICKS_PER_SECOND
-                changes += self._decider.process(block)
+                changes += self._bank.process(block)
         return changes
 
     def skip(self, seconds: float) -> list[Change]:
@@ -100,11 +100,11 @@ class Pipeline:
         fed = round((seconds - ticks / TICKS_PER_SECOND) * self._rate)
         changes = self.process(np.broadcast_to(np.nan, (self._rows, fed)))
         self.blind_seconds += ticks / TICKS_PER_SECOND
-        return changes + self._decider.judge.skip(ticks)
+        return changes + self._bank.rule.skip(ticks)
 
     def finish(self) -> list[Change]:
         """End the event that is going on, as the stream has ended."""
-        return self._decider.judge.finish()
+        return self._bank.rule.finish()
 
 
 def replay(recording: Recording, pipeline: Pipeline) -> Iterator[Change]:

@@ -18,7 +18,7 @@ from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
 from onsetwatch.limits import MAX_CHANNELS, MAX_PROFILE_BYTES
-from onsetwatch.rule import Judge
+from onsetwatch.rule import AlarmRule
 from onsetwatch.signal.montage import channel_name
 from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile, Rule
 
@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 SAMPLING_FREQUENCY = 256
 RELEASE_SECONDS = 20
 CONFIRM_WITHIN_SECONDS = 10
-WARNING, GUARD = "warning", "strong-warning"
+WARNING, STRONG_WARNING = "warning", "strong-warning"
 _MAX_DETECTORS = 32
 
 
@@ -67,10 +67,10 @@ def method_profile(name: str, *, paper: bool = False) -> Profile:
     return make_profile([make_entry(name, preset())], description=f"{name} alone")
 
 
-def guard_detectors() -> list[Detector]:
+def warning_detectors() -> list[Detector]:
     """Line length twice: quick for the warning, and strong and lasting for an alarm regardless."""
     entries = []
-    for name, offset_percent, hold_seconds in ((WARNING, 70, 3), (GUARD, 200, 30)):
+    for name, offset_percent, hold_seconds in ((WARNING, 70, 3), (STRONG_WARNING, 200, 30)):
         settings = line_length.default()
         settings.offset_percent, settings.hold_seconds = offset_percent, hold_seconds
         entries.append(Detector(id=name, line_length=settings))
@@ -82,7 +82,7 @@ def confirmed_rule() -> Rule:
         warning=[Condition(all_of=[WARNING])],
         alarm=[
             Condition(all_of=[WARNING, "confirmer"], within_seconds=CONFIRM_WITHIN_SECONDS),
-            Condition(all_of=[GUARD]),
+            Condition(all_of=[STRONG_WARNING]),
         ],
         release_seconds=RELEASE_SECONDS,
     )
@@ -91,7 +91,7 @@ def confirmed_rule() -> Rule:
 def default_profile(setting: str = "balanced", *, model: confirmer.Model | None = None) -> Profile:
     """What a device runs before it is tuned: "sensitive", "balanced" or "quiet"."""
     confirming = make_entry("confirmer", (model or confirmer.shipped()).at(setting))
-    profile = make_profile([*guard_detectors(), confirming], description=f"built in, {setting}")
+    profile = make_profile([*warning_detectors(), confirming], description=f"built in, {setting}")
     profile.rule.CopyFrom(confirmed_rule())
     return profile
 
@@ -139,7 +139,7 @@ def check_profile(profile: Profile) -> None:
         check_range("the number of channels", len(entry.channels), 0, MAX_CHANNELS)
         channels = entry.channels or profile.channels or ["any"]
         build_detector(entry, [channel_name(name) for name in channels], rate)
-    Judge(profile.rule, dict.fromkeys(ids, ()))
+    AlarmRule(profile.rule, dict.fromkeys(ids, ()))
 
 
 def read_profile(path: str | Path) -> Profile:

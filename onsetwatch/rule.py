@@ -70,7 +70,7 @@ class _Condition:
         return self._run.count(~any_row(idle > self._within)) > self._hold
 
 
-class Judge:
+class AlarmRule:
     """Applies a profile's rule. `channels` gives each detector's channel names by its id."""
 
     def __init__(self, rule: profile_pb2.Rule, channels: Mapping[str, tuple[str, ...]]) -> None:

@@ -22,7 +22,7 @@ from alert_service.delivery.messages import Message, compose
 from alert_service.people.links import Links
 from alert_service.rules import escalation
 from alert_service.storage.schema import Alert, Attempt, Channel, Delivery, Purpose
-from alert_service.transactions import Desk, lock_alert
+from alert_service.transactions import AlertTransactions, lock_alert
 from onsetwatch.errors import NotFoundError
 
 log = logging.getLogger(__name__)
@@ -52,12 +52,12 @@ def _on_a_thread(work: Callable[[], None]) -> None:
 class Dispatcher:
     def __init__(
         self,
-        desk: Desk,
+        transactions: AlertTransactions,
         links: Links,
         send: Callable[[str, Message], str] = channels.send,
         launch: Callable[[Callable[[], None]], None] = _on_a_thread,
     ) -> None:
-        self._desk = desk
+        self._transactions = transactions
         self._links = links
         self._send = send
         self._launch = launch
@@ -76,7 +76,7 @@ class Dispatcher:
             self._unrecorded.append(self._landed.get())
         batch = self._unrecorded[:_BATCH]
         # SQLite has one writer and a slow commit; PostgreSQL locks rows, one patient at a time.
-        database = self._desk.database
+        database = self._transactions.database
         for group in [batch] if database.is_sqlite and batch else [[one] for one in batch]:
             with database.write() as session:
                 for flight, error in group:
@@ -85,10 +85,10 @@ class Dispatcher:
                         session.add_all(self._outcome(alert, flight, error))
             for flight, _ in group:
                 del self._flights[flight.delivery_id], self._unrecorded[0]
-            self._desk.on_change()
+            self._transactions.on_change()
 
     def _outcome(self, alert: Alert, flight: _Flight, error: str) -> list[Attempt]:
-        now = self._desk.clock()
+        now = self._transactions.clock()
         delivery = next((d for d in alert.deliveries if d.id == flight.delivery_id), None)
         if delivery is None:
             return []
@@ -111,11 +111,11 @@ class Dispatcher:
         ]
 
     def _renew_leases(self) -> None:
-        now = self._desk.clock()
+        now = self._transactions.clock()
         old = [f.delivery_id for f in self._flights.values() if now - f.began_at > 1]
         if old and abs(now - self._renewed_at) > 1:
             for delivery_id in old:
-                with self._desk.database.write() as session:
+                with self._transactions.database.write() as session:
                     lease = update(Delivery).filter_by(id=delivery_id)
                     session.execute(lease.values(leased_until=now + LEASE_SECONDS))
             self._renewed_at = now
@@ -127,7 +127,7 @@ class Dispatcher:
             .where(Delivery.due_at <= now, Delivery.leased_until <= now)
             .order_by(Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY]), Delivery.due_at)
         )
-        with self._desk.database.read() as session:
+        with self._transactions.database.read() as session:
             due = session.execute(query).all()
         flights = self._flights.values()
         # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
@@ -149,7 +149,7 @@ class Dispatcher:
         return chosen
 
     def _take_off(self) -> None:
-        now = self._desk.clock()
+        now = self._transactions.clock()
         if not (chosen := self._choose(now)):
             return
         query = (
@@ -161,8 +161,8 @@ class Dispatcher:
             .with_for_update(of=Delivery, skip_locked=True)
         )
         sends = []
-        with self._desk.database.write() as session:
-            now = self._desk.clock()
+        with self._transactions.database.write() as session:
+            now = self._transactions.clock()
             for delivery in session.scalars(query):
                 delivery.leased_until = now + LEASE_SECONDS
                 channel = delivery.channel
@@ -172,10 +172,10 @@ class Dispatcher:
             self._launch(partial(self._fly, flight, url, message))
             self._flights[flight.delivery_id] = flight
         if len(chosen) == _BATCH:
-            self._desk.on_change()
+            self._transactions.on_change()
 
     def _fly(self, flight: _Flight, url: str, message: Message) -> None:
         error = self._send(url, message)
         _ATTEMPTS.labels("failed" if error else "delivered").inc()
         self._landed.put((flight, error))
-        self._desk.on_change()
+        self._transactions.on_change()

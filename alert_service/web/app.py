@@ -15,7 +15,7 @@ from alert_service.service import AlertService
 from alert_service.web import api, pages
 from alert_service.web.dependencies import NotLoggedInError
 from alert_service.web.rendering import page
-from alert_service.web.request_guard import Guard
+from alert_service.web.request_guard import RequestGuard
 from onsetwatch import __version__
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 
@@ -70,9 +70,9 @@ def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
         redoc_url=None,
     )
     app.state.service, app.state.stopping = service, stopping
-    app.state.tries_by_login = Throttle(5, 300, service.desk.clock)
-    app.state.tries_by_address = Throttle(30, 300, service.desk.clock)
-    app.add_middleware(Guard)
+    app.state.tries_by_login = Throttle(5, 300, service.transactions.clock)
+    app.state.tries_by_address = Throttle(30, 300, service.transactions.clock)
+    app.add_middleware(RequestGuard)
     app.include_router(api.router)
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(packages=[("alert_service.web", "static")]))

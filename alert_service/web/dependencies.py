@@ -54,7 +54,7 @@ def _user(request: Request, service: Service, bearer: _Bearer) -> User:
         return User("the API token", role=Role.ADMINISTRATOR)
     token = bearer.credentials if bearer else request.cookies.get(cookie_name(service), "")
     with service.database.read() as session:
-        if not (login := find_login(session, token, service.desk.clock())):
+        if not (login := find_login(session, token, service.transactions.clock())):
             raise NotLoggedInError
         user = User.of(login.person)
     proven = same(request.headers.get("X-CSRF-Token", ""), csrf_token(service, request))
@@ -83,15 +83,15 @@ Administrator = Annotated[User, Depends(_administrator)]
 @contextmanager
 def changing(service: AlertService, user: User) -> Iterator[Roster]:
     with service.database.write() as session:
-        yield Roster(session, service.site, user.name, service.desk.clock())
-    service.desk.on_change()
+        yield Roster(session, service.site, user.name, service.transactions.clock())
+    service.transactions.on_change()
 
 
 def record(
     service: AlertService, user: User, action: str, patient_id: str, detail: str = ""
 ) -> None:
     with service.database.write() as session:
-        audit(session, service.desk.clock(), user.name, action, patient_id, detail)
+        audit(session, service.transactions.clock(), user.name, action, patient_id, detail)
 
 
 def check_patient(service: AlertService, user: User, patient_id: str) -> None:

@@ -44,7 +44,7 @@ def fill(request: Request, template: str, user: User | None, **values: Any) -> s
     given = {
         "user": user,
         "zone": user.time_zone if user else "UTC",
-        "now": service.desk.clock(),
+        "now": service.transactions.clock(),
         "csrf": csrf_token(service, request),
         "path": request.url.path,
     }

@@ -37,7 +37,7 @@ class Stream:
 
 
 @dataclass(slots=True)
-class _Segment:
+class _RingFile:
     stream: Stream
     first: int
     count: int
@@ -62,14 +62,14 @@ class Ring:
         self._folder = folder
         self._config = config
         self._lock = threading.Lock()
-        self._segments: deque[_Segment] = deque()
-        self._open: _Segment | None = None
+        self._ring_files: deque[_RingFile] = deque()
+        self._open: _RingFile | None = None
         self._number = 0
         self.problem = ""
         for path in sorted(folder.glob("[0-9]*.clip")):
             self._number = int(path.stem)
             try:
-                self._segments.append(_stored_segment(path))
+                self._ring_files.append(_stored_segment(path))
             except (RecordingError, OSError) as error:  # as a power loss leaves the last one
                 log.warning("dropping part of the ring: %s", error)
                 path.unlink(missing_ok=True)
@@ -85,8 +85,8 @@ class Ring:
                 or last.seconds >= _SEGMENT_SECONDS
                 or last.size >= _SEGMENT_BYTES
             ):
-                last = self._open = _Segment(stream, first, 0, now, now, bytearray())
-                self._segments.append(last)
+                last = self._open = _RingFile(stream, first, 0, now, now, bytearray())
+                self._ring_files.append(last)
             assert last.data is not None
             last.data += pack(samples)
             last.count += samples.shape[1]
@@ -96,22 +96,22 @@ class Ring:
         with self._lock:
             if everything:
                 self._open = None
-            unwritten = [s for s in self._segments if s.data and s is not self._open]
+            unwritten = [s for s in self._ring_files if s.data and s is not self._open]
         if not unwritten:
             return
         self._trim()
         try:
-            for segment in unwritten:
-                self._write(segment)
+            for ring_file in unwritten:
+                self._write(ring_file)
             self.problem = ""
         except OSError as error:
             self.problem = f"EEG cannot be stored on the device: {error.strerror}"
             with self._lock:
                 held = 0
-                for segment in reversed([s for s in self._segments if s.data]):
-                    held += segment.size
-                    if held > _UNWRITTEN_BYTES and segment is not self._open:
-                        self._segments.remove(segment)
+                for ring_file in reversed([s for s in self._ring_files if s.data]):
+                    held += ring_file.size
+                    if held > _UNWRITTEN_BYTES and ring_file is not self._open:
+                        self._ring_files.remove(ring_file)
 
     def extent(self, stream_id: str) -> tuple[Stream, int, int] | None:
         """The stream, and its first and one past its last sample that are held."""
@@ -121,84 +121,84 @@ class Ring:
     def locate(self, seconds_ago: float, slack_seconds: float) -> tuple[str, float] | None:
         """The stream and stream seconds of a past moment, or of the EEG nearest to it."""
         with self._lock:
-            segments = list(self._segments)
+            ring_files = list(self._ring_files)
         best = None
-        for segment in segments:
-            began, ended = segment.began.age(), segment.ended.age()
+        for ring_file in ring_files:
+            began, ended = ring_file.began.age(), ring_file.ended.age()
             distance = max(seconds_ago - began, ended - seconds_ago, 0)
             if distance <= slack_seconds:
                 slack_seconds = distance
                 share = min(1, max(0, (began - seconds_ago) / max(began - ended, 1e-3)))
-                sample = segment.first + share * segment.count
-                best = segment.stream.id, sample / segment.stream.sampling_frequency
+                sample = ring_file.first + share * ring_file.count
+                best = ring_file.stream.id, sample / ring_file.stream.sampling_frequency
         return best
 
     def read(self, stream: Stream, first: int, stop: int) -> Iterator[bytes]:
         """Packed samples from `first` up to `stop`, with NaN where none are held."""
         frame = stream.frame_bytes
-        for segment in self._of(stream.id):
-            begin, end = max(first, segment.first), min(stop, segment.first + segment.count)
+        for ring_file in self._of(stream.id):
+            begin, end = max(first, ring_file.first), min(stop, ring_file.first + ring_file.count)
             if begin >= end:
                 continue
             yield from _blank(stream, begin - first)
-            offset, size = (begin - segment.first) * frame, (end - begin) * frame
-            if segment.path:
-                with segment.path.open("rb") as file:
+            offset, size = (begin - ring_file.first) * frame, (end - begin) * frame
+            if ring_file.path:
+                with ring_file.path.open("rb") as file:
                     read_clip_header(file)
                     file.seek(offset, 1)
                     yield file.read(size)
-            elif segment.data:
-                yield bytes(segment.data[offset : offset + size])
+            elif ring_file.data:
+                yield bytes(ring_file.data[offset : offset + size])
             first = end
         yield from _blank(stream, stop - first)
 
-    def _of(self, stream_id: str) -> list[_Segment]:
+    def _of(self, stream_id: str) -> list[_RingFile]:
         with self._lock:
-            return [segment for segment in self._segments if segment.stream.id == stream_id]
+            return [ring_file for ring_file in self._ring_files if ring_file.stream.id == stream_id]
 
-    def _write(self, segment: _Segment) -> None:
-        stream = segment.stream
+    def _write(self, ring_file: _RingFile) -> None:
+        stream = ring_file.stream
         clip = Clip(
             stream_id=stream.id,
-            start_seconds=segment.first / stream.sampling_frequency,
+            start_seconds=ring_file.first / stream.sampling_frequency,
             channels=stream.labels,
             sampling_frequency=stream.sampling_frequency,
-            sample_count=segment.count,
+            sample_count=ring_file.count,
         )
         clip.started_at.FromMilliseconds(
-            round(1000 * (Stamp.now().time_of_day - segment.began.age()))
+            round(1000 * (Stamp.now().time_of_day - ring_file.began.age()))
         )
         path = self._folder / f"{self._number + 1:010}.clip"
         self._folder.mkdir(exist_ok=True)
         try:
-            path.write_bytes(clip_header(clip) + (segment.data or b""))
+            path.write_bytes(clip_header(clip) + (ring_file.data or b""))
         except OSError:
             path.unlink(missing_ok=True)
             raise
         self._number += 1
-        segment.path, segment.data = path, None
+        ring_file.path, ring_file.data = path, None
 
     def _trim(self) -> None:
         """Bounded by the amount of signal and not by its date, which a clock's jump would upset."""
         with self._lock:
-            seconds = sum(segment.seconds for segment in self._segments)
-            size = sum(segment.size for segment in self._segments)
+            seconds = sum(ring_file.seconds for ring_file in self._ring_files)
+            size = sum(ring_file.size for ring_file in self._ring_files)
             dropped = []
-            while self._segments[0].path and (
+            while self._ring_files[0].path and (
                 seconds > self._config.ring_hours * 3600 or size > self._config.ring_megabytes * 1e6
             ):
-                oldest = self._segments.popleft()
+                oldest = self._ring_files.popleft()
                 seconds, size = seconds - oldest.seconds, size - oldest.size
                 dropped.append(oldest.path)
         for path in filter(None, dropped):
             path.unlink(missing_ok=True)
 
 
-def _stored_segment(path: Path) -> _Segment:
+def _stored_segment(path: Path) -> _RingFile:
     recording = ClipRecording(path)
     clip, rate = recording.clip, recording.sampling_frequency
     began = clip.started_at.ToMilliseconds() / 1000
-    return _Segment(
+    return _RingFile(
         Stream(clip.stream_id, tuple(clip.channels), rate),
         round(clip.start_seconds * rate),
         round(recording.duration * rate),

@@ -6,7 +6,7 @@ from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.people.links import Links
 from alert_service.people.roster import Roster
 from alert_service.storage.schema import Alert, open_database
-from alert_service.transactions import Actor, Desk
+from alert_service.transactions import Actor, AlertTransactions
 from alert_service.watchdog import Watchdog
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Status
@@ -39,10 +39,10 @@ class Ward:
 
     def restart(self, launch=lambda send: send()):
         """Forgets all that is not in the database."""
-        self.desk = Desk(self.database, self.clock)
+        self.transactions = AlertTransactions(self.database, self.clock)
         self.links = Links("key", "http://home", self.clock)
         self.watchdog = Watchdog(self.database, self.clock)
-        self.dispatcher = Dispatcher(self.desk, self.links, self._send, launch)
+        self.dispatcher = Dispatcher(self.transactions, self.links, self._send, launch)
 
     def _send(self, url, message):
         login = url.rpartition("/")[2]
@@ -55,7 +55,7 @@ class Ward:
         if self.status and self.broker and self.seconds % 10 == 0:
             self.watchdog.hear("pi", self.status)
         self.watchdog.step(self.broker)
-        self.desk.tick()
+        self.transactions.tick()
         self.dispatcher.step()
         self.dispatcher.step()
 
@@ -66,7 +66,7 @@ class Ward:
             self.step()
 
     def event(self, event):
-        return self.desk.record_event("pi", event).id
+        return self.transactions.record_event("pi", event).id
 
     def beat(self, **fields):
         self.status = Status(**{"state": Status.STATE_MONITORING, "heartbeat_seconds": 10} | fields)

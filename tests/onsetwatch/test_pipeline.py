@@ -16,7 +16,7 @@ from onsetwatch.rule import Kind
 from onsetwatch.signal.simulation import LABELS
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient, recording
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.tuner import tune
 
 
@@ -27,8 +27,8 @@ def case(name):
     if name == "default":
         profile = default_profile()
     else:
-        example = Example("a", recording(samples, 250), (SEIZURE,))
-        profile = tune([example], TuningOptions(methods=[name])).profile
+        labelled = LabelledRecording("a", recording(samples, 250), (SEIZURE,))
+        profile = tune([labelled], TuningOptions(methods=[name])).profile
     samples[0, 5000:5400] = np.nan
     whole = changes(profile, samples, rate=250)
     assert any(change.kind is Kind.ALARM for change in whole)

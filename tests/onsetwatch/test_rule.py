@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onsetwatch.interval import Interval
-from onsetwatch.rule import Judge
+from onsetwatch.rule import AlarmRule
 from onsetwatch.scoring import score
 from onsetwatch.v1.profile_pb2 import Condition, Rule
 from tuning_service.fitting.fitters.operating_point import alarm_times
@@ -16,7 +16,7 @@ def timeline(rule, **spans):
     for name, intervals in spans.items():
         for start, end in intervals:
             activity[name][0, round(start * 4) - 1 : round(end * 4)] = True
-    changes = Judge(rule, dict.fromkeys("ab", ("x",))).process(activity)
+    changes = AlarmRule(rule, dict.fromkeys("ab", ("x",))).process(activity)
     return [(change.kind.value, change.at_seconds) for change in changes]
 
 

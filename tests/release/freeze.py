@@ -27,7 +27,7 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf
 from tests.stack import ROOT, Stack, until
 from tuning_service.fitting.fitters import FITTERS
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.tuner import tune
 
 PASSWORD = "a long password"
@@ -57,7 +57,7 @@ def surface():
                 f"python {name}({p})"
                 for p in inspect.signature(getattr(onsetwatch, name)).parameters
             ]
-    api = make_app(SimpleNamespace(desk=SimpleNamespace(clock=None)), None).openapi()
+    api = make_app(SimpleNamespace(transactions=SimpleNamespace(clock=None)), None).openapi()
     lines += [
         f"http {method.upper()} {path}"
         for path, methods in api["paths"].items()
@@ -121,16 +121,16 @@ def freeze(out):
         [buf, "build", "--exclude-source-info", "-o", out / "protos.binpb", ROOT / "protos"],
         check=True,
     )
-    example, alarms = Example("a", recording(one_channel(), 128), (SEIZURE,)), {}
+    labelled, alarms = LabelledRecording("a", recording(one_channel(), 128), (SEIZURE,)), {}
     for method in FITTERS:
         write_profile(
-            profile := tune([example], TuningOptions(methods=[method])).profile,
+            profile := tune([labelled], TuningOptions(methods=[method])).profile,
             out / f"{method}.json",
         )
         (out / f"{method}.json").write_text(
             json.dumps(json.loads((out / f"{method}.json").read_text())) + "\n"
         )
-        alarms[method] = [alarm.onset for alarm in detect(example.recording, profile)]
+        alarms[method] = [alarm.onset for alarm in detect(labelled.recording, profile)]
     (out / "alarms.json").write_text(json.dumps(alarms) + "\n")
     for production in (False, True):
         with tempfile.TemporaryDirectory() as name:

@@ -27,7 +27,7 @@ from tests.stack import ROOT, Postgres, need
 from tuning_service.server import profile_history
 from tuning_service.server import schema as tuning_tables
 from tuning_service.server.store import Store
-from tuning_service.server.stored_recordings import stored_examples
+from tuning_service.server.stored_recordings import load_stored_recordings
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
@@ -90,9 +90,12 @@ def test_a_server_opens_whole(release, tmp_path, kind):
             profile = profile_history.active_profile(
                 session, tuning_tables.find_patient(session, "sam")
             )
-        (example,) = stored_examples(Store(tuning, site.folder / "eeg"), "sam")
+        (labelled,) = load_stored_recordings(Store(tuning, site.folder / "eeg"), "sam")
         assert (
-            profile.version == len(example.seizures) == len(detect(example.recording, profile)) == 1
+            profile.version
+            == len(labelled.seizures)
+            == len(detect(labelled.recording, profile))
+            == 1
         )
 
 

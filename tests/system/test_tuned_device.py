@@ -8,15 +8,15 @@ from onsetwatch import open_recording, read_seizures
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.stack import until
 from tuning_service.commands.remote import upload
-from tuning_service.fitting.labelled import load_examples
+from tuning_service.fitting.labelled import load_recordings
 
 
 @pytest.mark.parametrize("method", ["osorio-frei", "sonf", "pef-adaboost"])
 def test_pushed_and_alarming(stack, corpus, tmp_path, method):
-    quiet, held_out, *training = load_examples([corpus / "two-channel/sub-chb01"])[2:]
+    quiet, held_out, *training = load_recordings([corpus / "two-channel/sub-chb01"])[2:]
     stack.grpc("UpdatePatient", patient_id=method, settings={"tune_automatically": False})
-    for example in training:
-        upload(stack.client, method, example, None)
+    for labelled in training:
+        upload(stack.client, method, labelled, None)
     path = shutil.copy(held_out.recording.path, tmp_path)
     (seizure,) = read_seizures(open_recording(held_out.recording.path))
     source = {

@@ -19,7 +19,7 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import LABELS, RATE, SEIZURE, patient, write_edf, write_patient
 from tests.stack import until
 from tuning_service.commands.remote import upload
-from tuning_service.fitting.labelled import load_examples
+from tuning_service.fitting.labelled import load_recordings
 
 Code = grpc.StatusCode
 QUICK = TuningOptions(methods=["line-length"])
@@ -38,8 +38,8 @@ def code(call, *arguments, **fields):
 
 def prepare(stack, name, folder, **settings):
     stack.grpc("UpdatePatient", patient_id=name, settings={"tune_automatically": False} | settings)
-    for example in load_examples([folder]):
-        upload(stack.client, name, example, None)
+    for labelled in load_recordings([folder]):
+        upload(stack.client, name, labelled, None)
 
 
 def finish(stack, job):
@@ -247,7 +247,7 @@ def test_the_commands(stack, tmp_path, command, refused):
         (target := tmp_path / "export" / part.file_name).parent.mkdir(parents=True, exist_ok=True)
         with target.open("ab") as file:
             file.write(part.data)
-    (exported,) = load_examples([tmp_path / "export"])
+    (exported,) = load_recordings([tmp_path / "export"])
     assert list(exported.seizures) == [SEIZURE]
     assert "--yes" in refused("tuning", "delete", "cli", *data)
     assert command("tuning", "delete", "cli", "--yes", *data)[0] == 0

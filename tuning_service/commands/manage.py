@@ -15,7 +15,7 @@ from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.commands.tune import add_tuning_options, tuning_options
-from tuning_service.fitting.labelled import load_examples
+from tuning_service.fitting.labelled import load_recordings
 from tuning_service.fitting.scores import in_words
 
 Handler = Callable[[TuningClient, argparse.Namespace], None]
@@ -126,9 +126,9 @@ def _require_patient(client: TuningClient, arguments: argparse.Namespace) -> Non
 
 def _upload(client: TuningClient, arguments: argparse.Namespace) -> None:
     _require_patient(client, arguments)
-    for example in load_examples(arguments.paths, arguments.rate):
-        upload(client, arguments.patient, example, arguments.rate)
-        print(f"{example.name}: stored, with {len(example.seizures)} seizure(s)")
+    for labelled in load_recordings(arguments.paths, arguments.rate):
+        upload(client, arguments.patient, labelled, arguments.rate)
+        print(f"{labelled.name}: stored, with {len(labelled.seizures)} seizure(s)")
 
 
 def _start(client: TuningClient, arguments: argparse.Namespace) -> None:

@@ -16,7 +16,7 @@ from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.workers import Progress
 
 _PART_BYTES = 2**20
@@ -80,14 +80,16 @@ def progress_bar() -> Iterator[Progress]:
             bar.close()
 
 
-def upload(client: TuningClient, patient_id: str, example: Example, rate: float | None) -> None:
-    path = example.recording.path
+def upload(
+    client: TuningClient, patient_id: str, labelled: LabelledRecording, rate: float | None
+) -> None:
+    path = labelled.recording.path
 
     def parts() -> Iterator[pb.UploadRecordingRequest]:
         header = pb.UploadRecordingRequest.Header(
             patient_id=patient_id,
             name=path.name,
-            seizures=[Span(start_seconds=s.start, end_seconds=s.end) for s in example.seizures],
+            seizures=[Span(start_seconds=s.start, end_seconds=s.end) for s in labelled.seizures],
             sampling_frequency=rate,
             size_bytes=path.stat().st_size,
         )

@@ -8,9 +8,9 @@ from onsetwatch.runtime.metrics import BROKER_CONNECTED
 from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal
 from onsetwatch.runtime.site import Site
 from tuning_service.server.api import Api
-from tuning_service.server.device_messaging import Fleet
+from tuning_service.server.device_messaging import DeviceMessaging
 from tuning_service.server.grpc_server import start_server
-from tuning_service.server.jobs import Runner
+from tuning_service.server.jobs import JobRunner
 from tuning_service.server.schema import open_database
 from tuning_service.server.store import Store
 
@@ -26,18 +26,18 @@ def run(arguments: argparse.Namespace) -> None:
     settings = site.settings
     database = open_database(site.database_url("tuning"))
     store = Store(database, site.subfolder("eeg"), settings.patient_eeg_limit_gib * 2**30)
-    fleet = Fleet(site, store)
-    runner = Runner(store, settings.dask, fleet.push)
-    server = start_server(site, Api(store, fleet), arguments.grpc_port or settings.grpc_port)
-    BROKER_CONNECTED.set_function(lambda: fleet.link.connected)
+    devices = DeviceMessaging(site, store)
+    runner = JobRunner(store, settings.dask, devices.push)
+    server = start_server(site, Api(store, devices), arguments.grpc_port or settings.grpc_port)
+    BROKER_CONNECTED.set_function(lambda: devices.link.connected)
     serve_metrics(settings.metrics_listen, arguments.metrics_port or settings.tuning_metrics_port)
     retention = settings.background_retention_days, settings.seizure_retention_days
     loops = [
         Loop("tuning", runner.step, 0.5),
-        Loop("fetching reported seizures", fleet.request_clips, 30),
+        Loop("fetching reported seizures", devices.request_clips, 30),
         Loop("retention", lambda: store.expire(*retention, time.time()), 600),
     ]
-    fleet.link.start()
+    devices.link.start()
     for loop in loops:
         loop.start()
     stop.wait()
@@ -45,5 +45,5 @@ def run(arguments: argparse.Namespace) -> None:
     server.stop(1).wait()
     for loop in loops:
         loop.stop()
-    fleet.link.stop()
+    devices.link.stop()
     database.close()

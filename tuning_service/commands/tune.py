@@ -18,7 +18,7 @@ from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.fitters import FITTERS
-from tuning_service.fitting.labelled import Example, load_examples
+from tuning_service.fitting.labelled import LabelledRecording, load_recordings
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import best_of_each_method, in_words
 from tuning_service.fitting.tuner import tune
@@ -89,8 +89,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.patient and arguments.server is None:
         raise OnsetwatchError("--patient goes with --server")
-    examples = load_examples(arguments.paths, arguments.rate)
-    paths = [example.recording.path for example in examples]
+    recordings = load_recordings(arguments.paths, arguments.rate)
+    paths = [labelled.recording.path for labelled in recordings]
     inputs = {
         file.resolve() for path in paths for file in (path, path.with_name(events_name(path)))
     }
@@ -102,7 +102,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.background_segments.extend(arguments.background_segment)
     with progress_bar() as progress:
         fit = _here if arguments.server is None else _on_server
-        result, report = fit(arguments, examples, options, progress)
+        result, report = fit(arguments, recordings, options, progress)
     write_profile(result.profile, arguments.out)
     if arguments.report:
         write_atomically(arguments.report, report)
@@ -115,22 +115,22 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _here(
     arguments: argparse.Namespace,
-    examples: Sequence[Example],
+    recordings: Sequence[LabelledRecording],
     options: TuningOptions,
     progress: Progress,
 ) -> tuple[TuningResult, str]:
     with open_executor(arguments.dask) as executor:
         workers = Workers(executor, progress)
-        result = tune(examples, options, workers.within(0, 0.9))
+        result = tune(recordings, options, workers.within(0, 0.9))
         if not arguments.report:
             return result, ""
-        comparison = compare(examples, default_profile(), result.profile, workers.within(0.9, 1))
-    return result, render_report("Tuning report", result, comparison, examples)
+        comparison = compare(recordings, default_profile(), result.profile, workers.within(0.9, 1))
+    return result, render_report("Tuning report", result, comparison, recordings)
 
 
 def _on_server(
     arguments: argparse.Namespace,
-    examples: Sequence[Example],
+    recordings: Sequence[LabelledRecording],
     options: TuningOptions,
     progress: Progress,
 ) -> tuple[TuningResult, str]:
@@ -146,8 +146,8 @@ def _on_server(
                     "UpdatePatient",
                     pb.UpdatePatientRequest(patient_id=patient_id, settings=settings),
                 )
-            for example in examples:
-                upload(client, patient_id, example, arguments.rate)
+            for labelled in recordings:
+                upload(client, patient_id, labelled, arguments.rate)
             own = options if options.ByteSize() else None
             job = client.call(
                 "StartJob", pb.StartJobRequest(patient_id=patient_id, options=own)

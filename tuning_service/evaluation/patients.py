@@ -5,9 +5,9 @@ from datetime import datetime
 from pathlib import Path
 
 from onsetwatch.cli import complain
-from tuning_service.fitting.labelled import Example, load_examples
+from tuning_service.fitting.labelled import LabelledRecording, load_recordings
 
-Patients = Mapping[str, list[Example]]
+Patients = Mapping[str, list[LabelledRecording]]
 
 
 def _patient_of(file: Path, folder: Path) -> str:
@@ -22,23 +22,23 @@ def load_patients(
     sampling_frequency: float | None = None,
     skip: Callable[[str], object] = complain,
 ) -> Patients:
-    """Each patient's examples in order of time. The same name in two folders is one patient."""
+    """Each patient's recordings in order of time. One name in two folders is one patient."""
     aliases = {alias.removeprefix("sub-"): name.removeprefix("sub-") for alias, name in same_person}
-    patients: dict[str, dict[Path, Example]] = {}
+    patients: dict[str, dict[Path, LabelledRecording]] = {}
     for folder in folders:
-        for example in load_examples([folder], sampling_frequency, skip):
-            path = example.recording.path
+        for labelled in load_recordings([folder], sampling_frequency, skip):
+            path = labelled.recording.path
             name = _patient_of(path, folder).removeprefix("sub-")
-            patients.setdefault(aliases.get(name, name), {})[path.resolve()] = example
+            patients.setdefault(aliases.get(name, name), {})[path.resolve()] = labelled
     return {name: _in_order(list(own.values())) for name, own in sorted(patients.items())}
 
 
-def _in_order(examples: list[Example]) -> list[Example]:
+def _in_order(recordings: list[LabelledRecording]) -> list[LabelledRecording]:
     """By the headers' dates where they can be believed, and otherwise as the names sort.
 
     Databases often hide the date and keep the time of day, which would shuffle the days.
     """
-    starts = [example.recording.start or datetime.min for example in examples]
+    starts = [labelled.recording.start or datetime.min for labelled in recordings]
     if datetime.min in starts or len({start.date() for start in starts}) < 2:
-        return examples
-    return [examples[index] for index in sorted(range(len(examples)), key=starts.__getitem__)]
+        return recordings
+    return [recordings[index] for index in sorted(range(len(recordings)), key=starts.__getitem__)]

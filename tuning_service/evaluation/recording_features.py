@@ -9,12 +9,17 @@ from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
 from onsetwatch.detectors import build_detector, confirmer
 from onsetwatch.detectors import confirmer_features as features
 from onsetwatch.interval import Interval
-from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, guard_detectors
-from onsetwatch.rule import Judge, Kind
+from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, warning_detectors
+from onsetwatch.rule import AlarmRule, Kind
 from onsetwatch.scoring import Score, score
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
-from tuning_service.fitting.labelled import Example, Segment, cut, shared_channels
+from tuning_service.fitting.labelled import (
+    ConditionedExcerpt,
+    LabelledRecording,
+    cut,
+    shared_channels,
+)
 
 _LEAD_IN_SECONDS = 20  # with less, a recording has no baseline of its own
 _EASY_SHARE = 0.03
@@ -28,16 +33,16 @@ def rise_of(values: Floats) -> Floats:
     )
 
 
-def ictal_rows(segment: Segment, ticks: Ints, values: Floats) -> Flags:
+def ictal_rows(conditioned: ConditionedExcerpt, ticks: Ints, values: Floats) -> Flags:
     """Which (channels, steps) show a seizure. Labels name no channel, and many show nothing."""
     rise = rise_of(values)
     highest = np.sort(rise, axis=0)[-max(1, len(rise) // 3) if len(rise) > 2 else 0]
-    inside = RunLength().count(segment.during(segment.seizures))[ticks] > to_ticks(2)
+    inside = RunLength().count(conditioned.during(conditioned.seizures))[ticks] > to_ticks(2)
     return inside & (rise >= highest) & (rise > _RISE)
 
 
 @dataclass(frozen=True)
-class Study:
+class RecordingFeatures:
     name: str
     seizures: tuple[Interval, ...]
     duration: float
@@ -48,7 +53,7 @@ class Study:
     ictal: Flags
     """The rows of `values` to learn from as seizure, and as background."""
     quiet: Flags
-    guards: dict[str, Flags]
+    warnings: dict[str, Flags]
     """Where the default profile's other detectors are active."""
 
     def pooled(self, settings: Confirmer) -> Floats:
@@ -60,36 +65,38 @@ class Study:
     def score(self, pooled: Floats, threshold: float, hold_seconds: float) -> Score:
         """What the default profile would do with these scores."""
         confirmed = RunLength().count(pooled[None] > threshold) > to_ticks(hold_seconds)
-        activity = self.guards | {"confirmer": confirmed}
-        changes = Judge(confirmed_rule(), dict.fromkeys(activity, ("",))).process(activity)
+        activity = self.warnings | {"confirmer": confirmed}
+        changes = AlarmRule(confirmed_rule(), dict.fromkeys(activity, ("",))).process(activity)
         return score(
             [c.at_seconds for c in changes if c.kind is Kind.ALARM], self.seizures, self.duration
         )
 
 
-def study_patient(examples: Sequence[Example]) -> list[Study]:
+def patient_features(recordings: Sequence[LabelledRecording]) -> list[RecordingFeatures]:
     measured = []
-    for example in examples:
-        channels = shared_channels([example])
-        for piece in cut(example):
-            segment = piece.load(channels)
+    for labelled in recordings:
+        channels = shared_channels([labelled])
+        for excerpt in cut(labelled):
+            conditioned = excerpt.load(channels)
             ticks, measures = features.Measures(len(channels), SAMPLING_FREQUENCY).process(
-                segment.block
+                conditioned.block
             )
-            guards = {
+            warnings = {
                 entry.id: any_row(
-                    build_detector(entry, channels, SAMPLING_FREQUENCY).process(segment.block)
+                    build_detector(entry, channels, SAMPLING_FREQUENCY).process(conditioned.block)
                 )[None]
-                for entry in guard_detectors()
+                for entry in warning_detectors()
             }
             # The samples are done with, and a database's worth would not fit in memory.
-            light = replace(segment, block=Block(segment.block.samples[:0], segment.block.usable))
-            measured.append(_Measured(light, channels, ticks, measures, guards))
+            light = replace(
+                conditioned, block=Block(conditioned.block.samples[:0], conditioned.block.usable)
+            )
+            measured.append(_Measured(light, channels, ticks, measures, warnings))
     random = np.random.default_rng(0)
-    studies = []
+    found = []
     for one in measured:
-        segment = one.segment
-        has_lead_in = not segment.seizures or segment.seizures[0].start >= _LEAD_IN_SECONDS
+        conditioned = one.conditioned
+        has_lead_in = not conditioned.seizures or conditioned.seizures[0].start >= _LEAD_IN_SECONDS
         borrowed = {} if has_lead_in else _borrow_baseline(one.channels, measured)
         values = (
             features.Context(one.channels, borrowed, firm=True)
@@ -99,29 +106,29 @@ def study_patient(examples: Sequence[Example]) -> list[Study]:
         rise = rise_of(values)
         # Background in which nothing rises is plentiful and teaches little.
         worth = (rise > _RISE) | (np.isfinite(rise) & (random.random(rise.shape) < _EASY_SHARE))
-        studies.append(
-            Study(
-                segment.name,
-                segment.seizures,
-                segment.duration,
+        found.append(
+            RecordingFeatures(
+                conditioned.name,
+                conditioned.seizures,
+                conditioned.duration,
                 has_lead_in,
                 one.ticks,
                 values,
-                ictal_rows(segment, one.ticks, values),
-                worth & segment.background[one.ticks],
-                one.guards,
+                ictal_rows(conditioned, one.ticks, values),
+                worth & conditioned.background[one.ticks],
+                one.warnings,
             )
         )
-    return studies
+    return found
 
 
 @dataclass(frozen=True)
 class _Measured:
-    segment: Segment
+    conditioned: ConditionedExcerpt
     channels: tuple[str, ...]
     ticks: Ints
     measures: Floats
-    guards: dict[str, Flags]
+    warnings: dict[str, Flags]
 
 
 def _borrow_baseline(
@@ -135,7 +142,7 @@ def _borrow_baseline(
             for m in measured
             if name in m.channels
         ]
-        levels = np.hstack([values[:, m.segment.background[m.ticks]] for m, values in own])
+        levels = np.hstack([values[:, m.conditioned.background[m.ticks]] for m, values in own])
         if levels.shape[1] < 60:
             levels = np.hstack([values[:, 3:5] for _, values in own])
         if (levels := levels[:, ~np.isnan(levels[0])]).size:

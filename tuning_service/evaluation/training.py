@@ -13,7 +13,7 @@ from onsetwatch.detectors.confirmer import Model
 from onsetwatch.scoring import total
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.patients import Patients
-from tuning_service.evaluation.recording_features import Study, study_patient
+from tuning_service.evaluation.recording_features import RecordingFeatures, patient_features
 from tuning_service.fitting.labelled import TuningError
 from tuning_service.fitting.workers import Workers
 
@@ -76,14 +76,14 @@ def _fit(ictal: Floats, quiet: Floats, recipe: Recipe) -> Confirmer:
 
 class Corpus:
     def __init__(self, patients: Patients, workers: Workers) -> None:
-        tasks = [(examples,) for examples in patients.values()]
-        self.studies = dict(
-            zip(patients, workers.run("reading", study_patient, tasks), strict=True)
+        tasks = [(recordings,) for recordings in patients.values()]
+        self.excerpts = dict(
+            zip(patients, workers.run("reading", patient_features, tasks), strict=True)
         )
 
         def kind(name: str) -> tuple[bool, bool]:
-            ictal = [study for study in self.studies[name] if study.seizures]
-            return not any(study.has_lead_in for study in ictal), not ictal
+            ictal = [excerpt for excerpt in self.excerpts[name] if excerpt.seizures]
+            return not any(excerpt.has_lead_in for excerpt in ictal), not ictal
 
         if sum(not kind(name)[1] for name in patients) < 3:
             raise TuningError("training the confirmer needs seizures from at least 3 people")
@@ -114,10 +114,10 @@ class Corpus:
         models = []
         for outer in left_out:
             scored = [
-                (study, study.pooled(trees[outer | {fold}]))
+                (excerpt, excerpt.pooled(trees[outer | {fold}]))
                 for name, fold in self.folds.items()
-                for study in self.studies[name]
-                if fold not in outer and study.has_lead_in
+                for excerpt in self.excerpts[name]
+                if fold not in outer and excerpt.has_lead_in
             ]
             models.append(Model(trees[outer], _thresholds(scored, recipe.hold_seconds)))
         return models
@@ -126,10 +126,10 @@ class Corpus:
         """A sample in which each person counts by the square root of their amount of EEG."""
         by_person = [
             np.vstack(
-                [s.values[getattr(s, kind) & (s.has_lead_in or recipe.use_clips)] for s in studies]
+                [s.values[getattr(s, kind) & (s.has_lead_in or recipe.use_clips)] for s in excerpts]
             )
-            for name, studies in self.studies.items()
-            if self.folds[name] not in left_out and studies
+            for name, excerpts in self.excerpts.items()
+            if self.folds[name] not in left_out and excerpts
         ]
         weights = np.concatenate(
             [np.full(len(rows), max(len(rows), 1) ** -0.5) for rows in by_person]
@@ -141,12 +141,14 @@ class Corpus:
         )
 
 
-def _thresholds(scored: Sequence[tuple[Study, Floats]], hold_seconds: float) -> Mapping[str, float]:
+def _thresholds(
+    scored: Sequence[tuple[RecordingFeatures, Floats]], hold_seconds: float
+) -> Mapping[str, float]:
     """For each setting, as low as it can go before the false alarms pass that setting's rate."""
     chosen = dict.fromkeys(FALSE_ALARMS_PER_HOUR, _THRESHOLDS[0])
     worst = 0.0
     for threshold in _THRESHOLDS:
-        result = total(study.score(pooled, threshold, hold_seconds) for study, pooled in scored)
+        result = total(excerpt.score(pooled, threshold, hold_seconds) for excerpt, pooled in scored)
         worst = max(worst, 3600 * result.false_alarms / max(result.background_seconds, 1))
         chosen |= {name: threshold for name, rate in FALSE_ALARMS_PER_HOUR.items() if worst <= rate}
         if worst > max(FALSE_ALARMS_PER_HOUR.values()):

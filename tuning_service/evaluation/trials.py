@@ -12,11 +12,11 @@ from onsetwatch.rule import Alarm
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.evaluation.patients import Patients
-from tuning_service.fitting.labelled import Example, TuningError, shared_channels
+from tuning_service.fitting.labelled import LabelledRecording, TuningError, shared_channels
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
 
-Fold = tuple[list[Example], list[Example]]
+Fold = tuple[list[LabelledRecording], list[LabelledRecording]]
 """What is tuned on, and what is scored."""
 
 
@@ -30,16 +30,16 @@ class Outcome:
     profile: str
 
 
-def _run(patient: str, example: Example, profile: Profile) -> Outcome:
+def _run(patient: str, labelled: LabelledRecording, profile: Profile) -> Outcome:
     try:
-        alarms = detect(example.recording, profile)
+        alarms = detect(labelled.recording, profile)
     except ProfileError as error:
-        raise ProfileError(f"{example.name}: {error}") from None
+        raise ProfileError(f"{labelled.name}: {error}") from None
     return Outcome(
         patient,
-        example.name,
-        example.recording.duration,
-        example.seizures,
+        labelled.name,
+        labelled.recording.duration,
+        labelled.seizures,
         alarms,
         profile.description,
     )
@@ -48,26 +48,30 @@ def _run(patient: str, example: Example, profile: Profile) -> Outcome:
 def run_profiles(
     patients: Patients, profiles: Mapping[str, Profile], workers: Workers
 ) -> list[Outcome]:
-    tasks = [(name, example, profiles[name]) for name, own in patients.items() for example in own]
+    tasks = [(name, labelled, profiles[name]) for name, own in patients.items() for labelled in own]
     return workers.run("detecting", _run, tasks)
 
 
-def held_out_folds(examples: Sequence[Example]) -> list[Fold]:
+def held_out_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:
     """Each recording with a seizure in turn, with its share of those that have none."""
-    ictal = [example for example in examples if example.seizures]
-    quiet = [example for example in examples if not example.seizures]
+    ictal = [labelled for labelled in recordings if labelled.seizures]
+    quiet = [labelled for labelled in recordings if not labelled.seizures]
     tests = [[own, *quiet[index :: len(ictal)]] for index, own in enumerate(ictal)]
     return (
-        [([e for e in examples if e not in test], test) for test in tests] if len(ictal) > 1 else []
+        [([e for e in recordings if e not in test], test) for test in tests]
+        if len(ictal) > 1
+        else []
     )
 
 
-def chronological_folds(examples: Sequence[Example]) -> list[Fold]:
+def chronological_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:
     """Tuned after each recording with a seizure, and scored up to and including the next."""
-    ends = [index + 1 for index, example in enumerate(examples) if example.seizures]
-    folds = zip(ends, [*ends[1:], len(examples)], strict=False)
+    ends = [index + 1 for index, labelled in enumerate(recordings) if labelled.seizures]
+    folds = zip(ends, [*ends[1:], len(recordings)], strict=False)
     return [
-        (list(examples[:start]), list(examples[start:end])) for start, end in folds if start < end
+        (list(recordings[:start]), list(recordings[start:end]))
+        for start, end in folds
+        if start < end
     ]
 
 
@@ -87,7 +91,7 @@ def _run_fold(
                 )
                 for e in test
             ]
-    return [_run(patient, example, profile) for example in test]
+    return [_run(patient, labelled, profile) for labelled in test]
 
 
 def run_tuned(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from onsetwatch.detectors import pef
-from onsetwatch.profiles import CONFIRM_WITHIN_SECONDS, GUARD, WARNING, make_profile
+from onsetwatch.profiles import CONFIRM_WITHIN_SECONDS, STRONG_WARNING, WARNING, make_profile
 from onsetwatch.scoring import Score
 from onsetwatch.v1.profile_pb2 import Condition, Profile
 from tuning_service.fitting.fitters.operating_point import mean_delay, over_budget
@@ -36,10 +36,14 @@ def rank_choices(
     On a few minutes of background every detector looks quiet. So while there is too little to show
     the budget, a tie on false alarms goes to the confirmer, which has seen hours of artefacts.
     """
-    fitted = [trial for trial in trials if trial.final and trial.method not in (WARNING, GUARD)]
-    fixed = {trial.method: trial for trial in trials if trial.method in (WARNING, GUARD)}
-    if GUARD in fixed and over_budget(_choice(plan, [fixed[GUARD]]).score, budget):
-        del fixed[GUARD]  # it fires on something that this patient does often
+    fitted = [
+        trial for trial in trials if trial.final and trial.method not in (WARNING, STRONG_WARNING)
+    ]
+    fixed = {trial.method: trial for trial in trials if trial.method in (WARNING, STRONG_WARNING)}
+    if STRONG_WARNING in fixed and over_budget(
+        _choice(plan, [fixed[STRONG_WARNING]]).score, budget
+    ):
+        del fixed[STRONG_WARNING]  # it fires on something that this patient does often
 
     def rank(choice: Choice) -> tuple[float, ...]:
         found = choice.score
@@ -72,7 +76,7 @@ def _choice(
     both: bool = True,
     paper: bool = False,
 ) -> Choice:
-    """`fixed` are the default profile's warning and guard. The guard is for unseen seizures."""
+    """`fixed` are the built-in warning, and the strong warning that catches unseen seizures."""
     everything = [*trials, *(fixed or {}).values()]
     entries = [trial.final for trial in everything if trial.final]
     used = {name for entry in entries for name in entry.channels}
@@ -84,7 +88,7 @@ def _choice(
     for all_of in [ids] if both else [[name] for name in ids]:
         rule.alarm.add(all_of=all_of, within_seconds=CONFIRM_WITHIN_SECONDS * (len(all_of) > 1))
     for name in fixed or ():
-        (rule.alarm if name == GUARD else rule.warning).append(Condition(all_of=[name]))
+        (rule.alarm if name == STRONG_WARNING else rule.warning).append(Condition(all_of=[name]))
     if paper and entries[0].HasField("pef"):
         rule.refractory_seconds = pef.PAPER_REFRACTORY_SECONDS
     result = score_rule(plan, rule, {trial.method: trial.active_ticks for trial in everything})

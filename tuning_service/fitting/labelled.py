@@ -1,4 +1,4 @@
-"""A patient's labelled EEG, and the pieces in which tuning reads it."""
+"""A patient's labelled EEG, and the excerpts in which tuning reads it."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -18,7 +18,7 @@ from onsetwatch.scoring import AFTERMATH_SECONDS, excused
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import build_montage
 
-_PIECE_SECONDS = 600
+_EXCERPT_SECONDS = 600
 _LEAD_IN_SECONDS = 120
 _MIN_SECONDS = 2
 
@@ -28,7 +28,9 @@ class TuningError(OnsetwatchError):
 
 
 @dataclass(frozen=True)
-class Example:
+class LabelledRecording:
+    """A recording, with what is known to have happened in it."""
+
     name: str
     recording: Recording
     seizures: tuple[Interval, ...] = ()
@@ -37,20 +39,23 @@ class Example:
     """The seizures for which a device's detectors raised an alarm at the time."""
 
 
-def load_examples(
+def load_recordings(
     paths: Iterable[Path],
     sampling_frequency: float | None = None,
     skip: Callable[[str], object] | None = None,
-) -> list[Example]:
+) -> list[LabelledRecording]:
     labelled = read_labelled(paths, sampling_frequency, skip)
     return [
-        Example(str(recording.path), recording, tuple(seizures)) for recording, seizures in labelled
+        LabelledRecording(str(recording.path), recording, tuple(seizures))
+        for recording, seizures in labelled
     ]
 
 
-def shared_channels(examples: Sequence[Example], wanted: Sequence[str] = ()) -> tuple[str, ...]:
+def shared_channels(
+    recordings: Sequence[LabelledRecording], wanted: Sequence[str] = ()
+) -> tuple[str, ...]:
     """`wanted`, or else the most channels that can be derived from every recording."""
-    layouts = {tuple(example.recording.labels): example.name for example in examples}
+    layouts = {tuple(labelled.recording.labels): labelled.name for labelled in recordings}
     if wanted:
         for labels, name in layouts.items():
             try:
@@ -75,10 +80,10 @@ def shared_channels(examples: Sequence[Example], wanted: Sequence[str] = ()) -> 
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A stretch of an example that is run from a cold start."""
+class Excerpt:
+    """A stretch of a labelled recording, which is run from a cold start. It holds no samples."""
 
-    example: Example
+    labelled: LabelledRecording
     span: Interval
 
     def _inside(self, intervals: Iterable[Interval]) -> tuple[Interval, ...]:
@@ -91,14 +96,14 @@ class Piece:
 
     @property
     def seizures(self) -> tuple[Interval, ...]:
-        return self._inside(self.example.seizures)
+        return self._inside(self.labelled.seizures)
 
     @property
     def false_alarms(self) -> tuple[Interval, ...]:
-        return self._inside(self.example.false_alarms)
+        return self._inside(self.labelled.false_alarms)
 
-    def load(self, channels: Sequence[str]) -> "Segment":
-        recording = self.example.recording
+    def load(self, channels: Sequence[str]) -> "ConditionedExcerpt":
+        recording = self.labelled.recording
         rate = recording.sampling_frequency
         conditioner = Conditioner(make_profile([], channels), recording.labels, rate)
         # Half a minute at a time, as the source may be far wider and faster than what is kept.
@@ -109,27 +114,29 @@ class Piece:
             np.concatenate([block.samples for block in blocks], axis=1),
             np.concatenate([block.usable for block in blocks], axis=1),
         )
-        return Segment(self.example.name, self.span.start, block, self.seizures, self.false_alarms)
+        return ConditionedExcerpt(
+            self.labelled.name, self.span.start, block, self.seizures, self.false_alarms
+        )
 
 
-def cut(example: Example) -> list[Piece]:
-    """Pieces of about ten minutes. No seizure is parted from its lead-in or its aftermath."""
-    duration = example.recording.duration
-    pieces, start = [], 0.0
+def cut(labelled: LabelledRecording) -> list[Excerpt]:
+    """Excerpts of about ten minutes. No seizure is parted from its lead-in or its aftermath."""
+    duration = labelled.recording.duration
+    excerpts, start = [], 0.0
     while duration - start >= _MIN_SECONDS:
-        end = start + _PIECE_SECONDS
-        for seizure in example.seizures:
+        end = start + _EXCERPT_SECONDS
+        for seizure in labelled.seizures:
             if seizure.start - _LEAD_IN_SECONDS < end < seizure.end + AFTERMATH_SECONDS:
                 end = math.ceil(seizure.end + AFTERMATH_SECONDS)
         end = duration if end > duration - _LEAD_IN_SECONDS else end
-        pieces.append(Piece(example, Interval(start, end)))
+        excerpts.append(Excerpt(labelled, Interval(start, end)))
         start = end
-    return pieces
+    return excerpts
 
 
 @dataclass(frozen=True, eq=False)
-class Segment:
-    """A piece, conditioned. Its times count from its own start."""
+class ConditionedExcerpt:
+    """An excerpt's samples, as a detector would get them. Its times count from its own start."""
 
     name: str
     offset: float
@@ -137,7 +144,7 @@ class Segment:
     seizures: tuple[Interval, ...]
     false_alarms: tuple[Interval, ...] = ()
     cache: dict[Any, Any] = field(default_factory=dict)
-    """For what a fitter works out from this segment alone, and needs again in the next fold."""
+    """For what a fitter works out from this excerpt alone, and needs again in the next fold."""
 
     @property
     def duration(self) -> float:

@@ -8,11 +8,17 @@ from onsetwatch.runtime.config import require_range
 from onsetwatch.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
 from tuning_service.fitting.choices import can_show, rank_choices
-from tuning_service.fitting.comparison import score_example
+from tuning_service.fitting.comparison import score_recording
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.operating_point import over_budget
 from tuning_service.fitting.fitters.protocol import Training
-from tuning_service.fitting.labelled import Example, Piece, TuningError, cut, shared_channels
+from tuning_service.fitting.labelled import (
+    Excerpt,
+    LabelledRecording,
+    TuningError,
+    cut,
+    shared_channels,
+)
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.validation import Plan, run_trials
 from tuning_service.fitting.workers import Workers
@@ -36,20 +42,20 @@ def budget_of(options: pb.TuningOptions) -> float:
 
 
 def tune(
-    examples: Sequence[Example],
+    recordings: Sequence[LabelledRecording],
     options: pb.TuningOptions | None = None,
     workers: Workers | None = None,
     model: Model | None = None,
 ) -> pb.TuningResult:
     options = options or pb.TuningOptions()
     check_options(options)
-    pieces = [piece for example in examples for piece in cut(example)]
-    if not any(piece.seizures for piece in pieces):
+    excerpts = [excerpt for labelled in recordings for excerpt in cut(labelled)]
+    if not any(excerpt.seizures for excerpt in excerpts):
         raise TuningError("there is no labelled seizure to fit on; tuning needs at least one")
-    plan = Plan.of(pieces, shared_channels(examples, options.channels))
+    plan = Plan.of(excerpts, shared_channels(recordings, options.channels))
     budget = budget_of(options)
-    seizures = _resolve(options.seizure_segments, examples)
-    background = _resolve(options.background_segments, examples)
+    seizures = _resolve(options.seizure_segments, recordings)
+    background = _resolve(options.background_segments, recordings)
     recipe = Training(
         (),
         plan.channels,
@@ -69,7 +75,7 @@ def tune(
         raise TuningError(f"nothing could be fitted: {trials[0].failure}")
     best = ranked[0]
     # A fit that fails on new seizures is still worth seeing; one that finds nothing is not.
-    refound = (score_example(e, best.profile).found for e in examples if e.seizures)
+    refound = (score_recording(e, best.profile).found for e in recordings if e.seizures)
     if not best.score.found and not any(refound):
         raise TuningError(
             "nothing that was fitted finds any of the seizures; check the labels and the signal"
@@ -82,7 +88,7 @@ def tune(
         candidate = result.candidates.add(
             method=choice.method,
             channel=trial.channel,
-            score=to_message(choice.score, _seizure_spans(pieces)),
+            score=to_message(choice.score, _seizure_spans(excerpts)),
             held_out=plan.holds_out,
             chosen=choice is best,
         )
@@ -96,11 +102,11 @@ def tune(
     return result
 
 
-def _resolve(spans: Iterable[pb.Span], examples: Sequence[Example]) -> list[pb.Span]:
+def _resolve(spans: Iterable[pb.Span], recordings: Sequence[LabelledRecording]) -> list[pb.Span]:
     """A user may name a recording by the end of its path."""
     resolved = []
     for span in spans:
-        matches = [e for e in examples if f"/{e.name}".endswith(f"/{span.recording}")]
+        matches = [e for e in recordings if f"/{e.name}".endswith(f"/{span.recording}")]
         if len(matches) != 1:
             raise TuningError(f"{span.recording!r} names {len(matches)} of the recordings, not one")
         if not 0 <= span.start_seconds < span.end_seconds <= matches[0].recording.duration:
@@ -118,15 +124,15 @@ def _resolve(spans: Iterable[pb.Span], examples: Sequence[Example]) -> list[pb.S
     return resolved
 
 
-def _seizure_spans(pieces: Sequence[Piece]) -> list[pb.Span]:
+def _seizure_spans(excerpts: Sequence[Excerpt]) -> list[pb.Span]:
     return [
         pb.Span(
-            recording=piece.example.name,
-            start_seconds=piece.span.start + seizure.start,
-            end_seconds=piece.span.start + seizure.end,
+            recording=excerpt.labelled.name,
+            start_seconds=excerpt.span.start + seizure.start,
+            end_seconds=excerpt.span.start + seizure.end,
         )
-        for piece in pieces
-        for seizure in piece.seizures
+        for excerpt in excerpts
+        for seizure in excerpt.seizures
     ]
 
 

@@ -1,4 +1,4 @@
-"""Fits each method on some pieces of the EEG and runs it on the others."""
+"""Fits each method on some excerpts of the EEG and runs it on the others."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -8,41 +8,45 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Ints, any_row
 from onsetwatch.detectors import build_detector, line_length, make_entry
-from onsetwatch.profiles import SAMPLING_FREQUENCY, guard_detectors
-from onsetwatch.rule import Judge, Kind
+from onsetwatch.profiles import SAMPLING_FREQUENCY, warning_detectors
+from onsetwatch.rule import AlarmRule, Kind
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.profile_pb2 import Detector, Rule
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.protocol import Training
-from tuning_service.fitting.labelled import Piece, TuningError
+from tuning_service.fitting.labelled import Excerpt, TuningError
 from tuning_service.fitting.workers import Workers
 
 _MAX_FOLDS = 8
 # What a fit holds in memory. Scoring always covers everything.
 _TRAINING_BACKGROUND_SECONDS = 3600
-_TRAINING_SEIZURE_PIECES = 40
-_TRAINING_FALSE_ALARM_PIECES = 40
+_TRAINING_SEIZURE_EXCERPTS = 40
+_TRAINING_FALSE_ALARM_EXCERPTS = 40
 
 
 @dataclass(frozen=True)
 class Plan:
-    pieces: Sequence[Piece]
+    excerpts: Sequence[Excerpt]
     channels: tuple[str, ...]
     folds: Sequence[int]
-    """For each piece, the fold that holds it out."""
+    """For each excerpt, the fold that holds it out."""
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece], channels: tuple[str, ...]) -> "Plan":
-        """Deals the recordings with seizures to the folds in turn, and then the other pieces.
+    def of(cls, excerpts: Sequence[Excerpt], channels: tuple[str, ...]) -> "Plan":
+        """Deals the recordings with seizures to the folds in turn, and then the other excerpts.
 
-        If one recording has all the seizures, its pieces are dealt singly.
+        If one recording has all the seizures, its excerpts are dealt singly.
         """
-        ictal = {id(piece.example) for piece in pieces if piece.seizures}
-        groups = [id(p.example if id(p.example) in ictal and len(ictal) > 1 else p) for p in pieces]
-        first = dict.fromkeys(g for g, piece in zip(groups, pieces, strict=True) if piece.seizures)
+        ictal = {id(excerpt.labelled) for excerpt in excerpts if excerpt.seizures}
+        groups = [
+            id(p.labelled if id(p.labelled) in ictal and len(ictal) > 1 else p) for p in excerpts
+        ]
+        first = dict.fromkeys(
+            g for g, excerpt in zip(groups, excerpts, strict=True) if excerpt.seizures
+        )
         turns = {group: turn for turn, group in enumerate(first | dict.fromkeys(groups))}
-        return cls(pieces, channels, [turns[g] % min(len(first), _MAX_FOLDS) for g in groups])
+        return cls(excerpts, channels, [turns[g] % min(len(first), _MAX_FOLDS) for g in groups])
 
     @property
     def fold_count(self) -> int:
@@ -65,15 +69,15 @@ class Trial:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     failure: str = ""
     active_ticks: list[Ints] = field(default_factory=list)
-    """For each piece, where the detector that had not seen it was active."""
+    """For each excerpt, where the detector that had not seen it was active."""
 
 
 def run_trials(
     plan: Plan, methods: Sequence[str], recipe: Training, workers: Workers
 ) -> list[Trial]:
-    """`recipe` carries the user's options; its segments are filled in for each fold."""
-    chosen = _training_pieces(plan, recipe, workers.within(0, 0.05))
-    training = [(plan.pieces[index], plan.folds[index]) for index in chosen]
+    """`recipe` carries the user's options; its excerpts are filled in for each fold."""
+    chosen = _training_excerpts(plan, recipe, workers.within(0, 0.05))
+    training = [(plan.excerpts[index], plan.folds[index]) for index in chosen]
     tasks = [
         (Trial(method, channel), training, plan.fold_count, recipe)
         for method in methods
@@ -81,12 +85,12 @@ def run_trials(
         + list(plan.channels)
     ]
     trials = workers.within(0.05, 0.7).run("fitting", _fit, tasks)
-    for entry in guard_detectors() if "confirmer" in methods else ():
+    for entry in warning_detectors() if "confirmer" in methods else ():
         entry.channels[:] = plan.channels
         trials.append(Trial(entry.id, "", [entry] * plan.fold_count, entry))
     runs = [
-        (piece, plan.channels, [trial.by_fold[fold] for trial in trials])
-        for piece, fold in zip(plan.pieces, plan.folds, strict=True)
+        (excerpt, plan.channels, [trial.by_fold[fold] for trial in trials])
+        for excerpt, fold in zip(plan.excerpts, plan.folds, strict=True)
     ]
     for activity in workers.within(0.7, 1).run("scoring on held-out EEG", run_detectors, runs):
         for trial, ticks in zip(trials, activity, strict=True):
@@ -97,22 +101,22 @@ def run_trials(
 def score_rule(plan: Plan, rule: Rule, activity: Mapping[str, Sequence[Ints]]) -> Score:
     """Apply a rule to its detectors' held-out activity, by their ids."""
     scores = []
-    for index, piece in enumerate(plan.pieces):
+    for index, excerpt in enumerate(plan.excerpts):
         flags: dict[str, Flags] = {}
         for name, by_piece in activity.items():
-            flags[name] = np.zeros((1, int(piece.span.duration * TICKS_PER_SECOND) + 2), np.bool_)
+            flags[name] = np.zeros((1, int(excerpt.span.duration * TICKS_PER_SECOND) + 2), np.bool_)
             flags[name][0, by_piece[index]] = True
-        changes = Judge(rule, dict.fromkeys(activity, ("",))).process(flags)
+        changes = AlarmRule(rule, dict.fromkeys(activity, ("",))).process(flags)
         alarms = [change.at_seconds for change in changes if change.kind is Kind.ALARM]
-        scores.append(score(alarms, piece.seizures, piece.span.duration))
+        scores.append(score(alarms, excerpt.seizures, excerpt.span.duration))
     return total(scores)
 
 
 def run_detectors(
-    piece: Piece, channels: tuple[str, ...], entries: Sequence[Detector | None]
+    excerpt: Excerpt, channels: tuple[str, ...], entries: Sequence[Detector | None]
 ) -> list[Ints]:
     """The ticks in which each detector is active, from a cold start."""
-    block = piece.load(channels).block
+    block = excerpt.load(channels).block
     found: list[Ints] = []
     for entry in entries:
         active: Flags = np.zeros(0, np.bool_)
@@ -124,30 +128,32 @@ def run_detectors(
     return found
 
 
-def _training_pieces(plan: Plan, recipe: Training, workers: Workers) -> list[int]:
+def _training_excerpts(plan: Plan, recipe: Training, workers: Workers) -> list[int]:
     """The latest seizures and false alarms, and background: half the busiest, half spread out."""
-    pieces = plan.pieces
+    excerpts = plan.excerpts
     given = [*recipe.given_seizures, *recipe.given_background]
     chosen = {
         index
-        for index, piece in enumerate(pieces)
+        for index, excerpt in enumerate(excerpts)
         for span in given
-        if span.recording == piece.example.name
-        and piece.span.start <= span.start_seconds < piece.span.end
+        if span.recording == excerpt.labelled.name
+        and excerpt.span.start <= span.start_seconds < excerpt.span.end
     }
     chosen.update(
-        [i for i, piece in enumerate(pieces) if piece.seizures][-_TRAINING_SEIZURE_PIECES:]
+        [i for i, excerpt in enumerate(excerpts) if excerpt.seizures][-_TRAINING_SEIZURE_EXCERPTS:]
     )
     chosen.update(
-        [i for i, piece in enumerate(pieces) if piece.false_alarms][-_TRAINING_FALSE_ALARM_PIECES:]
+        [i for i, excerpt in enumerate(excerpts) if excerpt.false_alarms][
+            -_TRAINING_FALSE_ALARM_EXCERPTS:
+        ]
     )
-    rest = [i for i, piece in enumerate(pieces) if i not in chosen and not piece.seizures]
-    share = _TRAINING_BACKGROUND_SECONDS / max(1, sum(pieces[i].span.duration for i in rest))
+    rest = [i for i, excerpt in enumerate(excerpts) if i not in chosen and not excerpt.seizures]
+    share = _TRAINING_BACKGROUND_SECONDS / max(1, sum(excerpts[i].span.duration for i in rest))
     if share >= 1:
         return sorted(chosen.union(rest))
     scout = [make_entry("line-length", line_length.default())]
     busy = workers.run(
-        "surveying", run_detectors, [(pieces[i], plan.channels, scout) for i in rest]
+        "surveying", run_detectors, [(excerpts[i], plan.channels, scout) for i in rest]
     )
     half = max(1, round(share * len(rest) / 2))
     busiest = np.argsort([-len(ticks) for (ticks,) in busy], kind="stable")[:half]
@@ -156,14 +162,14 @@ def _training_pieces(plan: Plan, recipe: Training, workers: Workers) -> list[int
 
 
 def _fit(
-    trial: Trial, pieces: Sequence[tuple[Piece, int]], fold_count: int, recipe: Training
+    trial: Trial, excerpts: Sequence[tuple[Excerpt, int]], fold_count: int, recipe: Training
 ) -> Trial:
     channels = (trial.channel,) if trial.channel else recipe.channels
-    segments = [(piece.load(channels), fold) for piece, fold in pieces]
+    loaded = [(excerpt.load(channels), fold) for excerpt, fold in excerpts]
 
     def without(held_out: int | None) -> tuple[Detector, Diagnostics]:
-        kept = [segment for segment, fold in segments if fold != held_out]
-        fit = FITTERS[trial.method].fit(replace(recipe, segments=kept, channels=channels))
+        kept = [conditioned for conditioned, fold in loaded if fold != held_out]
+        fit = FITTERS[trial.method].fit(replace(recipe, excerpts=kept, channels=channels))
         return make_entry(trial.method, fit.settings, channels), fit.diagnostics
 
     trial.by_fold = [None] * fold_count

@@ -19,7 +19,7 @@ from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.tuner import check_options
 from tuning_service.fitting.workers import Workers
 from tuning_service.server import jobs, profile_history
-from tuning_service.server.device_messaging import Fleet
+from tuning_service.server.device_messaging import DeviceMessaging
 from tuning_service.server.export import export_files
 from tuning_service.server.schema import (
     Device,
@@ -32,7 +32,7 @@ from tuning_service.server.schema import (
     find_patient,
 )
 from tuning_service.server.store import Store
-from tuning_service.server.stored_recordings import stored_examples
+from tuning_service.server.stored_recordings import load_stored_recordings
 
 Context = grpc.ServicerContext
 _TRACE_CHANNELS = 24
@@ -40,10 +40,10 @@ _TRACE_VALUES = 1_000_000
 
 
 class Api(TuningServiceServicer):
-    def __init__(self, store: Store, fleet: Fleet) -> None:
+    def __init__(self, store: Store, devices: DeviceMessaging) -> None:
         self._store = store
         self._database = store.database
-        self._fleet = fleet
+        self._devices = devices
 
     def AssignDevice(
         self, request: pb.AssignDeviceRequest, context: Context
@@ -56,7 +56,7 @@ class Api(TuningServiceServicer):
             if device or patient.sequence:  # it must drop the last patient's profile
                 profile_history.next_sequence(patient)
             session.merge(Device(id=request.device_id, patient_id=patient.id, refusal=""))
-        self._fleet.push(request.patient_id)
+        self._devices.push(request.patient_id)
         return pb.AssignDeviceResponse()
 
     def GetPatient(self, request: pb.GetPatientRequest, context: Context) -> pb.GetPatientResponse:
@@ -84,7 +84,7 @@ class Api(TuningServiceServicer):
         self, request: pb.DeletePatientRequest, context: Context
     ) -> pb.DeletePatientResponse:
         for device_id in self._store.delete_patient(request.patient_id):
-            self._fleet.forget(device_id)
+            self._devices.forget(device_id)
         return pb.DeletePatientResponse()
 
     def ExportPatient(
@@ -110,7 +110,7 @@ class Api(TuningServiceServicer):
             duration_seconds=request.duration_seconds,
         )
         self._store.label(label, wanted_at=request.onset.seconds + request.onset.nanos / 1e9)
-        self._fleet.request_clips()
+        self._devices.request_clips()
         return pb.ReportSeizureResponse()
 
     def GetEventEeg(
@@ -140,7 +140,8 @@ class Api(TuningServiceServicer):
         with self._database.read() as session:
             find_patient(session, request.patient_id)
         if not any(
-            example.seizures for example in stored_examples(self._store, request.patient_id)
+            labelled.seizures
+            for labelled in load_stored_recordings(self._store, request.patient_id)
         ):
             raise profile_history.RefusedError(
                 "there is no confirmed seizure with EEG; tuning needs at least one"
@@ -218,7 +219,7 @@ class Api(TuningServiceServicer):
                 session, patient, row, request.approved_by, override=request.override
             )
             record = profile_history.to_record(row)
-        self._fleet.push(request.patient_id)
+        self._devices.push(request.patient_id)
         return pb.ApproveProfileResponse(record=record)
 
     def RollBack(self, request: pb.RollBackRequest, context: Context) -> pb.RollBackResponse:
@@ -226,7 +227,7 @@ class Api(TuningServiceServicer):
             patient = find_patient(session, request.patient_id, lock=True)
             version = request.version if request.HasField("version") else None
             profile_history.roll_back(session, patient, version, request.approved_by)
-        self._fleet.push(request.patient_id)
+        self._devices.push(request.patient_id)
         return pb.RollBackResponse(active_version=patient.active_version)
 
     def _compare_afresh(self, patient_id: str, version: int, context: Context) -> None:
@@ -237,8 +238,8 @@ class Api(TuningServiceServicer):
             if profile_history.is_current(row, patient) or version == patient.active_version:
                 return
             running = profile_history.active_profile(session, patient)
-        examples = stored_examples(self._store, patient_id)
-        comparison = compare(examples, running, Profile.FromString(row.profile), Workers())
+        recordings = load_stored_recordings(self._store, patient_id)
+        comparison = compare(recordings, running, Profile.FromString(row.profile), Workers())
         with self._database.write() as session:
             profile_history.note_comparison(
                 profile_history.find_profile(session, patient, version),

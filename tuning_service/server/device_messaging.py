@@ -22,7 +22,7 @@ _FETCH_FOR_SECONDS = 7 * 86400
 _FETCH_MARGIN_SECONDS = 120
 
 
-class Fleet:
+class DeviceMessaging:
     def __init__(self, site: Site, store: Store) -> None:
         self._site = site
         self._store = store

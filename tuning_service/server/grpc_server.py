@@ -32,7 +32,7 @@ _CODES = [
 _STYLES = ("unary_unary", "unary_stream", "stream_unary", "stream_stream")
 
 
-class _Gate(grpc.ServerInterceptor):
+class _TokenCheck(grpc.ServerInterceptor):
     """Only the health check is open, as a load balancer has no token."""
 
     def __init__(self, token: str) -> None:
@@ -46,17 +46,17 @@ class _Gate(grpc.ServerInterceptor):
         method = getattr(handler, style)
 
         def unary(request: Any, context: grpc.ServicerContext) -> Any:
-            with self._guard(context):
+            with self._checked(context):
                 return method(request, context)
 
         def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with self._guard(context):
+            with self._checked(context):
                 yield from method(request, context)
 
         return handler._replace(**{style: stream if handler.response_streaming else unary})
 
     @contextmanager
-    def _guard(self, context: grpc.ServicerContext) -> Iterator[None]:
+    def _checked(self, context: grpc.ServicerContext) -> Iterator[None]:
         given = dict(context.invocation_metadata()).get("authorization", "")
         if not hmac.compare_digest(str(given).encode(), self._expected):
             context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong")
@@ -80,7 +80,7 @@ def start_server(site: Site, api: Api, port: int) -> grpc.Server:
     listen(site.listen_host, port, "gRPC").close()  # gRPC's own error does not give the cause
     server = grpc.server(
         ThreadPoolExecutor(32),
-        interceptors=[_Gate(site.key("grpc"))],
+        interceptors=[_TokenCheck(site.key("grpc"))],
         options=[("grpc.so_reuseport", 0)],
     )
     add_TuningServiceServicer_to_server(api, server)

@@ -25,7 +25,7 @@ from tuning_service.fitting.workers import Workers, open_executor
 from tuning_service.server import profile_history
 from tuning_service.server.schema import Job, Patient, find_patient
 from tuning_service.server.store import Store
-from tuning_service.server.stored_recordings import stored_examples
+from tuning_service.server.stored_recordings import load_stored_recordings
 
 log = logging.getLogger(__name__)
 _JOBS = Counter("onsetwatch_tuning_jobs", "Tuning jobs that have ended", ["outcome"])
@@ -78,7 +78,7 @@ def to_message(job: Job) -> pb.Job:
     return message
 
 
-class Runner:
+class JobRunner:
     """Runs one job at a time. A job whose lease has run out is begun again by whoever is free."""
 
     def __init__(self, store: Store, dask_address: str | None, push: Callable[[str], None]) -> None:
@@ -102,7 +102,7 @@ class Runner:
         with self._database.read() as session:
             changed = session.execute(query).all()
         for patient_id, revision in changed:
-            has_seizure = any(e.seizures for e in stored_examples(self._store, patient_id))
+            has_seizure = any(e.seizures for e in load_stored_recordings(self._store, patient_id))
             with self._database.write() as session:
                 patient = find_patient(session, patient_id, lock=True)
                 if has_seizure and patient.revision > patient.tuned_revision:
@@ -177,13 +177,13 @@ class Runner:
         with self._database.read() as session:
             patient = find_patient(session, job.patient_id)
             running, revision = profile_history.active_profile(session, patient), patient.revision
-        examples = stored_examples(self._store, job.patient_id)
+        recordings = load_stored_recordings(self._store, job.patient_id)
         options = TuningOptions.FromString(job.options)
-        result = tune(examples, options, workers.within(0, 0.8))
+        result = tune(recordings, options, workers.within(0, 0.8))
         while (
             True
         ):  # again only if a seizure was confirmed meanwhile, which it must not lose either
-            comparison = compare(examples, running, result.profile, workers.within(0.8, 0.95))
+            comparison = compare(recordings, running, result.profile, workers.within(0.8, 0.95))
             with self._database.read() as session:
                 patient = find_patient(session, job.patient_id)
                 if (patient.active_version, patient.revision) == (running.version, revision):
@@ -192,8 +192,8 @@ class Runner:
                     profile_history.active_profile(session, patient),
                     patient.revision,
                 )
-            examples = stored_examples(self._store, job.patient_id)
-        task = (f"Tuning for {job.patient_id}", result, comparison, examples)
+            recordings = load_stored_recordings(self._store, job.patient_id)
+        task = (f"Tuning for {job.patient_id}", result, comparison, recordings)
         (report,) = workers.within(0.95, 1).run("writing the report", render_report, [task])
         with self._database.write() as session:
             patient = find_patient(session, job.patient_id, lock=True)

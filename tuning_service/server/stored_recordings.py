@@ -1,4 +1,4 @@
-"""Makes examples of what the store holds for a patient."""
+"""Loads a patient's stored EEG and verdicts as labelled recordings, for tuning."""
 
 import itertools
 import logging
@@ -15,7 +15,7 @@ from onsetwatch.recordings import Recording, open_recording
 from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.server.schema import Label, StoredRecording
 from tuning_service.server.store import Store
 
@@ -80,7 +80,7 @@ class _Part:
         return guess.shifted(clip.start_seconds + clip.event_offset_seconds)
 
 
-def stored_examples(store: Store, patient_id: str) -> list[Example]:
+def load_stored_recordings(store: Store, patient_id: str) -> list[LabelledRecording]:
     """Oldest first. An event that nobody has judged may be a seizure, so it is left out."""
     with store.database.read() as session:
         query = select(StoredRecording).filter_by(patient_id=patient_id, complete=True)
@@ -89,7 +89,7 @@ def stored_examples(store: Store, patient_id: str) -> list[Example]:
             one.event_id: one
             for one in session.scalars(select(Label).filter_by(patient_id=patient_id))
         }
-    examples, parts = [], []
+    recordings, parts = [], []
     for row in rows:
         try:
             if row.device_id:
@@ -102,8 +102,10 @@ def stored_examples(store: Store, patient_id: str) -> list[Example]:
                 store.path(row), sampling_frequency=header.sampling_frequency or None
             )
             seizures = [Interval(span.start_seconds, span.end_seconds) for span in header.seizures]
-            examples.append(
-                Example(row.name, recording, tuple(check_inside(seizures, recording, row.name)))
+            recordings.append(
+                LabelledRecording(
+                    row.name, recording, tuple(check_inside(seizures, recording, row.name))
+                )
             )
         except (OnsetwatchError, OSError) as error:
             log.error("the stored recording %s cannot be read: %s", row.id, error)
@@ -115,12 +117,12 @@ def stored_examples(store: Store, patient_id: str) -> list[Example]:
             if not groups or part.span.start >= max(other.span.end for other in groups[-1]):
                 groups.append([])
             groups[-1].append(part)
-        examples += map(_join, groups)
+        recordings += map(_join, groups)
     order = {row.name: index for index, row in enumerate(rows)}
-    return sorted(examples, key=lambda example: order[example.name])
+    return sorted(recordings, key=lambda labelled: order[labelled.name])
 
 
-def _join(parts: list[_Part]) -> Example:
+def _join(parts: list[_Part]) -> LabelledRecording:
     recording = JoinedClips([part.recording for part in parts])
     name = parts[0].row.name
 
@@ -131,7 +133,7 @@ def _join(parts: list[_Part]) -> Example:
 
     seizures = events([part for part in parts if part.is_seizure])
     alarms = events([part for part in parts if part.is_seizure and part.recording.clip.alarmed])
-    return Example(
+    return LabelledRecording(
         name,
         recording,
         tuple(seizures),

@@ -60,7 +60,7 @@ def get_alert(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
 def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
     """I'm on it: stops the escalation, and tells the others who answered."""
     get_alert(service, user, alert_id)
-    service.desk.acknowledge(alert_id, user)
+    service.transactions.acknowledge(alert_id, user)
     return get_alert(service, user, alert_id)
 
 
@@ -68,7 +68,7 @@ def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
 def judge(service: Service, user: AnyUser, alert_id: str, body: Judgement) -> AlertDetail:
     """Goes to tuning. `onset_offset_seconds` is the true onset, counted from the event's start."""
     get_alert(service, user, alert_id)
-    service.desk.judge(
+    service.transactions.judge(
         alert_id, body.verdict, user, body.onset_offset_seconds, body.duration_seconds
     )
     return get_alert(service, user, alert_id)

@@ -47,7 +47,7 @@ def export_diary(service: Service, user: AnyUser, patient_id: str) -> Response:
 def export_everything(service: Service, user: Administrator, patient_id: str) -> Response:
     """All that both services hold. It fails rather than leave the tuning service's part out."""
     with service.database.read() as session:
-        patient = PatientView.of(user.patient(session, patient_id), service.desk.clock())
+        patient = PatientView.of(user.patient(session, patient_id), service.transactions.clock())
         alerts = session.scalars(
             select(Alert).filter_by(patient_id=patient_id).order_by(Alert.started_at)
         ).all()

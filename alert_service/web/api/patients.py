@@ -79,7 +79,7 @@ def list_patients(
     query = query.options(selectinload(Patient.devices), selectinload(Patient.steps))
     with service.database.read() as session:
         patients = session.scalars(query.order_by(Patient.id).limit(limit))
-        return [PatientView.of(patient, service.desk.clock()) for patient in patients]
+        return [PatientView.of(patient, service.transactions.clock()) for patient in patients]
 
 
 @router.post("/patients", status_code=201)
@@ -92,7 +92,7 @@ def add_patient(service: Service, user: Administrator, body: NewPatient) -> Pati
 @router.get("/patients/{patient_id}")
 def get_patient(service: Service, user: AnyUser, patient_id: str) -> PatientView:
     with service.database.read() as session:
-        return PatientView.of(user.patient(session, patient_id), service.desk.clock())
+        return PatientView.of(user.patient(session, patient_id), service.transactions.clock())
 
 
 @router.patch("/patients/{patient_id}")
@@ -116,14 +116,14 @@ def erase_patient(service: Service, user: Administrator, patient_id: str) -> Non
 def pause(service: Service, user: AnyUser, patient_id: str, body: Pause) -> PatientView:
     """Holds everything but emergencies, until a time that everyone can see."""
     check_patient(service, user, patient_id)
-    service.desk.pause(patient_id, body.minutes, user)
+    service.transactions.pause(patient_id, body.minutes, user)
     return get_patient(service, user, patient_id)
 
 
 @router.post("/patients/{patient_id}/test-alarm", status_code=201)
 def send_test_alarm(service: Service, user: AnyUser, patient_id: str) -> Created:
     check_patient(service, user, patient_id)
-    return Created(id=service.desk.send_test(patient_id, user))
+    return Created(id=service.transactions.send_test(patient_id, user))
 
 
 @router.post("/patients/{patient_id}/missed-seizures", status_code=201)
@@ -134,7 +134,9 @@ def report_missed_seizure(
     check_patient(service, user, patient_id)
     onset = body.onset if body.onset.tzinfo else body.onset.replace(tzinfo=ZoneInfo(user.time_zone))
     return Created(
-        id=service.desk.report_missed(patient_id, onset.timestamp(), body.duration_seconds, user)
+        id=service.transactions.report_missed(
+            patient_id, onset.timestamp(), body.duration_seconds, user
+        )
     )
 
 

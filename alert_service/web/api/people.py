@@ -74,7 +74,7 @@ def check_password(service: AlertService, request: Request, login: str, password
     with service.database.read() as session:
         person = session.scalar(select(Person).filter_by(login=login))
     matches = access.password_matches(person, password)
-    now = service.desk.clock()
+    now = service.transactions.clock()
     with service.database.write() as session:
         # An unknown login is not recorded: it is often a password in the wrong field.
         actor = person.name if person else "someone unknown"

@@ -54,9 +54,9 @@ def act(service: Service, request: Request, token: str, action: str) -> Response
     with service.database.read() as session:
         granted, user, alert = _open(service, session, token, action)
     if granted is Action.ACKNOWLEDGE:
-        service.desk.acknowledge(alert.id, user)
+        service.transactions.acknowledge(alert.id, user)
     elif granted is Action.FALSE_ALARM:
-        service.desk.judge(alert.id, Verdict.FALSE_ALARM, user)
+        service.transactions.judge(alert.id, Verdict.FALSE_ALARM, user)
     else:
-        service.desk.pause(alert.patient_id, PAUSE_MINUTES, user)
+        service.transactions.pause(alert.patient_id, PAUSE_MINUTES, user)
     return _show(service, request, token, action, done=True)

@@ -21,7 +21,7 @@ def diary(
     template = "summary" if request.url.path.count("/") == 3 else "diary"
     with service.database.read() as session:
         patient = user.patient(session, patient_id)
-        entries = Diary(session, patient_id, days, user.time_zone, service.desk.clock())
+        entries = Diary(session, patient_id, days, user.time_zone, service.transactions.clock())
         return page(
             request,
             template,

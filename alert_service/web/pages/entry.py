@@ -91,7 +91,7 @@ def log_in(
 def log_out(service: Service, request: Request, user: AnyUser) -> None:
     with service.database.write() as session:
         token = request.cookies.get(cookie_name(service), "")
-        if login := access.find_login(session, token, service.desk.clock()):
+        if login := access.find_login(session, token, service.transactions.clock()):
             session.delete(login)
 
 
@@ -127,7 +127,7 @@ def set_up(
         password_hash = access.hash_password(password)
         with service.database.write() as session:
             _check_setup(service, session, token)
-            roster = Roster(session, service.site, name, service.desk.clock())
+            roster = Roster(session, service.site, name, service.transactions.clock())
             person = roster.save_person(login, name, Role.ADMINISTRATOR, time_zone)
             access.set_password(session, person, password_hash)
             if notify.strip():
@@ -180,7 +180,7 @@ def accept_invitation(
     except OnsetwatchError as error:
         return page(request, "invitation", None, 400, person=person, error=str(error))
     with service.database.write() as session:
-        person, now = _invited(service, session, token), service.desk.clock()
+        person, now = _invited(service, session, token), service.transactions.clock()
         access.set_password(session, person, password_hash)
         audit(session, now, person.name, "set their password")
         cookie = access.log_in(session, person, now)

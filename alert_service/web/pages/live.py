@@ -79,7 +79,7 @@ def snapshot(
     service: AlertService, request: Request, user: User, search: str | None
 ) -> dict[str, Any]:
     """The parts of the page that are alive. With `search` None it leaves out the cards."""
-    now = service.desk.clock()
+    now = service.transactions.clock()
     query = select(Alert).where(Alert.unanswered, Alert.patient_id.in_(user.patient_ids()))
     query = query.options(joinedload(Alert.patient), selectinload(Alert.deliveries))
     urgency = (Alert.level != Level.EMERGENCY, Alert.kind != Kind.SEIZURE, Alert.started_at)
@@ -137,7 +137,7 @@ def live(service: Service, request: Request, user: AnyUser, search: str | None =
     token = request.cookies.get(cookie_name(service), "")
 
     def next_message() -> str | None:
-        now = service.desk.clock()
+        now = service.transactions.clock()
         with service.database.read() as session:
             if not (login := access.find_login(session, token, now)):
                 return None

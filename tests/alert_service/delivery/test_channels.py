@@ -132,7 +132,7 @@ def test_a_channel_that_hangs_delays_no_other(ward):
             for url in (stuck.url, phone.url):
                 roster.add_channel(person, url)
         ward.change(cluster_count=0)
-        dispatcher = Dispatcher(ward.desk, ward.links)
+        dispatcher = Dispatcher(ward.transactions, ward.links)
         for _ in range(40):
             ward.event(alarm())
         try:

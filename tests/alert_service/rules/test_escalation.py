@@ -21,7 +21,7 @@ def test_it_escalates_and_repeats_until_someone_answers_even_after_the_end(ward)
     ward.event(ended())
     ward.until(250)
     assert "It has ended, after 30 s" in ward.last.body
-    ward.desk.acknowledge(alert, ward.people["second"])
+    ward.transactions.acknowledge(alert, ward.people["second"])
     ward.until(500)
     assert ward.timeline == [
         (0, "first", "alarm"),
@@ -86,7 +86,7 @@ def test_a_failing_channel_is_retried_and_the_next_person_is_not_kept_waiting(wa
 def test_false_alarm_calls_it_off_for_those_who_were_told_and_no_others(ward):
     alert = ward.event(alarm())
     ward.until(10)
-    ward.desk.judge(alert, Verdict.FALSE_ALARM, ward.people["second"])
+    ward.transactions.judge(alert, Verdict.FALSE_ALARM, ward.people["second"])
     ward.until(400)
     assert ward.timeline == [(0, "first", "alarm"), (10, "first", "called-off")]
 
@@ -101,7 +101,7 @@ def test_the_devices_button_calls_it_off_but_gives_no_verdict(ward):
 
 
 def test_a_pause_is_told_and_ends_and_what_came_meanwhile_then_alarms(ward):
-    ward.desk.pause("sam", 2, ward.people["second"])
+    ward.transactions.pause("sam", 2, ward.people["second"])
     ward.until(10)
     assert "until 08:02:00 UTC" in ward.last.body
     ward.event(ended())
@@ -109,14 +109,14 @@ def test_a_pause_is_told_and_ends_and_what_came_meanwhile_then_alarms(ward):
     assert ward.timeline == [(0, "first", "paused"), (120, "first", "alarm")]
     for minutes in (721, float("inf"), -1):
         with pytest.raises(OnsetwatchError, match="from 0 to 720"):
-            ward.desk.pause("sam", minutes, ward.people["first"])
+            ward.transactions.pause("sam", minutes, ward.people["first"])
 
 
 def test_resuming_lets_a_held_alarm_out_at_once(ward):
-    ward.desk.pause("sam", 60, ward.people["first"])
+    ward.transactions.pause("sam", 60, ward.people["first"])
     ward.event(alarm())
     ward.until(10)
-    ward.desk.pause("sam", 0, ward.people["first"])
+    ward.transactions.pause("sam", 0, ward.people["first"])
     ward.until(11)
     assert ward.timeline == [(10, "first", "alarm")]
 
@@ -124,8 +124,8 @@ def test_resuming_lets_a_held_alarm_out_at_once(ward):
 def test_five_minutes_escalates_again_though_answered_and_paused(ward):
     alert = ward.event(alarm())
     ward.until(5)
-    ward.desk.acknowledge(alert, ward.people["first"])
-    ward.desk.pause("sam", 60, ward.people["first"])
+    ward.transactions.acknowledge(alert, ward.people["first"])
+    ward.transactions.pause("sam", 60, ward.people["first"])
     ward.until(360)
     assert ward.timeline == [
         (0, "first", "alarm"),
@@ -165,7 +165,7 @@ def test_a_cluster_is_an_emergency_and_false_alarms_do_not_count(ward):
         ward.seconds = seconds
         alert = ward.event(ended(event_id=f"e{number}"))
         ward.step()
-        ward.desk.judge(alert, Verdict(verdict), ward.people["first"])
+        ward.transactions.judge(alert, Verdict(verdict), ward.people["first"])
     assert [purpose for *_, purpose in ward.timeline] == ["alarm"] * 4 + ["emergency"]
     assert "3 seizures within 1 h" in ward.last.body
 
@@ -196,7 +196,7 @@ def test_time_in_the_brokers_queue_counts_though_the_devices_clock_is_wrong(ward
 
 
 def test_a_test_alarm_takes_the_real_path_once(ward):
-    ward.desk.send_test("sam", ward.people["first"])
+    ward.transactions.send_test("sam", ward.people["first"])
     ward.until(400)
     assert [entry[1:] for entry in ward.timeline] == [
         ("first", "alarm"),
@@ -210,7 +210,7 @@ def test_a_test_alarm_takes_the_real_path_once(ward):
 def test_an_emergency_can_reach_nobody_though_the_alarm_got_through(ward):
     alert = ward.event(alarm())
     ward.until(5)
-    ward.desk.acknowledge(alert, ward.people["first"])
+    ward.transactions.acknowledge(alert, ward.people["first"])
     ward.failing = {"first", "second"}
     ward.until(303)
     assert ward.read(alert, "reached_nobody")

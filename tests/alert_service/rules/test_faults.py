@@ -103,7 +103,7 @@ def test_an_agent_that_keeps_crashing_alarms(ward):
 def test_an_answered_fault_alarms_again_when_no_good_channel_is_left(ward):
     ward.beat(faults=[LOOSE])
     ward.until(5)
-    ward.desk.acknowledge(ward.last.facts["alert_id"], ward.people["first"])
+    ward.transactions.acknowledge(ward.last.facts["alert_id"], ward.people["first"])
     ward.until(100)
     ward.beat(faults=[Fault(kind=Fault.KIND_BAD_SIGNAL, cause="C3, C4: flat", every_channel=True)])
     ward.until(105)

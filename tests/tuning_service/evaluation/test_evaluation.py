@@ -16,7 +16,7 @@ from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.evaluation import training
 from tuning_service.evaluation.summary import summarise
 from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
 
@@ -29,12 +29,15 @@ def test_a_repeated_artefact_stops_alarming_once_marked_and_seizures_still_do():
         simulator.add(samples, 110 * np.outer([0.8, 1, 0.8, 1], wave), 60)
         return recording(samples)
 
-    examples = [Example(f"s{seed}", recording(patient(seed)), (SEIZURE,)) for seed in range(2)]
+    recordings = [
+        LabelledRecording(f"s{seed}", recording(patient(seed)), (SEIZURE,)) for seed in range(2)
+    ]
     marked = [
-        Example(f"f{seed}", brushing(seed), false_alarms=(Interval(60, 85),)) for seed in (3, 4)
+        LabelledRecording(f"f{seed}", brushing(seed), false_alarms=(Interval(60, 85),))
+        for seed in (3, 4)
     ]
     options = TuningOptions(methods=["confirmer"])
-    before, after = tune(examples, options).profile, tune(examples + marked, options).profile
+    before, after = tune(recordings, options).profile, tune(recordings + marked, options).profile
     for seed in (5, 6):
         assert detect(brushing(seed), default_profile()) and detect(brushing(seed), before)
         assert not detect(brushing(seed), after)
@@ -53,7 +56,9 @@ def test_a_held_out_model_owes_nothing_to_its_person(monkeypatch):
 
     def model_for_a(own):
         people = {name: patient(seed) for seed, name in enumerate("bcd")} | {"a": own}
-        patients = {name: [Example(name, recording(people[name]), (SEIZURE,))] for name in "abcd"}
+        patients = {
+            name: [LabelledRecording(name, recording(people[name]), (SEIZURE,))] for name in "abcd"
+        }
         models = training.Corpus(patients, Workers()).held_out(Workers(), training.Recipe(trees=5))
         return models["a"], models["b"]
 
@@ -63,13 +68,13 @@ def test_a_held_out_model_owes_nothing_to_its_person(monkeypatch):
 
 
 def test_folds_never_score_what_they_tune_on():
-    examples = [Example(str(n), None, (SEIZURE,) * (n in (1, 3, 4))) for n in range(6)]
+    recordings = [LabelledRecording(str(n), None, (SEIZURE,) * (n in (1, 3, 4))) for n in range(6)]
 
     def names(folds):
         return [tuple("".join(e.name for e in side) for side in fold) for fold in folds]
 
-    assert names(held_out_folds(examples)) == [("2345", "10"), ("0145", "32"), ("0123", "45")]
-    assert names(chronological_folds(examples)) == [("01", "23"), ("0123", "4"), ("01234", "5")]
+    assert names(held_out_folds(recordings)) == [("2345", "10"), ("0145", "32"), ("0123", "45")]
+    assert names(chronological_folds(recordings)) == [("01", "23"), ("0123", "4"), ("01234", "5")]
 
 
 def test_szcore_is_kinder_than_the_strict_rule_and_intervals_are_exact():

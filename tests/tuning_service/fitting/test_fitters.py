@@ -17,7 +17,7 @@ from tuning_service.fitting.fitters import filter_bank
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.pef import train_adaboost, train_svm
 from tuning_service.fitting.fitters.sonf_template import model_seizure
-from tuning_service.fitting.labelled import Example, Piece
+from tuning_service.fitting.labelled import Excerpt, LabelledRecording
 from tuning_service.fitting.tuner import tune
 
 
@@ -110,16 +110,18 @@ def two_types(seed, frequencies):
     samples = simulator.background(110)[:1]
     for index, hz in enumerate(frequencies):
         simulator.add(samples, 70 * np.sin(2 * np.pi * hz * simulator.times(8)), 60 + 8 * index)
-    return Example(f"run-{seed}", recording(samples), (Interval(60, 60 + 8 * len(frequencies)),))
+    return LabelledRecording(
+        f"run-{seed}", recording(samples), (Interval(60, 60 + 8 * len(frequencies)),)
+    )
 
 
 def test_one_adapted_filter_for_each_segment_that_the_user_gives():
-    example = two_types(0, [5, 30])
+    labelled = two_types(0, [5, 30])
     spans = [
         Span(recording="run-0", start_seconds=start, end_seconds=start + 4) for start in (61, 70)
     ]
     profile = tune(
-        [example], TuningOptions(methods=["osorio-frei"], seizure_segments=spans)
+        [labelled], TuningOptions(methods=["osorio-frei"], seizure_segments=spans)
     ).profile
     filters = profile.detectors[0].osorio_frei.filters
     assert len(filters) == 2
@@ -138,10 +140,10 @@ def test_sonf_takes_a_template_for_each_type_of_seizure():
 
 
 def test_sonf_drops_background_and_redundant_epochs():
-    example = two_types(0, [16, 8, 16])
-    samples = example.recording.read() + 60 * np.sin(2 * np.pi * 11 * np.arange(110 * RATE) / RATE)
-    segment = Piece(Example("a", recording(samples)), Interval(0, 110)).load(["Fp1-F7"])
-    epochs = model_seizure(segment, Interval(60, 95), sonf.paper())
+    labelled = two_types(0, [16, 8, 16])
+    samples = labelled.recording.read() + 60 * np.sin(2 * np.pi * 11 * np.arange(110 * RATE) / RATE)
+    excerpt = Excerpt(LabelledRecording("a", recording(samples)), Interval(0, 110)).load(["Fp1-F7"])
+    epochs = model_seizure(excerpt, Interval(60, 95), sonf.paper())
     assert [round(np.mean(e.frequencies_hz)) for e in epochs if not e.dropped] == [16, 8]
     assert {e.dropped for e in epochs} == {"", "background", "redundant"}
 
@@ -172,9 +174,9 @@ def test_the_refractory_period_is_for_the_paper_preset_alone():
     # With no artefact: an alarm on one would hide the seizure, for the paper's ten minutes.
     samples = Simulator(0).background(130)[:1]
     samples[:, 60 * 256 : 100 * 256] = patient()[:1, 60 * 256 : 100 * 256]
-    example = Example("a", recording(samples), (SEIZURE,))
+    labelled = LabelledRecording("a", recording(samples), (SEIZURE,))
     for paper, seconds in [(True, 600), (False, 0)]:
         options = TuningOptions(methods=["pef-svm"], paper=paper, pef_difference=True)
-        profile = tune([example], options).profile
+        profile = tune([labelled], options).profile
         assert profile.rule.refractory_seconds == seconds
         assert len(profile.detectors[0].pef.svm.weights) == 16

@@ -12,7 +12,7 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.fitters import FITTERS, Fitter
-from tuning_service.fitting.labelled import Example, TuningError, cut
+from tuning_service.fitting.labelled import LabelledRecording, TuningError, cut
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import from_message
 from tuning_service.fitting.tuner import tune
@@ -21,15 +21,16 @@ from tuning_service.fitting.workers import Workers
 QUICK = TuningOptions(methods=["line-length"])
 
 
-def examples(count=3, rows=slice(1, 3)):
+def recordings(count=3, rows=slice(1, 3)):
     return [
-        Example(f"run-{seed}", recording(patient(seed)[rows]), (SEIZURE,)) for seed in range(count)
+        LabelledRecording(f"run-{seed}", recording(patient(seed)[rows]), (SEIZURE,))
+        for seed in range(count)
     ]
 
 
 @pytest.fixture(scope="module")
 def everything():
-    return tune(examples(2))
+    return tune(recordings(2))
 
 
 def test_every_method_and_channel_is_tried_and_the_best_comes_first(everything):
@@ -47,12 +48,12 @@ def test_a_seizure_is_scored_by_a_fit_that_never_saw_it(monkeypatch):
     def cheat(training):
         """Deaf unless it has been shown run-0."""
         fit = real(training)
-        if all(segment.name != "run-0" for segment in training.segments):
+        if all(excerpt.name != "run-0" for excerpt in training.excerpts):
             fit.settings.offset_percent = 9000
         return fit
 
     monkeypatch.setitem(FITTERS, "line-length", Fitter(cheat))
-    outcomes = tune(examples(), QUICK).candidates[0].score.seizures
+    outcomes = tune(recordings(), QUICK).candidates[0].score.seizures
     assert [(o.seizure.recording, o.HasField("delay_seconds")) for o in outcomes] == [
         ("run-0", False),
         ("run-1", True),
@@ -61,16 +62,16 @@ def test_a_seizure_is_scored_by_a_fit_that_never_saw_it(monkeypatch):
 
 
 def test_one_seizure_is_enough_and_none_is_refused():
-    result = tune(examples(1), QUICK)
+    result = tune(recordings(1), QUICK)
     assert not result.candidates[0].held_out
     assert "none could be held out" in result.cautions[0]
     with pytest.raises(TuningError, match="no labelled seizure"):
-        tune([replace(examples(1)[0], seizures=())])
+        tune([replace(recordings(1)[0], seizures=())])
 
 
 def test_the_channel_with_the_seizure_is_picked():
     def one_sided(seed):
-        return Example(
+        return LabelledRecording(
             str(seed),
             recording(np.array([patient(seed, seizures=())[0], patient(seed)[1]])),
             (SEIZURE,),
@@ -82,7 +83,7 @@ def test_the_channel_with_the_seizure_is_picked():
 
 @pytest.mark.parametrize("method", ["line-length", "osorio-frei", "pef-svm"])
 def test_a_tuned_profile_detects_from_a_cold_start_and_at_another_rate(method):
-    profile = tune(examples(), TuningOptions(methods=[method])).profile
+    profile = tune(recordings(), TuningOptions(methods=[method])).profile
     samples = patient(7, rate=500)[1:3, 59 * 500 :]
     assert detect(recording(samples, 500), profile)[0].onset < 15
 
@@ -90,28 +91,30 @@ def test_a_tuned_profile_detects_from_a_cold_start_and_at_another_rate(method):
 def test_a_flat_channel_and_a_gap_do_not_stop_a_fit():
     samples = patient()[:2]
     samples[0], samples[:, 20 * RATE : 30 * RATE] = 0, np.nan
-    result = tune([Example("a", recording(samples), (SEIZURE,))])
+    result = tune([LabelledRecording("a", recording(samples), (SEIZURE,))])
     assert from_message(result.candidates[0].score).found == 1
 
 
 def test_a_long_recording_is_cut_between_its_seizures():
     seizures = (Interval(590, 640), Interval(1330, 1400))
-    pieces = cut(Example("day", recording(np.broadcast_to(0.0, (1, 3000 * RATE))), seizures))
-    assert [piece.span.end for piece in pieces] == [700, 1460, 2060, 2660, 3000]
-    assert [len(piece.seizures) for piece in pieces] == [1, 1, 0, 0, 0]
+    excerpts = cut(
+        LabelledRecording("day", recording(np.broadcast_to(0.0, (1, 3000 * RATE))), seizures)
+    )
+    assert [excerpt.span.end for excerpt in excerpts] == [700, 1460, 2060, 2660, 3000]
+    assert [len(excerpt.seizures) for excerpt in excerpts] == [1, 1, 0, 0, 0]
 
 
 def test_a_candidate_that_loses_a_seizure_is_found_out():
-    deaf = tune(examples(1), QUICK).profile
+    deaf = tune(recordings(1), QUICK).profile
     deaf.detectors[0].line_length.offset_percent = 9000
     del deaf.rule.alarm[1:]
-    assert len(compare(examples(2), default_profile(), deaf, Workers()).lost) == 2
-    assert not compare(examples(2), deaf, default_profile(), Workers()).lost
+    assert len(compare(recordings(2), default_profile(), deaf, Workers()).lost) == 2
+    assert not compare(recordings(2), deaf, default_profile(), Workers()).lost
 
 
 def test_the_report_is_whole_and_keeps_names_as_text(everything):
-    comparison = compare(examples(2), default_profile(), everything.profile, Workers())
-    page = render_report("<script>x</script>", everything, comparison, examples(2))
+    comparison = compare(recordings(2), default_profile(), everything.profile, Workers())
+    page = render_report("<script>x</script>", everything, comparison, recordings(2))
     assert "<script" not in page and "http" not in page.replace("data:image", "").split("base64")[0]
     for alt in ("seizure's EEG", "each filter design", "frequency response", "divided into epochs"):
         assert alt in page

@@ -12,7 +12,7 @@ from onsetwatch.v1.device_pb2 import Clip, ClipPiece
 from tests.signals import LABELS, RATE, patient
 from tuning_service.server.schema import Device, ensure_patient, open_database
 from tuning_service.server.store import FullError, Store
-from tuning_service.server.stored_recordings import stored_examples
+from tuning_service.server.stored_recordings import load_stored_recordings
 
 SAMPLES = patient(seconds=300)
 
@@ -63,7 +63,7 @@ def test_overlapping_clips_join_and_an_unjudged_event_is_left_out(store):
     )
     add(store, "false", 150, 200, 170, pb.VERDICT_FALSE_ALARM)
     add(store, "unjudged", 220, 300, 260)
-    joined, false = stored_examples(store, "sam")
+    joined, false = load_stored_recordings(store, "sam")
     np.testing.assert_allclose(
         joined.recording.read(), SAMPLES[:, 10 * RATE : 120 * RATE], rtol=1e-6
     )
@@ -77,7 +77,7 @@ def test_retention_takes_background_first_and_labelled_eeg_only_if_asked(store):
     for days, seizure_days, kept in [(29, None, 2), (400, None, 1), (400, 365, 0)]:
         store.expire(30, seizure_days, time.time() + days * 86400)
         assert (
-            len(stored_examples(store, "sam"))
+            len(load_stored_recordings(store, "sam"))
             == len(list((store.folder / "sam").iterdir()))
             == kept
         )

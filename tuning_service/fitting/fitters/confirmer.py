@@ -11,7 +11,7 @@ from onsetwatch.profiles import SAMPLING_FREQUENCY
 from tuning_service.evaluation.recording_features import ictal_rows
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
-from tuning_service.fitting.labelled import Segment
+from tuning_service.fitting.labelled import ConditionedExcerpt
 
 _THRESHOLDS = np.arange(-1, 6.1, 0.5).tolist()
 _HOLDS_SECONDS = (0.5, 1, 2, 4)
@@ -20,12 +20,12 @@ _PENALTY = 0.02
 _MAX_ROWS = 20_000
 
 
-def _measures(segment: Segment) -> tuple[Ints, Floats]:
-    rows = len(segment.block.samples)
+def _measures(excerpt: ConditionedExcerpt) -> tuple[Ints, Floats]:
+    rows = len(excerpt.block.samples)
     return cached(
-        segment,
+        excerpt,
         "measures",
-        lambda: features.Measures(rows, SAMPLING_FREQUENCY).process(segment.block),
+        lambda: features.Measures(rows, SAMPLING_FREQUENCY).process(excerpt.block),
     )
 
 
@@ -35,7 +35,7 @@ def fit(training: Training) -> Fit:
         levels = np.hstack(
             [
                 _measures(s)[1][row, : features.LEVELS][:, s.background[_measures(s)[0]]]
-                for s in training.segments
+                for s in training.excerpts
             ]
         )
         if (levels := levels[:, ~np.isnan(levels[0])]).size:
@@ -44,36 +44,36 @@ def fit(training: Training) -> Fit:
         s: confirmer.make_context(settings, training.channels)
         .process(_measures(s)[1])
         .astype(np.float32)
-        for s in training.segments
+        for s in training.excerpts
     }
     scorer = confirmer.Scorer(settings)
-    scores = {segment: scorer.score(own) for segment, own in values.items()}
+    scores = {excerpt: scorer.score(own) for excerpt, own in values.items()}
 
     groups: list[list[tuple[Floats, Floats]]] = [[], [], []]
-    for segment, own in values.items():
-        ticks, known = _measures(segment)[0], np.isfinite(scores[segment])
-        quiet = known & segment.background[ticks]
-        marked = quiet & segment.during(segment.false_alarms)[ticks]
+    for excerpt, own in values.items():
+        ticks, known = _measures(excerpt)[0], np.isfinite(scores[excerpt])
+        quiet = known & excerpt.background[ticks]
+        marked = quiet & excerpt.during(excerpt.false_alarms)[ticks]
         for group, rows in zip(
-            groups, (ictal_rows(segment, ticks, own), quiet, marked), strict=True
+            groups, (ictal_rows(excerpt, ticks, own), quiet, marked), strict=True
         ):
-            group.append((own[rows], scores[segment][rows]))
+            group.append((own[rows], scores[excerpt][rows]))
     weights, bias = _correction(
         *[(np.vstack([v for v, _ in g]), np.concatenate([s for _, s in g])) for g in groups]
     )
     settings.weights[:] = weights
     settings.bias += bias
     pooled = {
-        segment: confirmer.by_ticks(
-            confirmer.pool(scores[segment] + own @ weights + bias, settings.most_channels_needed),
-            _measures(segment)[0],
-            segment.block.ticks,
+        excerpt: confirmer.by_ticks(
+            confirmer.pool(scores[excerpt] + own @ weights + bias, settings.most_channels_needed),
+            _measures(excerpt)[0],
+            excerpt.block.ticks,
         )
-        for segment, own in values.items()
+        for excerpt, own in values.items()
     }
 
-    def over(segment: Segment, threshold: float) -> Flags:
-        return pooled[segment][None] > threshold
+    def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
+        return pooled[excerpt][None] > threshold
 
     point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over)
     settings.threshold, settings.hold_seconds = point.threshold, point.hold_seconds

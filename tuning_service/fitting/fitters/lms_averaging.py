@@ -7,7 +7,7 @@ from onsetwatch.detectors import lms_averaging
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
-from tuning_service.fitting.labelled import Segment
+from tuning_service.fitting.labelled import ConditionedExcerpt
 
 _THRESHOLDS = np.geomspace(3, 200, 16).round(1).tolist()
 _HOLDS_SECONDS = (2, 4, 6)
@@ -16,14 +16,14 @@ _HOLDS_SECONDS = (2, 4, 6)
 def fit(training: Training) -> Fit:
     settings = lms_averaging.default()
 
-    def ratios(segment: Segment) -> Floats:
+    def ratios(excerpt: ConditionedExcerpt) -> Floats:
         detector = lms_averaging.LmsAveragingDetector(
             settings, training.channels, SAMPLING_FREQUENCY
         )
-        return by_tick(detector.measure(segment.block)[None], segment.block.ticks).min(axis=2)
+        return by_tick(detector.measure(excerpt.block)[None], excerpt.block.ticks).min(axis=2)
 
-    def over(segment: Segment, threshold: float) -> Flags:
-        return cached(segment, "ratios", lambda: ratios(segment)) > threshold
+    def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
+        return cached(excerpt, "ratios", lambda: ratios(excerpt)) > threshold
 
     if training.paper:
         point = choose(training, [10, 20, 30], [4], over)

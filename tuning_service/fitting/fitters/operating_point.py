@@ -12,7 +12,7 @@ from onsetwatch.profiles import RELEASE_SECONDS
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.signal.streaming import RunLength
 from tuning_service.fitting.fitters.protocol import Training
-from tuning_service.fitting.labelled import Segment
+from tuning_service.fitting.labelled import ConditionedExcerpt
 
 _WIDE_STEPS = 4
 _MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger
@@ -48,24 +48,24 @@ def choose(
     training: Training,
     thresholds: Sequence[float],
     holds: Sequence[float],
-    over: Callable[[Segment, float], Flags],
+    over: Callable[[ConditionedExcerpt, float], Flags],
     margin: float = 0.5,
     targets: Collection[int] | None = None,
 ) -> OperatingPoint:
     """Aim for at most 10% missed, then for the false alarm budget, then for none missed.
 
-    `over` says where a segment is over a threshold, shaped (channels, ticks). Many thresholds
+    `over` says where an excerpt is over a threshold, shaped (channels, ticks). Many thresholds
     usually tie. Their edges fit this data only just, so the one taken lies `margin` of the way up.
     Among the holds that leave a wide choice, the quickest wins. With `targets`, only the seizures
     with those numbers count; the returned score covers all.
     """
     grid: dict[float, list[OperatingPoint]] = {hold: [] for hold in holds}
     for threshold in thresholds:
-        runs = [RunLength().count(over(s, threshold)).max(axis=0) for s in training.segments]
+        runs = [RunLength().count(over(s, threshold)).max(axis=0) for s in training.excerpts]
         for hold in holds:
             result = total(
-                score(alarm_times(run > to_ticks(hold)), segment.seizures, segment.duration)
-                for segment, run in zip(training.segments, runs, strict=True)
+                score(alarm_times(run > to_ticks(hold)), excerpt.seizures, excerpt.duration)
+                for excerpt, run in zip(training.excerpts, runs, strict=True)
             )
             grid[hold].append(OperatingPoint(float(threshold), hold, result))
 

@@ -16,7 +16,7 @@ from onsetwatch.v1.methods_pb2 import OsorioFrei
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.operating_point import choose, over_budget
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
-from tuning_service.fitting.labelled import Segment, TuningError
+from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
 
 _TAPS = 65  # a quarter of a second: scalp seizures are slower than those the 22 taps were for
 _PAPER_TAPS = 23  # 22 at 240 Hz
@@ -44,16 +44,16 @@ def fit(training: Training) -> Fit:
         return own, search, result
 
     # One filter for each segment that the user gave, as in the paper's example 2.
-    for segment, span in list(training.locate(training.given_seizures))[: osorio_frei.MAX_FILTERS]:
+    for excerpt, span in list(training.locate(training.given_seizures))[: osorio_frei.MAX_FILTERS]:
         nearest = min(
             range(len(seizures)),
-            key=lambda i: (seizures[i][0] is not segment, abs(seizures[i][1].start - span.start)),
+            key=lambda i: (seizures[i][0] is not excerpt, abs(seizures[i][1].start - span.start)),
         )
-        own, search, _ = adapt([_given(segment, span)], [nearest])
+        own, search, _ = adapt([_given(excerpt, span)], [nearest])
         settings.filters.append(own)
         diagnostics.filter_searches.append(search)
     # Otherwise one for all seizures, and then one for those that it does not find.
-    onsets = [_onset(segment, seizure, training.paper) for segment, seizure in seizures]
+    onsets = [_onset(excerpt, seizure, training.paper) for excerpt, seizure in seizures]
     left = [] if settings.filters else [i for i, onset in enumerate(onsets) if onset is not None]
     while left and len(settings.filters) < (1 if training.paper else _AUTOMATIC_FILTERS):
         own, search, result = adapt([onset for i in left if (onset := onsets[i]) is not None], left)
@@ -80,18 +80,18 @@ def _set_threshold(
 
     length = 2 * RATE
     usual = []
-    for segment in training.segments:
-        power = branch().measure(segment.block).power[0, length:]
-        starts = _quiet_starts(segment)[::4] * segment.block.tick_samples
+    for excerpt in training.excerpts:
+        power = branch().measure(excerpt.block).power[0, length:]
+        starts = _quiet_starts(excerpt)[::4] * excerpt.block.tick_samples
         place = osorio_frei.rank(own.percentile, length)
         usual += np.partition(power[starts[:, None] + np.arange(length)], place)[:, place].tolist()
     if usual:
         own.baseline[training.channels[0]] = max(float(np.median(usual)), 1e-12)
-    measured = {segment: branch().measure(segment.block) for segment in training.segments}
+    measured = {excerpt: branch().measure(excerpt.block) for excerpt in training.excerpts}
     counter = branch()
 
-    def over(segment: Segment, threshold: float) -> Flags:
-        return by_tick(counter.reaches(measured[segment], threshold), segment.block.ticks).min(
+    def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
+        return by_tick(counter.reaches(measured[excerpt], threshold), excerpt.block.ticks).min(
             axis=2
         )
 
@@ -100,45 +100,45 @@ def _set_threshold(
     return own, point.score
 
 
-def _quiet_starts(segment: Segment, among: Flags | None = None) -> Ints:
+def _quiet_starts(excerpt: ConditionedExcerpt, among: Flags | None = None) -> Ints:
     """The first ticks of the whole, good stretches of background."""
     size = _STRETCH_SECONDS * TICKS_PER_SECOND
-    quiet = segment.background & segment.block.usable[0] & (True if among is None else among)
+    quiet = excerpt.background & excerpt.block.usable[0] & (True if among is None else among)
     return np.flatnonzero(quiet[: len(quiet) // size * size].reshape(-1, size).all(axis=1)) * size
 
 
-def _given(segment: Segment, span: Interval) -> Floats:
-    part = segment.part(span)
+def _given(excerpt: ConditionedExcerpt, span: Interval) -> Floats:
+    part = excerpt.part(span)
     if part.usable.mean() < 0.5:
-        raise TuningError(f"the segment at {segment.offset + span.start:g} s has bad signal")
+        raise TuningError(f"the segment at {excerpt.offset + span.start:g} s has bad signal")
     return part.samples[0]
 
 
 def _background(training: Training) -> list[Floats]:
     """Stretches from all over the background, and as many again from what alarmed falsely."""
     if given := list(training.locate(training.given_background)):
-        return [_given(segment, span) for segment, span in given]
+        return [_given(excerpt, span) for excerpt, span in given]
     stretches = []
     for marked in (False, True):
         starts = [
-            (segment, tick / TICKS_PER_SECOND)
-            for segment in training.segments
+            (excerpt, tick / TICKS_PER_SECOND)
+            for excerpt in training.excerpts
             for tick in _quiet_starts(
-                segment, segment.during(segment.false_alarms) if marked else None
+                excerpt, excerpt.during(excerpt.false_alarms) if marked else None
             )
         ]
         for index in (
             np.unique(np.linspace(0, len(starts) - 1, _STRETCHES).astype(int)) if starts else ()
         ):
-            segment, start = starts[index]
-            stretches.append(segment.part(Interval(start, start + _STRETCH_SECONDS)).samples[0])
+            excerpt, start = starts[index]
+            stretches.append(excerpt.part(Interval(start, start + _STRETCH_SECONDS)).samples[0])
     if not stretches:
         raise TuningError("there is no good background EEG to set the seizures against")
     return stretches
 
 
-def _onset(segment: Segment, seizure: Interval, paper: bool) -> Floats | None:
-    """The earliest seconds in which some frequency clearly stands out from the segment's usual.
+def _onset(excerpt: ConditionedExcerpt, seizure: Interval, paper: bool) -> Floats | None:
+    """The earliest seconds in which some frequency clearly stands out from the excerpt's usual.
 
     A label marks the first subtle change, which is often too faint to adapt on.
     """
@@ -147,12 +147,12 @@ def _onset(segment: Segment, seizure: Interval, paper: bool) -> Floats | None:
         length = min(2 if paper else _SEIZURE_SECONDS, int(seizure.duration))
         latest = 0 if paper else int(min(_SEARCH_SECONDS, seizure.duration) - length)
         blocks = [
-            segment.part(Interval(0, length).shifted(seizure.start + s)) for s in range(latest + 1)
+            excerpt.part(Interval(0, length).shifted(seizure.start + s)) for s in range(latest + 1)
         ]
         parts = [block.samples[0] for block in blocks if block.ticks >= 7 and block.usable.all()]
         if not parts:
             return None
-        hz, _, spectra = signal.spectrogram(segment.block.samples[0], RATE, "hann", RATE, 0)
+        hz, _, spectra = signal.spectrogram(excerpt.block.samples[0], RATE, "hann", RATE, 0)
         usual = np.percentile(spectra, 25, axis=1)
         usual += 1e-4 * usual.max() + 1e-9
         band = (hz >= 2) & (hz <= 58)
@@ -161,4 +161,4 @@ def _onset(segment: Segment, seizure: Interval, paper: bool) -> Floats | None:
         )
         return parts[np.argmax(contrast >= contrast.max() / 3)]
 
-    return cached(segment, seizure, pick)
+    return cached(excerpt, seizure, pick)

@@ -16,7 +16,7 @@ from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.methods_pb2 import Pef
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
-from tuning_service.fitting.labelled import Segment, TuningError
+from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
 
 _STUMPS = 30
 _DIFFERENCE_SECONDS = 30
@@ -69,17 +69,17 @@ def fit_svm(training: Training) -> Fit:
     return _finish(training, settings, np.linspace(-0.5, 3, 15))
 
 
-def _features(segment: Segment) -> tuple[Ints, Floats]:
+def _features(excerpt: ConditionedExcerpt) -> tuple[Ints, Floats]:
     return cached(
-        segment, "pef", lambda: pef.Features(pef.paper(), SAMPLING_FREQUENCY).process(segment.block)
+        excerpt, "pef", lambda: pef.Features(pef.paper(), SAMPLING_FREQUENCY).process(excerpt.block)
     )
 
 
 def _prepare(training: Training) -> tuple[Pef, Floats, Flags, Ints]:
-    """Settings so far; and for each good second its features, its class and its segment."""
+    """Settings so far; and for each good second its features, its class and its excerpt."""
     settings = pef.paper()
-    seconds = [_features(segment) for segment in training.segments]
-    pairs = list(zip(training.segments, seconds, strict=True))
+    seconds = [_features(excerpt) for excerpt in training.excerpts]
+    pairs = list(zip(training.excerpts, seconds, strict=True))
     good = np.concatenate([np.isfinite(features[0]) for _, features in seconds])
     ictal = np.concatenate([s.during(s.seizures)[ticks] for s, (ticks, _) in pairs]) & good
     quiet = np.concatenate([s.background[ticks] for s, (ticks, _) in pairs]) & good
@@ -119,7 +119,7 @@ def _penalty(features: Floats, ictal: Flags, groups: Ints) -> float:
 def _finish(training: Training, settings: Pef, thresholds: Floats) -> Fit:
     if not training.paper:
         scores = {
-            s: pef.Scores(settings).process(*_features(s), s.block.ticks) for s in training.segments
+            s: pef.Scores(settings).process(*_features(s), s.block.ticks) for s in training.excerpts
         }
         point = choose(
             training, thresholds.tolist(), _HOLDS_SECONDS, lambda s, level: scores[s][None] > level

@@ -10,7 +10,7 @@ from onsetwatch.detectors.confirmer import Model
 from onsetwatch.interval import Interval
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span
-from tuning_service.fitting.labelled import Segment
+from tuning_service.fitting.labelled import ConditionedExcerpt
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Training:
     """Holds at least one seizure, and only the channels that the detector will have."""
 
-    segments: Sequence[Segment]
+    excerpts: Sequence[ConditionedExcerpt]
     channels: tuple[str, ...]
     false_alarms_per_day: float = 2
     given_seizures: Sequence[Span] = ()
@@ -29,16 +29,16 @@ class Training:
     model: Model | None = None
     """The confirmer to start from, in place of the shipped one."""
 
-    def seizures(self) -> list[tuple[Segment, Interval]]:
-        return [(segment, seizure) for segment in self.segments for seizure in segment.seizures]
+    def seizures(self) -> list[tuple[ConditionedExcerpt, Interval]]:
+        return [(excerpt, seizure) for excerpt in self.excerpts for seizure in excerpt.seizures]
 
-    def locate(self, spans: Sequence[Span]) -> Iterator[tuple[Segment, Interval]]:
+    def locate(self, spans: Sequence[Span]) -> Iterator[tuple[ConditionedExcerpt, Interval]]:
         """The user's segments that lie in this training set; a held-out one is not among them."""
         for span in spans:
-            for segment in self.segments:
-                part = Interval(span.start_seconds, span.end_seconds).shifted(-segment.offset)
-                if span.recording == segment.name and 0 <= part.start < segment.duration - 1:
-                    yield segment, Interval(part.start, min(part.end, segment.duration))
+            for excerpt in self.excerpts:
+                part = Interval(span.start_seconds, span.end_seconds).shifted(-excerpt.offset)
+                if span.recording == excerpt.name and 0 <= part.start < excerpt.duration - 1:
+                    yield excerpt, Interval(part.start, min(part.end, excerpt.duration))
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Fit:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
 
-def cached(segment: Segment, key: object, work: Callable[[], T]) -> T:
-    if key not in segment.cache:
-        segment.cache[key] = work()
-    return segment.cache[key]
+def cached(excerpt: ConditionedExcerpt, key: object, work: Callable[[], T]) -> T:
+    if key not in excerpt.cache:
+        excerpt.cache[key] = work()
+    return excerpt.cache[key]

@@ -15,7 +15,7 @@ from onsetwatch.v1.methods_pb2 import Sonf
 from tuning_service.fitting.fitters.operating_point import alarm_times, mean_delay, over_budget
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.fitters.sonf_template import PAPER_SHARE, Epoch, model_seizure
-from tuning_service.fitting.labelled import Segment, TuningError
+from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
 
 # On the scalp the background often passes a third of the peak, so higher shares are tried too.
 _SHARES = (PAPER_SHARE, 0.5, 0.65)
@@ -26,7 +26,7 @@ _AUTOMATIC_TEMPLATES = 3
 
 @dataclass(frozen=True)
 class _Candidate:
-    segment: Segment
+    excerpt: ConditionedExcerpt
     epochs: list[Epoch]
     template: Sonf.Template
     score: Score
@@ -71,10 +71,10 @@ def fit(training: Training) -> Fit:
     for number, candidate in enumerate(chosen):
         settings.templates.append(candidate.template)
         for epoch in candidate.epochs:
-            span = epoch.span.shifted(candidate.segment.offset)
+            span = epoch.span.shifted(candidate.excerpt.offset)
             diagnostics.template_epochs.add(
                 template=number,
-                recording=candidate.segment.name,
+                recording=candidate.excerpt.name,
                 start_seconds=span.start,
                 end_seconds=span.end,
                 frequencies_hz=epoch.frequencies_hz,
@@ -84,7 +84,7 @@ def fit(training: Training) -> Fit:
 
 
 def _candidate(
-    training: Training, source: Segment, seizure: Interval, share: float
+    training: Training, source: ConditionedExcerpt, seizure: Interval, share: float
 ) -> _Candidate | None:
     settings = sonf.paper()
     epochs = cached(
@@ -104,16 +104,16 @@ def _candidate(
     if not template.epochs:
         return None
 
-    def ratios(segment: Segment, model: Sequence[float]) -> Floats:
+    def ratios(excerpt: ConditionedExcerpt, model: Sequence[float]) -> Floats:
         return cached(
-            segment,
+            excerpt,
             tuple(model),
-            lambda: sonf.Ratios(settings, [model], RATE).process(segment.block)[0],
+            lambda: sonf.Ratios(settings, [model], RATE).process(excerpt.block)[0],
         )
 
-    def active(segment: Segment) -> Flags:
-        own = np.array([ratios(segment, epoch.frequencies_hz) for epoch in template.epochs])
+    def active(excerpt: ConditionedExcerpt) -> Flags:
+        own = np.array([ratios(excerpt, epoch.frequencies_hz) for epoch in template.epochs])
         return sonf.Evolution(settings, template).process(own)
 
-    result = total(score(alarm_times(active(s)), s.seizures, s.duration) for s in training.segments)
+    result = total(score(alarm_times(active(s)), s.seizures, s.duration) for s in training.excerpts)
     return _Candidate(source, epochs, template, result)

@@ -12,7 +12,7 @@ from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.methods_pb2 import Sonf
-from tuning_service.fitting.labelled import Segment
+from tuning_service.fitting.labelled import ConditionedExcerpt
 
 PAPER_SHARE = 1 / 3
 _BANDS_HZ = ((3, 6), (6, 12), (12, 25))
@@ -90,23 +90,23 @@ def _band_pass(band: tuple[int, int]) -> Floats:
 
 
 def model_seizure(
-    segment: Segment, seizure: Interval, settings: Sonf, share: float = PAPER_SHARE
+    excerpt: ConditionedExcerpt, seizure: Interval, settings: Sonf, share: float = PAPER_SHARE
 ) -> list[Epoch]:
     """Every stationary epoch within the span, with the reason for each that is no use."""
     seizure = Interval(seizure.start, min(seizure.end, seizure.start + settings.span_seconds))
     before = Interval(max(0, seizure.start - _REFERENCE_SECONDS), seizure.start)
-    reference = segment.part(before).samples[0] if before.duration >= _FRAME_SECONDS else None
+    reference = excerpt.part(before).samples[0] if before.duration >= _FRAME_SECONDS else None
     epochs = []
-    for span in stationary_spans(segment.part(seizure).samples[0]):
+    for span in stationary_spans(excerpt.part(seizure).samples[0]):
         epoch = Epoch(span.shifted(seizure.start))
-        epoch.frequencies_hz = dominant_frequencies(segment.part(epoch.span).samples[0], reference)
+        epoch.frequencies_hz = dominant_frequencies(excerpt.part(epoch.span).samples[0], reference)
         epoch.dropped = "" if epoch.frequencies_hz else "background"
         epochs.append(epoch)
     if not (modelled := [epoch for epoch in epochs if not epoch.dropped]):
         return epochs
     whole = Interval(before.start, seizure.end)
     ratios = sonf.Ratios(settings, [e.frequencies_hz for e in modelled], RATE).process(
-        segment.part(whole)
+        excerpt.part(whole)
     )
     lag = (settings.window_seconds + settings.smoothing_seconds) / 2
 

@@ -6,7 +6,7 @@ import jinja2
 
 from onsetwatch.v1.report_pb2 import TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison
-from tuning_service.fitting.labelled import Example
+from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.scores import best_of_each_method, from_message, in_words
 
 _MAX_SEIZURE_FIGURES = 20
@@ -18,13 +18,16 @@ _TEMPLATES = jinja2.Environment(
 
 
 def render_report(
-    title: str, result: TuningResult, comparison: Comparison, examples: Sequence[Example]
+    title: str,
+    result: TuningResult,
+    comparison: Comparison,
+    recordings: Sequence[LabelledRecording],
 ) -> str:
     from tuning_service.fitting.report import (
         figures,  # Matplotlib is large, and only a worker needs it
     )
 
-    by_name = {example.name: example for example in examples}
+    by_name = {labelled.name: labelled for labelled in recordings}
     best = best_of_each_method(result.candidates)
     pairs = list(zip(comparison.running.seizures, comparison.candidate.seizures, strict=True))
     # If there are too many to draw, the missed ones matter most, and then the latest.

@@ -16,7 +16,7 @@ from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch, TemplateEpoch
 from onsetwatch.v1.report_pb2 import SeizureOutcome
-from tuning_service.fitting.labelled import Example, Piece, TuningError, shared_channels
+from tuning_service.fitting.labelled import Excerpt, LabelledRecording, TuningError, shared_channels
 
 _OLD, _NEW, _INK = "#b45309", "#0f766e", "#1f2937"
 
@@ -36,14 +36,14 @@ def _url(figure: Figure) -> str:
 
 
 def _draw_eeg(
-    axes: Axes, example: Example, channels: Sequence[str], span: Interval, zero: float
+    axes: Axes, labelled: LabelledRecording, channels: Sequence[str], span: Interval, zero: float
 ) -> None:
-    span = Interval(max(0, span.start), min(span.end, example.recording.duration))
+    span = Interval(max(0, span.start), min(span.end, labelled.recording.duration))
     try:
-        channels = shared_channels([example], channels)[:4]
+        channels = shared_channels([labelled], channels)[:4]
     except TuningError:
-        channels = shared_channels([example])[:4]
-    samples = Piece(example, span).load(channels).block.samples
+        channels = shared_channels([labelled])[:4]
+    samples = Excerpt(labelled, span).load(channels).block.samples
     time = span.start - zero + np.arange(samples.shape[1]) / SAMPLING_FREQUENCY
     spacing = max(50, round(2.2 * np.percentile(np.abs(samples), 99.5), -1))
     for row, signal in enumerate(samples):
@@ -54,12 +54,12 @@ def _draw_eeg(
 
 
 def seizure(
-    example: Example, channels: Sequence[str], old: SeizureOutcome, new: SeizureOutcome
+    labelled: LabelledRecording, channels: Sequence[str], old: SeizureOutcome, new: SeizureOutcome
 ) -> str:
     onset, end = old.seizure.start_seconds, old.seizure.end_seconds
     figure, axes = _figure(1.3 + 0.45 * len(channels))
     latest = min(120, max(old.delay_seconds, new.delay_seconds, 20) + 10)
-    _draw_eeg(axes, example, channels, Interval(onset - 10, onset + latest), onset)
+    _draw_eeg(axes, labelled, channels, Interval(onset - 10, onset + latest), onset)
     axes.axvspan(0, end - onset, color="#fde68a", alpha=0.35, linewidth=0, label="labelled seizure")
     for outcome, name, colour, style in ((old, "running", _OLD, "--"), (new, "new", _NEW, "-")):
         if outcome.HasField("delay_seconds"):
@@ -108,10 +108,10 @@ def response(search: FilterSearch) -> str:
     return _url(figure)
 
 
-def template(example: Example, channel: str, epochs: Sequence[TemplateEpoch]) -> str:
+def template(labelled: LabelledRecording, channel: str, epochs: Sequence[TemplateEpoch]) -> str:
     figure, axes = _figure(2.2)
     span = Interval(epochs[0].start_seconds - 3, epochs[-1].end_seconds + 3)
-    _draw_eeg(axes, example, [channel], span, 0)
+    _draw_eeg(axes, labelled, [channel], span, 0)
     for number, epoch in enumerate(epochs, 1):
         colour = "#9ca3af" if epoch.dropped else _NEW
         axes.axvspan(
