@@ -12,8 +12,8 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import selectinload
 
-from alert_service.delivery import channels
 from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.people import channel_urls
 from alert_service.people.links import Links
 from alert_service.storage.schema import Alert, Device, TuningCall, open_database
 from alert_service.transactions import AlertTransactions
@@ -75,7 +75,9 @@ class AlertService:
         ]
 
     def __enter__(self) -> Self:
-        channels.describe("json://localhost")  # loads Apprise's plugins before an alarm must wait
+        channel_urls.describe(
+            "json://localhost"
+        )  # loads Apprise's plugins before an alarm must wait
         BROKER_CONNECTED.set_function(lambda: self.link.connected)
         _HEALTHY.set_function(lambda: self.healthy)
         self.link.start()

@@ -4,13 +4,20 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from sqlalchemy import select, union
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
+from alert_service.people.access import Actor
 from alert_service.rules import escalation, faults, seizures
+from alert_service.storage.queries import (
+    audit,
+    count_recent_seizures,
+    lock_alert,
+    lock_patient,
+    owe,
+)
 from alert_service.storage.schema import (
     Alert,
     Device,
@@ -19,13 +26,10 @@ from alert_service.storage.schema import (
     Patient,
     Purpose,
     Verdict,
-    audit,
-    lock_patient,
     new_id,
 )
-from alert_service.tuning_relay import owe
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.runtime.config import require_range
+from onsetwatch.limits import require_range
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Event
@@ -36,12 +40,6 @@ _VERDICTS = {
     Verdict.SEIZURE: tuning_pb2.VERDICT_SEIZURE,
     Verdict.FALSE_ALARM: tuning_pb2.VERDICT_FALSE_ALARM,
 }
-
-
-@dataclass(frozen=True)
-class Actor:
-    name: str
-    person_id: str | None = None
 
 
 class AlertTransactions:
@@ -58,7 +56,7 @@ class AlertTransactions:
             if device is None or device.revoked:
                 raise NotFoundError(f"the device {device_id} is not enrolled")
             patient = lock_patient(session, device.patient_id)
-            alert = seizures.record_event(session, device, event, self.clock())
+            alert = _record_event(session, device, event, self.clock())
             assert patient is device.patient
         self.on_change()
         return alert
@@ -208,11 +206,18 @@ class AlertTransactions:
             self.on_answered(alert.device_id, alert.event_id)
 
 
-def lock_alert(session: Session, alert_id: str) -> Alert:
-    patient_id = session.scalar(select(Alert.patient_id).filter_by(id=alert_id))
-    patient = lock_patient(session, patient_id) if patient_id else None
-    if (alert := session.get(Alert, alert_id)) is None or alert.patient is not patient:
-        raise NotFoundError("there is no such alert")
+def _record_event(session: Session, device: Device, event: Event, now: float) -> Alert:
+    alert = session.scalar(select(Alert).filter_by(device_id=device.id, event_id=event.event_id))
+    if alert is None:
+        alert = seizures.new_alert(device, event, now)
+        session.add(alert)
+        session.flush()
+    elif alert.patient_id != device.patient_id:  # a repeat from before the device changed hands
+        return alert
+    recent = count_recent_seizures(session, alert) if seizures.raises_alarm(alert, event) else 0
+    cancelled = seizures.apply_event(alert, device, event, recent, now)
+    if cancelled:
+        audit(session, now, seizures.BUTTON, "cancelled an alarm", alert.patient_id, alert.id)
     return alert
 
 

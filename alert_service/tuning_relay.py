@@ -1,11 +1,9 @@
 """Calls that are owed to the tuning service. They wait in the database, so alarms never wait."""
 
 import logging
-from typing import Any
 
 import grpc
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
 from alert_service.storage.schema import TuningCall
 from onsetwatch.runtime.database import Database
@@ -14,11 +12,6 @@ from onsetwatch.v1 import tuning_pb2
 
 log = logging.getLogger(__name__)
 _HOPELESS = (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND)
-
-
-def owe(session: Session, method: str, request: Any) -> None:
-    payload = request.SerializeToString()
-    session.add(TuningCall(patient_id=request.patient_id, method=method, request=payload))
 
 
 def relay(database: Database, client: TuningClient) -> None:

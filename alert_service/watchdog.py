@@ -4,9 +4,11 @@ import threading
 from collections.abc import Callable
 
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from alert_service.rules import faults
-from alert_service.storage.schema import Alert, Device, Kind, Listening, Patient, lock_patient
+from alert_service.storage.queries import lock_patient, open_faults
+from alert_service.storage.schema import Alert, Device, Kind, Listening, Patient
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Status
 
@@ -77,7 +79,7 @@ class Watchdog:
                 with self._database.write() as session:
                     lock_patient(session, device.patient_id)
                     fresh = session.get_one(Device, device.id)
-                    faults.reconcile_device(session, fresh, causes, self._clock())
+                    _store_causes(session, fresh, causes, self._clock())
         except Exception:
             with self._lock:  # a last will comes only once
                 self._heard = heard | self._heard
@@ -96,7 +98,7 @@ class Watchdog:
                 if device.silent_at is not None and device.silent_at <= now:
                     device.silent_at = None
                     causes = {Kind.SILENT: faults.NO_HEARTBEAT} | faults.stored_causes(device)
-                    faults.reconcile_device(session, device, causes, now)
+                    _store_causes(session, device, causes, now)
 
     def _set_broker_lost(self, lost: bool) -> None:
         if lost == self._broker_lost:
@@ -110,10 +112,15 @@ class Watchdog:
         for patient_id in patient_ids:
             with self._database.write() as session:
                 causes = {Kind.BROKER_LOST: _BROKER_CAUSE} if lost else {}
-                faults.reconcile(
-                    session, lock_patient(session, patient_id), None, causes, self._clock()
-                )
+                patient = lock_patient(session, patient_id)
+                open_alerts = open_faults(session, patient_id, None)
+                session.add_all(faults.reconcile(patient, None, open_alerts, causes, self._clock()))
         self._broker_lost = lost
+
+
+def _store_causes(session: Session, device: Device, causes: faults.Causes, now: float) -> None:
+    open_alerts = open_faults(session, device.patient_id, device.id)
+    session.add_all(faults.reconcile_device(device, open_alerts, causes, now))
 
 
 def _note(device: Device, at: float, status: Status) -> None:

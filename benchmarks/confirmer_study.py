@@ -20,7 +20,8 @@ from onsetwatch.signal.montage import build_montage
 from onsetwatch.signal.simulation import LABELS, Simulator
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.training import Corpus, Recipe
-from tuning_service.fitting.workers import Workers, open_executor
+from tuning_service.executors import open_executor
+from tuning_service.fitting.workers import Workers
 
 SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free")
 SAME_PERSON = [("chb21", "chb01")]

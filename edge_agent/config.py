@@ -5,10 +5,15 @@ from pathlib import Path
 from typing import Literal
 
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.limits import MAX_CHANNELS, MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
+from onsetwatch.limits import (
+    MAX_CHANNELS,
+    MAX_SAMPLING_FREQUENCY,
+    MIN_SAMPLING_FREQUENCY,
+    require_range,
+)
 from onsetwatch.messaging.link import BrokerAccess
 from onsetwatch.messaging.topics import check_id
-from onsetwatch.runtime.config import read_config, require_range
+from onsetwatch.runtime.config import read_config
 from onsetwatch.signal.montage import channel_name
 
 FORMAT_VERSION = 1

@@ -1,6 +1,6 @@
 """The sizes that Onsetwatch accepts. Each is checked before the memory is taken."""
 
-from onsetwatch.errors import RecordingError
+from onsetwatch.errors import OnsetwatchError, RecordingError
 
 MAX_CHANNELS = 256
 MIN_SAMPLING_FREQUENCY = 100
@@ -10,6 +10,11 @@ MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_PAYLOAD_BYTES = 512_000
 MAX_TAPS = 4096
 MAX_PROFILE_BYTES = 400_000
+
+
+def require_range(key: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise OnsetwatchError(f"{key} is {value:g}; it must be from {low:g} to {high:g}")
 
 
 def check_signal(channel_count: int, sampling_frequency: float) -> None:

@@ -3,43 +3,12 @@
 import json
 import logging
 import re
-from typing import Any
 from urllib.parse import parse_qs, quote, urlsplit
 
 import apprise
 
 from alert_service.delivery.messages import Message
-from onsetwatch.errors import OnsetwatchError
-
-# Apprise's own log can hold a URL with its password. The cause of a failure is recorded instead.
-logging.getLogger("apprise").propagate = False
-_ASSET = apprise.AppriseAsset(
-    app_id="Onsetwatch",
-    app_desc="Onsetwatch",
-    image_url_mask="",
-    image_url_logo="",
-    async_mode=False,
-)
-
-
-def _load(url: str) -> Any:
-    plugin = apprise.Apprise.instantiate(url, asset=_ASSET) if "://" in url else None
-    if not plugin:
-        raise OnsetwatchError(
-            "that is not a notification URL that Apprise knows; "
-            "docs/alerts.md has recipes, such as ntfys://HOST/TOPIC"
-        )
-    return plugin
-
-
-def describe(url: str) -> str:
-    """Check `url`, and name it without its secrets: a topic or a path may be one."""
-    plugin = _load(url)
-    scheme = url.partition("://")[0].lower()
-    has_host = scheme.rstrip("s") in ("ntfy", "json", "form", "xml", "mailto") and plugin.host
-    if not has_host or getattr(plugin, "mode", None) == "cloud":
-        return str(plugin.service_name)
-    return f"{plugin.service_name} at {plugin.host}{f':{plugin.port}' if plugin.port else ''}"
+from alert_service.people.channel_urls import ASSET, load_plugin
 
 
 def _dressed(url: str, message: Message) -> str:
@@ -72,7 +41,7 @@ def send(url: str, message: Message) -> str:
     links = "\n".join(f"{label}: {link}" for label, link in message.actions.items())
     kind = apprise.NotifyType.WARNING if message.technical else apprise.NotifyType.FAILURE
     try:
-        plugin = _load(_dressed(url, message))
+        plugin = load_plugin(_dressed(url, message))
         body = message.body
         # An SMS is cut at its limit, and half a link is of no use.
         if links and len(f"{message.title}\n{body}\n\n{links}") <= plugin.body_maxlen:
@@ -80,7 +49,7 @@ def send(url: str, message: Message) -> str:
         elif links:
             body += f"\n{links.splitlines()[0]}"
             plugin.overflow_mode = apprise.OverflowMode.SPLIT
-        sender = apprise.Apprise(asset=_ASSET)
+        sender = apprise.Apprise(asset=ASSET)
         sender.add(plugin)
         result = sender.notify(
             body,

@@ -21,8 +21,9 @@ from alert_service.delivery import channels
 from alert_service.delivery.messages import Message, compose
 from alert_service.people.links import Links
 from alert_service.rules import escalation
+from alert_service.storage.queries import lock_alert
 from alert_service.storage.schema import Alert, Attempt, Channel, Delivery, Purpose
-from alert_service.transactions import AlertTransactions, lock_alert
+from alert_service.transactions import AlertTransactions
 from onsetwatch.errors import NotFoundError
 
 log = logging.getLogger(__name__)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from alert_service.delivery.wording import details, headline, local_time, span
+from alert_service.delivery.wording import details, headline, local_time
 from alert_service.people.links import Action, Links
 from alert_service.storage.schema import Delivery, Kind, Level, Purpose
+from alert_service.text import span
 
 PAUSE_MINUTES = 30
 ACTION_NAMES = {

@@ -4,6 +4,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from alert_service.storage.schema import Alert, Kind, Level
+from alert_service.text import span
 from onsetwatch.messaging.topics import SIMULATED_SOURCE
 
 _HEADLINES = {
@@ -21,20 +22,6 @@ _HEADLINES = {
     Kind.LOCAL_ALARM: "Local alarm failing",
 }
 _BLIND = (Kind.SILENT, Kind.BROKER_LOST, Kind.NO_SAMPLES)
-
-
-def plain(text: str, limit: int = 500) -> str:
-    """One bounded line, of a device's text."""
-    return "".join(c if c.isprintable() else " " for c in text[:limit])
-
-
-def span(seconds: float) -> str:
-    minutes, rest = divmod(round(max(0, seconds)), 60)
-    hours, minutes = divmod(minutes, 60)
-    if hours >= 48:
-        return f"{hours // 24} days"
-    parts = [(hours, "h"), (minutes, "min")] if hours else [(minutes, "min"), (rest, "s")]
-    return " ".join(f"{count} {unit}" for count, unit in parts if count) or "0 s"
 
 
 def local_time(at: float, zone: str, now: float) -> str:

@@ -14,7 +14,6 @@ from sqlalchemy.orm import Session
 
 from alert_service.people.links import Action, Links
 from alert_service.storage.schema import Login, Patient, Person, Role, Step
-from alert_service.transactions import Actor
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 
 LOGIN_SECONDS = 30 * 86400
@@ -81,6 +80,12 @@ def log_in(session: Session, person: Person, now: float) -> str:
 def find_login(session: Session, token: str, now: float) -> Login | None:
     login = session.get(Login, _digest(token))
     return login if login and login.expires_at > now else None
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str
+    person_id: str | None = None
 
 
 @dataclass(frozen=True)

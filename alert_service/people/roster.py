@@ -10,8 +10,9 @@ from typing import Any
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
-from alert_service.delivery import channels
+from alert_service.people import channel_urls
 from alert_service.rules import escalation, faults
+from alert_service.storage.queries import audit, lock_patient, open_faults, owe
 from alert_service.storage.schema import (
     Alert,
     AuditEntry,
@@ -22,15 +23,12 @@ from alert_service.storage.schema import (
     Role,
     Step,
     TuningCall,
-    audit,
-    lock_patient,
     new_id,
 )
-from alert_service.tuning_relay import owe
 from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.limits import require_range
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.runtime import credentials
-from onsetwatch.runtime.config import require_range
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.tuning_pb2 import AssignDeviceRequest, DeletePatientRequest
 
@@ -167,7 +165,7 @@ class Roster:
     def add_channel(self, person: Person, url: str) -> Channel:
         url = url.strip()
         if not (channel := next((c for c in person.channels if c.url == url), None)):
-            channel = Channel(url=url, label=channels.describe(url))
+            channel = Channel(url=url, label=channel_urls.describe(url))
             person.channels.append(channel)
             self.session.flush()
             self._audit("added a channel", None, f"{channel.label} for {person.login}")
@@ -237,5 +235,6 @@ class Roster:
         lock_patient(self.session, device.patient_id)
         credentials.revoke(self.site, device_id)
         device.revoked, device.silent_at, device.last_seen_at, device.status = True, None, None, b""
-        faults.reconcile_device(self.session, device, {}, self.now)
+        open_alerts = open_faults(self.session, device.patient_id, device.id)
+        faults.reconcile_device(device, open_alerts, {}, self.now)
         self._audit("revoked a device", device.patient_id, device_id)

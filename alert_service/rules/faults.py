@@ -1,14 +1,11 @@
 """Technical alerts. A fault must last before it alarms, and stay away before it clears."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session
-
-from alert_service.delivery.wording import plain
 from alert_service.rules import escalation
 from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose, new_id
+from alert_service.text import plain
 from onsetwatch.v1.device_pb2 import Fault, Status
 
 CLEAR_SECONDS = 30
@@ -50,45 +47,59 @@ def causes_after(status: Status, before: Causes) -> dict[Kind, str]:
     return causes
 
 
-def reconcile_device(session: Session, device: Device, causes: Causes, now: float) -> None:
+def reconcile_device(
+    device: Device, open_alerts: Iterable[Alert], causes: Causes, now: float
+) -> list[Alert]:
     device.faults = json.dumps(causes)
-    reconcile(session, device.patient, device.id, causes, now)
+    return reconcile(device.patient, device.id, open_alerts, causes, now)
 
 
 def reconcile(
-    session: Session, patient: Patient, device_id: str | None, causes: Causes, now: float
-) -> None:
-    """Bring the open technical alerts of a device, or of no device, in line with `causes`."""
-    query = select(Alert).filter_by(patient_id=patient.id, device_id=device_id, ended_at=None)
-    open_alerts = {alert.kind: alert for alert in session.scalars(query) if alert.kind.technical}
-    for kind, alert in open_alerts.items():
-        # Until it alarms, `duration_seconds` adds up its spells, so that a crash loop alarms too.
-        pending, grace = alert.level is Level.WARNING, _GRACE_SECONDS.get(kind, 0)
+    patient: Patient,
+    device_id: str | None,
+    open_alerts: Iterable[Alert],
+    causes: Causes,
+    now: float,
+) -> list[Alert]:
+    """Bring the open technical alerts in line with `causes`, and give the new ones to store."""
+    by_kind = {alert.kind: alert for alert in open_alerts}
+    for kind, alert in by_kind.items():
         if kind in causes:
-            worse = causes[kind].endswith(_BLIND) and not alert.cause.endswith(_BLIND)
-            alert.cause, alert.clear_at = causes[kind], None
-            if pending and alert.step_at is None:
-                alert.step_at = now + grace - alert.duration_seconds
-            elif worse and not pending:  # whoever put up with one bad electrode must hear of this
-                escalation.start(alert, Level.ALARM, now)
+            _note_still_there(alert, causes[kind], now)
         elif alert.clear_at is None:
-            alert.clear_at = now + CLEAR_SECONDS
-            if pending and alert.step_at is not None:
-                alert.duration_seconds, alert.step_at = max(0, grace - (alert.step_at - now)), None
-    for kind in causes.keys() - open_alerts.keys():
-        session.add(
-            Alert(
-                id=new_id(),
-                patient=patient,
-                device_id=device_id,
-                kind=kind,
-                level=Level.WARNING,
-                cause=causes[kind],
-                started_at=now,
-                received_at=now,
-                step_at=now + _GRACE_SECONDS.get(kind, 0),
-            )
+            _note_gone(alert, now)
+    return [
+        Alert(
+            id=new_id(),
+            patient=patient,
+            device_id=device_id,
+            kind=kind,
+            level=Level.WARNING,
+            cause=causes[kind],
+            started_at=now,
+            received_at=now,
+            step_at=now + _GRACE_SECONDS.get(kind, 0),
         )
+        for kind in causes.keys() - by_kind.keys()
+    ]
+
+
+def _note_still_there(alert: Alert, cause: str, now: float) -> None:
+    pending = alert.level is Level.WARNING
+    worse = cause.endswith(_BLIND) and not alert.cause.endswith(_BLIND)
+    alert.cause, alert.clear_at = cause, None
+    if pending and alert.step_at is None:
+        alert.step_at = now + _GRACE_SECONDS.get(alert.kind, 0) - alert.duration_seconds
+    elif worse and not pending:  # whoever put up with one bad electrode must hear of this
+        escalation.start(alert, Level.ALARM, now)
+
+
+def _note_gone(alert: Alert, now: float) -> None:
+    alert.clear_at = now + CLEAR_SECONDS
+    if alert.level is Level.WARNING and alert.step_at is not None:
+        # Until it alarms, `duration_seconds` adds up its spells, so that a crash loop alarms too.
+        grace_used = _GRACE_SECONDS.get(alert.kind, 0) - (alert.step_at - now)
+        alert.duration_seconds, alert.step_at = max(0, grace_used), None
 
 
 def clear(alert: Alert, now: float) -> None:

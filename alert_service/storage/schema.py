@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from sqlalchemy import BigInteger, Double, Enum, ForeignKey, MetaData, UniqueConstraint
-from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
-from onsetwatch.errors import NotFoundError
 from onsetwatch.runtime.database import NAMING, Database
 
 
@@ -281,29 +280,6 @@ class AuditEntry(Base):
     action: Mapped[str]
     patient_id: Mapped[str | None] = mapped_column(index=True)
     detail: Mapped[str]
-
-
-def audit(
-    session: Session,
-    now: float,
-    actor: str,
-    action: str,
-    patient_id: str | None = None,
-    detail: str = "",
-) -> None:
-    session.add(
-        AuditEntry(at=now, actor=actor, action=action, patient_id=patient_id, detail=detail)
-    )
-
-
-def lock_patient(session: Session, patient_id: str) -> Patient:
-    """Whatever changes a patient's alerts holds this lock, so services can share a database."""
-    patient = session.get(
-        Patient, patient_id, with_for_update={"key_share": True}, populate_existing=True
-    )
-    if patient is None:
-        raise NotFoundError(f"there is no patient {patient_id!r}")
-    return patient
 
 
 def open_database(url: str) -> Database:

@@ -13,7 +13,8 @@ from sqlalchemy.orm import Session
 from alert_service.people.access import ForbiddenError, User, find_login
 from alert_service.people.roster import Roster
 from alert_service.service import AlertService
-from alert_service.storage.schema import Alert, Role, audit
+from alert_service.storage.queries import audit
+from alert_service.storage.schema import Alert, Role
 from onsetwatch.errors import NotFoundError
 from onsetwatch.runtime.tuning_client import explain
 

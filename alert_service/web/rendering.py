@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 from alert_service.delivery import wording
 from alert_service.delivery.messages import PAUSE_MINUTES
 from alert_service.people.access import User
+from alert_service.text import span
 from alert_service.web.dependencies import csrf_token
 from alert_service.web.views import DeviceView
 
@@ -31,7 +32,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"when": _when, "span": wording.span, "sentence": wording.sentence}
+_TEMPLATES.filters |= {"when": _when, "span": span, "sentence": wording.sentence}
 _TEMPLATES.globals |= {
     "wording": wording,
     "device_view": DeviceView.of,

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel
 
-from alert_service.delivery.wording import headline, plain
+from alert_service.delivery.wording import headline
 from alert_service.rules import faults
 from alert_service.storage.schema import (
     Alert,
@@ -18,6 +18,7 @@ from alert_service.storage.schema import (
     Role,
     Verdict,
 )
+from alert_service.text import plain
 from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1.device_pb2 import Status
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from onsetwatch.cli import complain
+from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer import SETTINGS

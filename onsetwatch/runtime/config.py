@@ -74,11 +74,6 @@ def _build(table: dict[str, Any], shape: Any, prefix: str, folder: Path) -> Any:
     return shape(**{k: _convert(v, hints[k], prefix + k, folder) for k, v in table.items()})
 
 
-def require_range(key: str, value: float | None, low: float, high: float) -> None:
-    if value is not None and not low <= value <= high:
-        raise OnsetwatchError(f"{key} is {value:g}; it must be from {low:g} to {high:g}")
-
-
 def to_toml(table: Mapping[str, Any]) -> str:
     """Values, then one level of sections. None is left out."""
     lines = []

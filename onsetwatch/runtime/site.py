@@ -10,6 +10,7 @@ from typing import Any
 
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import exclusive, write_atomically
+from onsetwatch.limits import require_range
 from onsetwatch.messaging.addresses import (
     LOOPBACK,
     free_ports,
@@ -18,7 +19,7 @@ from onsetwatch.messaging.addresses import (
     split_address,
 )
 from onsetwatch.messaging.link import BrokerAccess
-from onsetwatch.runtime.config import parse_config, read_config, require_range, to_toml
+from onsetwatch.runtime.config import parse_config, read_config, to_toml
 
 FORMAT_VERSION = 1
 PORTS = ("mqtt_port", "grpc_port", "web_port", "alert_metrics_port", "tuning_metrics_port")

@@ -3,10 +3,11 @@
 import pytest
 
 from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.people.access import Actor
 from alert_service.people.links import Links
 from alert_service.people.roster import Roster
 from alert_service.storage.schema import Alert, open_database
-from alert_service.transactions import Actor, AlertTransactions
+from alert_service.transactions import AlertTransactions
 from alert_service.watchdog import Watchdog
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Status

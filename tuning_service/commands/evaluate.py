@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from onsetwatch.cli import complain
+from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.detect import add_profile_options, chosen_profile
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors.confirmer import Model
@@ -18,8 +18,9 @@ from tuning_service.evaluation.patients import Patients, load_patients
 from tuning_service.evaluation.presentation import as_tables, plot
 from tuning_service.evaluation.summary import summarise_patients
 from tuning_service.evaluation.training import Corpus
+from tuning_service.executors import open_executor
 from tuning_service.fitting.tuner import check_options
-from tuning_service.fitting.workers import Workers, open_executor
+from tuning_service.fitting.workers import Workers
 
 _VALIDATIONS = {"recording": trials.held_out_folds, "chronological": trials.chronological_folds}
 _SEEN = (
@@ -72,7 +73,7 @@ def _models(
     arguments: argparse.Namespace, patients: Patients, workers: Workers
 ) -> dict[str, Model]:
     corpus = Corpus(
-        load_patients(arguments.train_on, arguments.same_person, arguments.rate),
+        load_patients(arguments.train_on, arguments.same_person, arguments.rate, complain),
         workers.within(0, 0.2),
     )
     models = corpus.held_out(workers.within(0.2, 1)) if patients.keys() & corpus.folds else {}

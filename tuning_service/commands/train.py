@@ -6,13 +6,15 @@ from pathlib import Path
 
 from google.protobuf.json_format import MessageToDict
 
+from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.files import write_atomically
 from onsetwatch.profiles import default_profile, write_profile
 from tuning_service.commands.remote import progress_bar
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.training import Corpus
-from tuning_service.fitting.workers import Workers, open_executor
+from tuning_service.executors import open_executor
+from tuning_service.fitting.workers import Workers
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -48,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    patients = load_patients(arguments.folders, arguments.same_person, arguments.rate)
+    patients = load_patients(arguments.folders, arguments.same_person, arguments.rate, complain)
     with open_executor() as executor, progress_bar() as progress:
         workers = Workers(executor, progress)
         model = Corpus(patients, workers.within(0, 0.4)).train(workers.within(0.4, 1))

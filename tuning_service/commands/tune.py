@@ -16,13 +16,14 @@ from onsetwatch.profiles import default_profile, write_profile
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
+from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import best_of_each_method, in_words
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Progress, Workers, open_executor
+from tuning_service.fitting.workers import Progress, Workers
 
 
 def _span(text: str) -> Span:

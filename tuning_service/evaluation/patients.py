@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from onsetwatch.cli import complain
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
 
 Patients = Mapping[str, list[LabelledRecording]]
@@ -20,7 +19,7 @@ def load_patients(
     folders: Iterable[Path],
     same_person: Iterable[tuple[str, str]] = (),
     sampling_frequency: float | None = None,
-    skip: Callable[[str], object] = complain,
+    skip: Callable[[str], object] | None = None,
 ) -> Patients:
     """Each patient's recordings in order of time. One name in two folders is one patient."""
     aliases = {alias.removeprefix("sub-"): name.removeprefix("sub-") for alias, name in same_person}

@@ -14,6 +14,7 @@ from onsetwatch.rule import AlarmRule, Kind
 from onsetwatch.scoring import Score, score
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.fitting.ictal_steps import CLEAR_RISE, ictal_rows, rise_of
 from tuning_service.fitting.labelled import (
     ConditionedExcerpt,
     LabelledRecording,
@@ -23,22 +24,6 @@ from tuning_service.fitting.labelled import (
 
 _LEAD_IN_SECONDS = 20  # with less, a recording has no baseline of its own
 _EASY_SHARE = 0.03
-_RISE = 0.25  # about 28% in amplitude or slope, over 4 s
-
-
-def rise_of(values: Floats) -> Floats:
-    """Minus infinity where the features are not known."""
-    return np.where(
-        np.isnan(values[..., 0]), -np.inf, values[..., features.RECENT_RISE].max(axis=-1)
-    )
-
-
-def ictal_rows(conditioned: ConditionedExcerpt, ticks: Ints, values: Floats) -> Flags:
-    """Which (channels, steps) show a seizure. Labels name no channel, and many show nothing."""
-    rise = rise_of(values)
-    highest = np.sort(rise, axis=0)[-max(1, len(rise) // 3) if len(rise) > 2 else 0]
-    inside = RunLength().count(conditioned.during(conditioned.seizures))[ticks] > to_ticks(2)
-    return inside & (rise >= highest) & (rise > _RISE)
 
 
 @dataclass(frozen=True)
@@ -105,7 +90,9 @@ def patient_features(recordings: Sequence[LabelledRecording]) -> list[RecordingF
         )
         rise = rise_of(values)
         # Background in which nothing rises is plentiful and teaches little.
-        worth = (rise > _RISE) | (np.isfinite(rise) & (random.random(rise.shape) < _EASY_SHARE))
+        worth = (rise > CLEAR_RISE) | (
+            np.isfinite(rise) & (random.random(rise.shape) < _EASY_SHARE)
+        )
         found.append(
             RecordingFeatures(
                 conditioned.name,

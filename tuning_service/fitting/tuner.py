@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from onsetwatch.detectors.confirmer import Model
+from onsetwatch.limits import require_range
 from onsetwatch.profiles import check_profile
-from onsetwatch.runtime.config import require_range
 from onsetwatch.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
 from tuning_service.fitting.choices import can_show, rank_choices

@@ -16,12 +16,13 @@ from onsetwatch.errors import NotFoundError, OnsetwatchError
 from onsetwatch.runtime.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
+from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.fitters.operating_point import over_budget
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import from_message
 from tuning_service.fitting.tuner import budget_of, tune
-from tuning_service.fitting.workers import Workers, open_executor
+from tuning_service.fitting.workers import Workers
 from tuning_service.server import profile_history
 from tuning_service.server.schema import Job, Patient, find_patient
 from tuning_service.server.store import Store

@@ -15,11 +15,10 @@ from onsetwatch.errors import NotFoundError, OnsetwatchError, RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.interval import Interval
 from onsetwatch.labels import check_inside
-from onsetwatch.limits import MAX_UPLOAD_BYTES
+from onsetwatch.limits import MAX_UPLOAD_BYTES, require_range
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.recordings import open_recording
 from onsetwatch.recordings.clip import clip_header
-from onsetwatch.runtime.config import require_range
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece

@@ -9,7 +9,8 @@ from sqlalchemy import select
 
 from alert_service.people import access
 from alert_service.service import AlertService
-from alert_service.storage.schema import AuditEntry, Person, Role, audit
+from alert_service.storage.queries import audit
+from alert_service.storage.schema import AuditEntry, Person, Role
 from alert_service.web.api.bodies import Body, RowId
 from alert_service.web.dependencies import Administrator, AnyUser, Service, changing
 from alert_service.web.views import PersonView

@@ -15,7 +15,8 @@ from alert_service.people import access
 from alert_service.people.links import Action
 from alert_service.people.roster import Roster, machine_zone
 from alert_service.service import AlertService
-from alert_service.storage.schema import Person, Role, audit
+from alert_service.storage.queries import audit
+from alert_service.storage.schema import Person, Role
 from alert_service.web.api.people import check_password
 from alert_service.web.dependencies import AnyUser, Service, cookie_name, csrf_token, same
 from alert_service.web.rendering import page

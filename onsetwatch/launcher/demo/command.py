@@ -23,9 +23,10 @@ from onsetwatch.launcher.demo.story import PATIENT, News, Story
 from onsetwatch.launcher.demo.truth import Truth
 from onsetwatch.launcher.processes import Part, own_command
 from onsetwatch.launcher.server import Server
+from onsetwatch.limits import require_range
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
-from onsetwatch.runtime.config import require_range, to_toml
+from onsetwatch.runtime.config import to_toml
 from onsetwatch.runtime.running import stop_signal
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient, explain

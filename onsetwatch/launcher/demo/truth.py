@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from onsetwatch.cli import complain
+from onsetwatch.commands.complaints import complain
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.interval import Interval
 from onsetwatch.labels import read_labelled

@@ -12,6 +12,7 @@ from aiosmtpd.controller import Controller
 from alert_service.delivery import channels
 from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.delivery.messages import Message
+from alert_service.people import channel_urls
 from alert_service.people.roster import Roster
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.messaging.addresses import free_ports
@@ -96,9 +97,9 @@ def test_a_failure_gives_its_cause_and_no_secret(http):
         url = f"json://user:hunter2hunter2@{address}/broken-secret-path"
         cause = channels.send(url, MESSAGE)
         assert "500" in cause or "Connection" in cause
-        assert "hunter2" not in cause + channels.describe(
+        assert "hunter2" not in cause + channel_urls.describe(
             url
-        ) and "secret" not in cause + channels.describe(url)
+        ) and "secret" not in cause + channel_urls.describe(url)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +114,7 @@ def test_a_failure_gives_its_cause_and_no_secret(http):
 )
 def test_the_documented_recipes_are_accepted(url):
     """Parsed only; nothing is sent."""
-    assert channels.describe(channels._dressed(url, MESSAGE)).split()[0].lower() in {
+    assert channel_urls.describe(channels._dressed(url, MESSAGE)).split()[0].lower() in {
         "ntfy",
         "pushover",
         "telegram",

@@ -8,9 +8,9 @@ from onsetwatch.blocks import Flags, Floats, Ints
 from onsetwatch.detectors import confirmer
 from onsetwatch.detectors import confirmer_features as features
 from onsetwatch.profiles import SAMPLING_FREQUENCY
-from tuning_service.evaluation.recording_features import ictal_rows
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
+from tuning_service.fitting.ictal_steps import ictal_rows
 from tuning_service.fitting.labelled import ConditionedExcerpt
 
 _THRESHOLDS = np.arange(-1, 6.1, 0.5).tolist()

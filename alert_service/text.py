@@ -1,0 +1,15 @@
+"""Durations in words, and a device's text made fit to show."""
+
+
+def plain(text: str, limit: int = 500) -> str:
+    """One bounded line, of a device's text."""
+    return "".join(c if c.isprintable() else " " for c in text[:limit])
+
+
+def span(seconds: float) -> str:
+    minutes, rest = divmod(round(max(0, seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours >= 48:
+        return f"{hours // 24} days"
+    parts = [(hours, "h"), (minutes, "min")] if hours else [(minutes, "min"), (rest, "s")]
+    return " ".join(f"{count} {unit}" for count, unit in parts if count) or "0 s"
