@@ -19,6 +19,7 @@ from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.tuner import check_options
 from tuning_service.fitting.workers import Workers
 from tuning_service.server import jobs, profile_history
+from tuning_service.server.approval import Decision, Request
 from tuning_service.server.device_messaging import DeviceMessaging
 from tuning_service.server.export import export_files
 from tuning_service.server.schema import (
@@ -166,7 +167,8 @@ class Api(TuningServiceServicer):
         while context.is_active():
             job = self.GetJob(pb.GetJobRequest(job_id=request.job_id), context).job
             if job != last:
-                yield pb.WatchJobResponse(job=(last := job))
+                yield pb.WatchJobResponse(job=job)
+                last = job
             if job.state not in jobs.OPEN_STATES:
                 return
             time.sleep(0.25)
@@ -210,14 +212,12 @@ class Api(TuningServiceServicer):
     def ApproveProfile(
         self, request: pb.ApproveProfileRequest, context: Context
     ) -> pb.ApproveProfileResponse:
-        if not request.override:
-            self._compare_afresh(request.patient_id, request.version, context)
+        asked = Request.OVERRIDE if request.override else Request.APPROVAL
+        self._compare_if_stale(request.patient_id, request.version, asked, context)
         with self._database.write() as session:
             patient = find_patient(session, request.patient_id, lock=True)
             row = profile_history.find_profile(session, patient, request.version)
-            profile_history.approve(
-                session, patient, row, request.approved_by, override=request.override
-            )
+            profile_history.approve(session, patient, row, asked, request.approved_by)
             record = profile_history.to_record(row)
         self._devices.push(request.patient_id)
         return pb.ApproveProfileResponse(record=record)
@@ -230,12 +230,13 @@ class Api(TuningServiceServicer):
         self._devices.push(request.patient_id)
         return pb.RollBackResponse(active_version=patient.active_version)
 
-    def _compare_afresh(self, patient_id: str, version: int, context: Context) -> None:
-        """While a candidate waited, seizures may have come in or another profile taken over."""
+    def _compare_if_stale(
+        self, patient_id: str, version: int, asked: Request, context: Context
+    ) -> None:
         with self._database.read() as session:
             patient = find_patient(session, patient_id)
             row = profile_history.find_profile(session, patient, version)
-            if profile_history.is_current(row, patient) or version == patient.active_version:
+            if profile_history.decision_on(row, patient, asked) is not Decision.COMPARE_AGAIN:
                 return
             running = profile_history.active_profile(session, patient)
         recordings = load_stored_recordings(self._store, patient_id)

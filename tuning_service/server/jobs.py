@@ -18,12 +18,11 @@ from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
-from tuning_service.fitting.fitters.operating_point import over_budget
 from tuning_service.fitting.report import render_report
-from tuning_service.fitting.scores import from_message
 from tuning_service.fitting.tuner import budget_of, tune
 from tuning_service.fitting.workers import Workers
 from tuning_service.server import profile_history
+from tuning_service.server.approval import Decision, Request
 from tuning_service.server.schema import Job, Patient, find_patient
 from tuning_service.server.store import Store
 from tuning_service.server.stored_recordings import load_stored_recordings
@@ -181,9 +180,8 @@ class JobRunner:
         recordings = load_stored_recordings(self._store, job.patient_id)
         options = TuningOptions.FromString(job.options)
         result = tune(recordings, options, workers.within(0, 0.8))
-        while (
-            True
-        ):  # again only if a seizure was confirmed meanwhile, which it must not lose either
+        # It goes round again if a seizure was confirmed meanwhile, which it must not lose either.
+        while True:
             comparison = compare(recordings, running, result.profile, workers.within(0.8, 0.95))
             with self._database.read() as session:
                 patient = find_patient(session, job.patient_id)
@@ -207,16 +205,11 @@ class JobRunner:
             }
             if not self._update(session, job, version=row.version, **done):
                 raise _TakenAwayError
-            # One that is noisier than both the budget and what runs now is for a person to weigh.
-            found = from_message(comparison.candidate)
-            noisier = found.false_alarms > comparison.running.false_alarms and over_budget(
-                found, budget_of(options)
+            decision = profile_history.decision_on(
+                row, patient, Request.AUTOMATIC, false_alarms_per_day=budget_of(options)
             )
-            if patient.approve_automatically and not noisier:
-                with suppress(profile_history.RefusedError):
-                    profile_history.approve(
-                        session, patient, row, "automatic approval", override=False
-                    )
+            if decision is Decision.REPLACE:
+                profile_history.replace_running(session, patient, row, "automatic approval")
         log.info("profile %d for %s: %s", row.version, job.patient_id, result.profile.description)
         if patient.active_version == row.version:
             self._push(job.patient_id)

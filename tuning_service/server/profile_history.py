@@ -10,6 +10,7 @@ from onsetwatch.profiles import default_profile
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningResult
+from tuning_service.server.approval import Candidate, Decision, Request, Situation, decide
 from tuning_service.server.schema import Patient, StoredProfile
 
 State = pb.ProfileRecord
@@ -50,31 +51,41 @@ def add_candidate(
 
 
 def note_comparison(row: StoredProfile, comparison: pb.Comparison, revision: int) -> None:
+    """Keep a replay, and show what an approval would have come to when it was made."""
     row.comparison, row.compared_revision = comparison.SerializeToString(), revision
     if row.state not in (State.STATE_ACTIVE, State.STATE_RETIRED):
-        row.state = State.STATE_BLOCKED if comparison.lost else State.STATE_CANDIDATE
+        then = Situation(comparison.running_version, revision)
+        blocked = decide(_candidate(row), then, Request.APPROVAL) is Decision.LOSES_A_SEIZURE
+        row.state = State.STATE_BLOCKED if blocked else State.STATE_CANDIDATE
 
 
-def is_current(row: StoredProfile, patient: Patient) -> bool:
-    """Whether it was compared with the profile that runs now, on the EEG that is stored now."""
-    compared_with = pb.Comparison.FromString(row.comparison).running_version
-    return (compared_with, row.compared_revision) == (patient.active_version, patient.revision)
+def decision_on(
+    row: StoredProfile,
+    patient: Patient,
+    request: Request,
+    by: str = "",
+    false_alarms_per_day: float = 0,
+) -> Decision:
+    situation = Situation(
+        patient.active_version,
+        patient.revision,
+        patient.approve_automatically,
+        false_alarms_per_day,
+    )
+    return decide(_candidate(row), situation, request, by)
 
 
 def approve(
-    session: Session, patient: Patient, row: StoredProfile, by: str, *, override: bool
+    session: Session, patient: Patient, row: StoredProfile, request: Request, by: str
 ) -> None:
-    if row.state == State.STATE_ACTIVE:
-        return
-    if not override and not is_current(row, patient):
-        raise RefusedError("new EEG or another profile has come in meanwhile; try again")
-    if not override and (lost := pb.Comparison.FromString(row.comparison).lost):
-        raise RefusedError(
-            f"profile {row.version} loses {len(lost)} confirmed seizure(s), the first in "
-            f"{lost[0].recording}; it needs an override"
-        )
-    if override and not by.strip():
-        raise OnsetwatchError("an override needs the name of the person who approves it")
+    decision = decision_on(row, patient, request, by)
+    if decision is Decision.REPLACE:
+        replace_running(session, patient, row, by)
+    elif decision is not Decision.ALREADY_RUNNING:
+        raise _refusal(decision, row)
+
+
+def replace_running(session: Session, patient: Patient, row: StoredProfile, by: str) -> None:
     row.replaced_version = patient.active_version
     _activate(session, patient, row.version, by)
 
@@ -85,13 +96,34 @@ def roll_back(session: Session, patient: Patient, version: int | None, by: str) 
         if not patient.active_version:
             raise RefusedError("the built-in profile is running; there is nothing to roll back")
         version = find_profile(session, patient, patient.active_version).replaced_version
-    if version and find_profile(session, patient, version).state not in (
-        State.STATE_ACTIVE,
-        State.STATE_RETIRED,
-    ):
-        raise RefusedError(f"profile {version} has never run; approve it instead")
+    if version:  # 0 is the built-in profile, which is always allowed
+        row = find_profile(session, patient, version)
+        decision = decision_on(row, patient, Request.ROLLBACK, by)
+        if decision is not Decision.REPLACE:
+            raise _refusal(decision, row)
     patient.approve_automatically = False
     _activate(session, patient, version, by)
+
+
+def _candidate(row: StoredProfile) -> Candidate:
+    return Candidate(row.state, pb.Comparison.FromString(row.comparison), row.compared_revision)
+
+
+def _refusal(decision: Decision, row: StoredProfile) -> OnsetwatchError:
+    match decision:
+        case Decision.COMPARE_AGAIN:
+            return RefusedError("new EEG or another profile has come in meanwhile; try again")
+        case Decision.LOSES_A_SEIZURE:
+            lost = _candidate(row).comparison.lost
+            return RefusedError(
+                f"profile {row.version} loses {len(lost)} confirmed seizure(s), the first in "
+                f"{lost[0].recording}; it needs an override"
+            )
+        case Decision.NEEDS_A_NAME:
+            return OnsetwatchError("an override needs the name of the person who approves it")
+        case Decision.HAS_NEVER_RUN:
+            return RefusedError(f"profile {row.version} has never run; approve it instead")
+    return RefusedError(f"profile {row.version} needs a person's approval")
 
 
 def next_sequence(patient: Patient) -> None:
