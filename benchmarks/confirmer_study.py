@@ -3,6 +3,7 @@
 python -m benchmarks.confirmer_study CORPUS [settings] [robustness] [ablation]
 """
 
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from onsetwatch import default_profile, detect, method_profile
 from onsetwatch.detectors.confirmer import SETTINGS, shipped
-from onsetwatch.detectors.confirmer_features import GROUPS
+from onsetwatch.detectors.confirmer_features import NAMES
 from onsetwatch.profiles import only_method
 from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total
@@ -25,6 +26,15 @@ from tuning_service.fitting.workers import Workers
 
 SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free")
 SAME_PERSON = [("chb21", "chb01")]
+GROUPS = {
+    name: [column for column, feature in enumerate(NAMES) if re.search(pattern, feature)]
+    for name, pattern in {
+        "rise": r"_rise(_\d+s)?$",
+        "spectrum": "(delta|theta|alpha|beta)_share",
+        "rhythm": "entropy|peak_share|periodicity|crest|burstiness|steadiness",
+        "history": r"_\d+s$",
+    }.items()
+}
 
 
 def alter(labelled, change):

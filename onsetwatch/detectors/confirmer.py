@@ -81,6 +81,24 @@ class Scorer:
         return trees.reshape(values.shape[:-1]) + values @ self._weights + self._bias
 
 
+def describe_tree(settings: Confirmer, number: int) -> str:
+    """One of the trees as nested conditions on named features, ending in log odds."""
+    splits = 2**settings.depth - 1
+
+    def lines(node: int, indent: str) -> list[str]:
+        if node >= splits:
+            return [f"{indent}{settings.leaves[number * (splits + 1) + node - splits]:+.3f}"]
+        name = features.NAMES[settings.split_features[number * splits + node]]
+        return [
+            f"{indent}if {name} > {settings.split_values[number * splits + node]:.3f}:",
+            *lines(2 * node + 2, indent + "  "),
+            f"{indent}else:",
+            *lines(2 * node + 1, indent + "  "),
+        ]
+
+    return "\n".join(lines(0, ""))
+
+
 def pool(scores: Floats, most_channels_needed: int) -> Floats:
     """For (channels, steps), the score that enough channels reach; minus infinity if none is good.
 

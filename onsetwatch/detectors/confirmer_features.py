@@ -4,7 +4,8 @@ Every feature is a ratio and comes from 1 to 24 Hz, so that the model can learn 
 gain nor its filter nor its rate. None tells how long the stream has run.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,28 +21,88 @@ STEP_TICKS = 2
 _RATE = 64
 _WINDOW = 2 * _RATE
 _EDGES_HZ = (1, 2.5, 4.5, 8, 13, 18, 24)
-_BANDS = len(_EDGES_HZ) - 1
-LEVELS = _BANDS + 3
-"""The bands' power, then the median amplitude, the median slope and the quietest half second."""
-_SHAPES = _BANDS + 7
-_MEAN_STEPS = (8, 20)
-COUNT = (LEVELS + _SHAPES) * (1 + len(_MEAN_STEPS)) + 2
-RECENT_RISE = [LEVELS + _SHAPES + _BANDS, LEVELS + _SHAPES + _BANDS + 1]
-"""The 4 s means of the amplitude's and the slope's rise."""
-GROUPS = {
-    name: [start + offset for start in range(0, COUNT - 2, LEVELS + _SHAPES) for offset in offsets]
-    for name, offsets in {
-        "rise": range(LEVELS),
-        "spectrum": range(LEVELS, LEVELS + _BANDS),
-        "rhythm": range(LEVELS + _BANDS, LEVELS + _SHAPES),
-    }.items()
-} | {"history": list(range(LEVELS + _SHAPES, COUNT))}
-
+_BANDS = ("low_delta", "high_delta", "theta", "alpha", "low_beta", "high_beta")
+_HZ = np.arange(2 * _EDGES_HZ[0], 2 * _EDGES_HZ[-1]) / 2
+_IN_BAND = np.equal.outer(np.digitize(_HZ, _EDGES_HZ) - 1, range(len(_BANDS))) * 1.0
+_AUTOCORRELATION = np.cos(2 * np.pi * np.outer(_HZ, np.arange(6, 29) / _RATE))  # 2.3 to 11 Hz
+_MEAN_STEPS = {"4s": 8, "10s": 20}
 _BASELINE_STEPS = 480  # four minutes
 _MIN_STEPS = 12
 _PRIOR_STEPS = 60  # the weight of a profile's baseline
 _LAG_STEPS = 8  # keeps a seizure's first seconds out of its own baseline
 _TINY = 1e-6
+
+
+@dataclass(frozen=True)
+class _Window:
+    """The last 2 s of each channel at each step. All are shaped (channels, steps, values)."""
+
+    band_powers: Floats
+    spectrum: Floats
+    """Sums to 1. It is weighted by frequency, so that slow waves do not drown out a rhythm."""
+    band_shares: Floats
+    likeness: Floats
+    """Of the spectrum to that of 2 s before, in each frequency."""
+    sizes: Floats
+    """Of the samples, sorted; and `slopes` likewise of their differences."""
+    slopes: Floats
+    half_second_powers: Floats
+
+
+_Measure = Callable[[_Window], Floats]
+_MEDIAN, _LARGEST = (..., _WINDOW // 2), (..., -1)
+
+
+def _band_level(band: int) -> _Measure:
+    return lambda w: np.log(w.band_powers[..., band]) / 2
+
+
+def _band_share(band: int) -> _Measure:
+    return lambda w: np.sqrt(w.band_shares[..., band])
+
+
+# A line in one of these two tables is all that a new measure needs. Stored profiles refer to
+# features by position, so it also needs a new `VERSION`.
+LEVELS: dict[str, _Measure] = {
+    **{name: _band_level(band) for band, name in enumerate(_BANDS)},
+    "amplitude": lambda w: np.log(w.sizes[_MEDIAN]),
+    "slope": lambda w: np.log(w.slopes[_MEDIAN]),
+    "quietest": lambda w: np.log(w.half_second_powers.min(axis=2)) / 2,
+}
+"""Logarithms of microvolts. The model sees only their rise over the channel's baseline."""
+SHAPES: dict[str, _Measure] = {
+    **{f"{name}_share": _band_share(band) for band, name in enumerate(_BANDS)},
+    "entropy": lambda w: -np.vecdot(w.spectrum, np.log(w.spectrum)),
+    "peak_share": lambda w: w.spectrum.max(axis=2),
+    "periodicity": lambda w: (w.spectrum @ _AUTOCORRELATION).max(axis=2),
+    "amplitude_crest": lambda w: np.log(w.sizes[_LARGEST] / w.sizes[_MEDIAN]),
+    "slope_crest": lambda w: np.log(w.slopes[_LARGEST] / w.slopes[_MEDIAN]),
+    "burstiness": lambda w: (
+        np.log(w.half_second_powers.max(axis=2) / w.half_second_powers.min(axis=2)) / 2
+    ),
+    "steadiness": lambda w: np.nan_to_num(w.likeness.sum(axis=2), nan=0.8),
+}
+"""These do not depend on gain, so they need no baseline."""
+
+_PRESENT = (*(f"{name}_rise" for name in LEVELS), *SHAPES)
+NAMES = (
+    *_PRESENT,
+    *(f"{name}_{span}" for span in _MEAN_STEPS for name in _PRESENT),
+    "amplitude_rise_spread_4s",
+    "amplitude_rise_least_4s",
+)
+COUNT = len(NAMES)
+_LEVEL_ROWS = slice(len(LEVELS))
+
+
+def columns(*names: str) -> list[int]:
+    return [NAMES.index(name) for name in names]
+
+
+def median_levels(levels: Floats) -> Floats:
+    """Of (levels, steps), over the steps with good signal; empty if there is none."""
+    good = levels[:, ~np.isnan(levels[0])]
+    return np.median(good, axis=1) if good.size else np.empty(0)
 
 
 class Measures:
@@ -57,12 +118,9 @@ class Measures:
         self._good = Windows(2 * TICKS_PER_SECOND)
         self._steps = Every(STEP_TICKS, STEP_TICKS - 1)
         self._spectra = History(4, np.nan)
-        self._hz = np.arange(2 * _EDGES_HZ[0], 2 * _EDGES_HZ[-1]) / 2
         time = np.arange(_WINDOW) / _RATE
-        waves = np.exp(-2j * np.pi * np.outer(time, self._hz)) * np.hanning(_WINDOW)[:, None]
+        waves = np.exp(-2j * np.pi * np.outer(time, _HZ)) * np.hanning(_WINDOW)[:, None]
         self._transform = np.hstack([waves.real, waves.imag])
-        self._bands = np.equal.outer(np.digitize(self._hz, _EDGES_HZ) - 1, range(_BANDS)) * 1.0
-        self._lags = np.cos(2 * np.pi * np.outer(self._hz, np.arange(6, 29) / _RATE))
 
     def process(self, block: Block) -> tuple[Ints, Floats]:
         """The ticks at which a step ends, and (channels, measures, steps), NaN on bad signal."""
@@ -73,35 +131,27 @@ class Measures:
         windows = sliding_window_view(signal, _WINDOW, axis=1)[
             :, (ticks + 1) * (_RATE // TICKS_PER_SECOND)
         ]
-        parts = np.square(windows @ self._transform)
-        power = parts[..., : len(self._hz)] + parts[..., len(self._hz) :] + _TINY
-        bands = power @ self._bands
-        sizes = np.sort(np.abs(windows).astype(np.float32)) + _TINY
-        slopes = np.sort(np.abs(np.diff(windows)).astype(np.float32)) + _TINY
-        halves = (
-            np.square(windows).reshape(*windows.shape[:2], 4, _WINDOW // 4).mean(axis=3) + _TINY
-        )
-        middle = _WINDOW // 2
-        # Weighted by frequency, so that the slowest waves do not drown out a rhythm above them.
-        whitened = power * self._hz
-        whitened /= whitened.sum(axis=2, keepdims=True)
-        unit = np.sqrt(whitened).transpose(0, 2, 1)
-        earlier = self._spectra.extend(unit)[..., : len(ticks)]
-        measures = [
-            *np.log(bands).transpose(2, 0, 1) / 2,
-            np.log(sizes[..., middle]),
-            np.log(slopes[..., middle]),
-            np.log(halves.min(axis=2)) / 2,
-            *np.sqrt(whitened @ self._bands).transpose(2, 0, 1),
-            -np.vecdot(whitened, np.log(whitened)),
-            whitened.max(axis=2),
-            (whitened @ self._lags).max(axis=2),  # the autocorrelation's peak, for 2.3 to 11 Hz
-            np.log(sizes[..., -1] / sizes[..., middle]),
-            np.log(slopes[..., -1] / slopes[..., middle]),
-            np.log(halves.max(axis=2) / halves.min(axis=2)) / 2,
-            np.nan_to_num((unit * earlier).sum(axis=1), nan=0.8),  # is the spectrum as 2 s ago?
-        ]
+        window = self._describe(windows)
+        measures = [measure(window) for measure in (*LEVELS.values(), *SHAPES.values())]
         return ticks, np.where(good[:, None], np.stack(measures, axis=1), np.nan)
+
+    def _describe(self, samples: Floats) -> _Window:
+        parts = np.square(samples @ self._transform)
+        power = parts[..., : len(_HZ)] + parts[..., len(_HZ) :] + _TINY
+        spectrum = power * _HZ
+        spectrum /= spectrum.sum(axis=2, keepdims=True)
+        unit = np.sqrt(spectrum).transpose(0, 2, 1)
+        earlier = self._spectra.extend(unit)[..., : samples.shape[1]]
+        half_seconds = np.square(samples).reshape(*samples.shape[:2], 4, _WINDOW // 4)
+        return _Window(
+            band_powers=power @ _IN_BAND,
+            spectrum=spectrum,
+            band_shares=spectrum @ _IN_BAND,
+            likeness=(unit * earlier).transpose(0, 2, 1),
+            sizes=np.sort(np.abs(samples).astype(np.float32)) + _TINY,
+            slopes=np.sort(np.abs(np.diff(samples)).astype(np.float32)) + _TINY,
+            half_second_powers=half_seconds.mean(axis=3) + _TINY,
+        )
 
 
 class Context:
@@ -116,37 +166,38 @@ class Context:
     ) -> None:
         """With `firm`, `baseline` weighs as much as a full window of signal."""
         self._median = RunningMedian(_BASELINE_STEPS, _MIN_STEPS)
-        prior = np.full((len(channels), LEVELS, _BASELINE_STEPS if firm else _PRIOR_STEPS), np.nan)
+        count = len(LEVELS)
+        prior = np.full((len(channels), count, _BASELINE_STEPS if firm else _PRIOR_STEPS), np.nan)
         for row, name in enumerate(channels):
             if name in baseline:
-                prior[row] = check_numbers("baseline levels", baseline[name], LEVELS, LEVELS)[
-                    :, None
-                ]
+                prior[row] = check_numbers("baseline levels", baseline[name], count, count)[:, None]
         if baseline:
             self._median.process(prior)
         self._lag = History(_LAG_STEPS, np.nan)
-        self._recent = History(max(_MEAN_STEPS), np.nan)
+        self._recent = History(max(_MEAN_STEPS.values()), np.nan)
 
     def process(self, measures: Floats) -> Floats:
         """(channels, steps, `COUNT`), with NaN where the signal is bad or has no baseline yet."""
         count = measures.shape[2]
         now = measures.copy()
-        now[:, :LEVELS] -= self._median.process(self._lag.extend(measures[:, :LEVELS])[..., :count])
+        now[:, _LEVEL_ROWS] -= self._median.process(
+            self._lag.extend(measures[:, _LEVEL_ROWS])[..., :count]
+        )
         # Past this the size says nothing more, and the model has seen too little of it.
-        now[:, :LEVELS] = now[:, :LEVELS].clip(-2, 3)
+        now[:, _LEVEL_ROWS] = now[:, _LEVEL_ROWS].clip(-2, 3)
         recent = self._recent.extend(now)
         # What is not known counts as no rise and as the present shape, not as a hint of a start.
         known: Flags = ~np.isnan(recent[:, :1])
         sums = np.cumsum(np.where(known, recent, 0), axis=2)
         counts = np.cumsum(known, axis=2)
         stand_in = now.copy()
-        stand_in[:, :LEVELS] = 0
-        columns = [now]
-        for steps in _MEAN_STEPS:
+        stand_in[:, _LEVEL_ROWS] = 0
+        parts = [now]
+        for steps in _MEAN_STEPS.values():
             ends, starts = slice(-count, None), slice(-count - steps, -steps)
             lacking = steps - (counts[..., ends] - counts[..., starts])
-            columns.append((sums[..., ends] - sums[..., starts] + lacking * stand_in) / steps)
-        amplitude = np.where(known[:, 0], recent[:, _BANDS], 0)
-        lately = sliding_window_view(amplitude, _MEAN_STEPS[0], axis=1)[:, -count:]
-        columns.append(np.stack([lately.std(axis=2), lately.min(axis=2)], axis=1))
-        return np.concatenate(columns, axis=1).transpose(0, 2, 1)
+            parts.append((sums[..., ends] - sums[..., starts] + lacking * stand_in) / steps)
+        amplitude = np.where(known[:, 0], recent[:, _PRESENT.index("amplitude_rise")], 0)
+        lately = sliding_window_view(amplitude, _MEAN_STEPS["4s"], axis=1)[:, -count:]
+        parts.append(np.stack([lately.std(axis=2), lately.min(axis=2)], axis=1))
+        return np.concatenate(parts, axis=1).transpose(0, 2, 1)

@@ -125,13 +125,14 @@ def _borrow_baseline(
     baseline = {}
     for name in channels:
         own = [
-            (m, m.measures[m.channels.index(name), : features.LEVELS])
+            (m, m.measures[m.channels.index(name), : len(features.LEVELS)])
             for m in measured
             if name in m.channels
         ]
         levels = np.hstack([values[:, m.conditioned.background[m.ticks]] for m, values in own])
         if levels.shape[1] < 60:
             levels = np.hstack([values[:, 3:5] for _, values in own])
-        if (levels := levels[:, ~np.isnan(levels[0])]).size:
-            baseline[name] = np.median(levels, axis=1).tolist()
+        usual = features.median_levels(levels)
+        if usual.size:
+            baseline[name] = usual.tolist()
     return baseline

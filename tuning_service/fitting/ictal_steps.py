@@ -8,13 +8,12 @@ from onsetwatch.signal.streaming import RunLength
 from tuning_service.fitting.labelled import ConditionedExcerpt
 
 CLEAR_RISE = 0.25  # about 28% in amplitude or slope, over 4 s
+_RECENT_RISE = features.columns("amplitude_rise_4s", "slope_rise_4s")
 
 
 def rise_of(values: Floats) -> Floats:
     """Minus infinity where the features are not known."""
-    return np.where(
-        np.isnan(values[..., 0]), -np.inf, values[..., features.RECENT_RISE].max(axis=-1)
-    )
+    return np.where(np.isnan(values[..., 0]), -np.inf, values[..., _RECENT_RISE].max(axis=-1))
 
 
 def ictal_rows(excerpt: ConditionedExcerpt, ticks: Ints, values: Floats) -> Flags:

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from onsetwatch import Pipeline, default_profile
-from onsetwatch.detectors.confirmer import SETTINGS, shipped
+from onsetwatch.detectors import confirmer_features
+from onsetwatch.detectors.confirmer import SETTINGS, Scorer, describe_tree, shipped
 from onsetwatch.rule import Kind
 from onsetwatch.signal.simulation import LABELS, Simulator
+from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient
 
 
@@ -75,3 +77,12 @@ def test_brief_dropouts_do_not_hide_a_seizure():
     for start in range(0, samples.shape[1], 3 * RATE):
         samples[:, start : start + RATE // 4] = np.nan
     assert SEIZURE.start < alarm_times(default_profile(), samples)[0] < SEIZURE.end
+
+
+def test_a_tree_reads_as_it_scores():
+    (theta,) = confirmer_features.columns("theta_rise_4s")
+    tree = Confirmer(
+        feature_version=1, depth=1, split_features=[theta], split_values=[0.5], leaves=[-1, 2]
+    )
+    assert describe_tree(tree, 0) == "if theta_rise_4s > 0.500:\n  +2.000\nelse:\n  -1.000"
+    assert Scorer(tree).score(np.eye(confirmer_features.COUNT))[theta] == 2

@@ -1,5 +1,8 @@
 """Adapts the confirmer to a patient: a linear correction to the trees, and their own baseline."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -29,48 +32,65 @@ def _measures(excerpt: ConditionedExcerpt) -> tuple[Ints, Floats]:
     )
 
 
+@dataclass(frozen=True)
+class _Scored:
+    """An excerpt as the confirmer sees it before the correction."""
+
+    excerpt: ConditionedExcerpt
+    ticks: Ints
+    values: Floats
+    scores: Floats
+
+    def seizure(self) -> Flags:
+        return ictal_rows(self.excerpt, self.ticks, self.values)
+
+    def background(self) -> Flags:
+        return np.isfinite(self.scores) & self.excerpt.background[self.ticks]
+
+    def false_alarm(self) -> Flags:
+        return self.background() & self.excerpt.during(self.excerpt.false_alarms)[self.ticks]
+
+
+def _usual_levels(training: Training, row: int) -> Floats:
+    """One channel's median levels in the background; empty if it has no good signal there."""
+    parts = []
+    for excerpt in training.excerpts:
+        ticks, measures = _measures(excerpt)
+        parts.append(measures[row, : len(features.LEVELS)][:, excerpt.background[ticks]])
+    return features.median_levels(np.hstack(parts))
+
+
+def _gather(scored: Sequence[_Scored], pick: Callable[[_Scored], Flags]) -> tuple[Floats, Floats]:
+    """The features and the scores of the steps that `pick` marks."""
+    picked = [(own, pick(own)) for own in scored]
+    values = np.vstack([own.values[rows] for own, rows in picked])
+    return values, np.concatenate([own.scores[rows] for own, rows in picked])
+
+
 def fit(training: Training) -> Fit:
     settings = (training.model or confirmer.shipped()).at("balanced")
     for row, name in enumerate(training.channels):
-        levels = np.hstack(
-            [
-                _measures(s)[1][row, : features.LEVELS][:, s.background[_measures(s)[0]]]
-                for s in training.excerpts
-            ]
-        )
-        if (levels := levels[:, ~np.isnan(levels[0])]).size:
-            settings.baseline[name].log_levels[:] = np.median(levels, axis=1)
-    values = {
-        s: confirmer.make_context(settings, training.channels)
-        .process(_measures(s)[1])
-        .astype(np.float32)
-        for s in training.excerpts
-    }
-    scorer = confirmer.Scorer(settings)
-    scores = {excerpt: scorer.score(own) for excerpt, own in values.items()}
-
-    groups: list[list[tuple[Floats, Floats]]] = [[], [], []]
-    for excerpt, own in values.items():
-        ticks, known = _measures(excerpt)[0], np.isfinite(scores[excerpt])
-        quiet = known & excerpt.background[ticks]
-        marked = quiet & excerpt.during(excerpt.false_alarms)[ticks]
-        for group, rows in zip(
-            groups, (ictal_rows(excerpt, ticks, own), quiet, marked), strict=True
-        ):
-            group.append((own[rows], scores[excerpt][rows]))
+        levels = _usual_levels(training, row)
+        if levels.size:
+            settings.baseline[name].log_levels[:] = levels
+    scorer, scored = confirmer.Scorer(settings), []
+    for excerpt in training.excerpts:
+        ticks, measures = _measures(excerpt)
+        context = confirmer.make_context(settings, training.channels)
+        values = context.process(measures).astype(np.float32)
+        scored.append(_Scored(excerpt, ticks, values, scorer.score(values)))
     weights, bias = _correction(
-        *[(np.vstack([v for v, _ in g]), np.concatenate([s for _, s in g])) for g in groups]
+        _gather(scored, _Scored.seizure),
+        _gather(scored, _Scored.background),
+        _gather(scored, _Scored.false_alarm),
     )
     settings.weights[:] = weights
     settings.bias += bias
-    pooled = {
-        excerpt: confirmer.by_ticks(
-            confirmer.pool(scores[excerpt] + own @ weights + bias, settings.most_channels_needed),
-            _measures(excerpt)[0],
-            excerpt.block.ticks,
-        )
-        for excerpt, own in values.items()
-    }
+    pooled = {}
+    for own in scored:
+        corrected = own.scores + own.values @ weights + bias
+        by_step = confirmer.pool(corrected, settings.most_channels_needed)
+        pooled[own.excerpt] = confirmer.by_ticks(by_step, own.ticks, own.excerpt.block.ticks)
 
     def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
         return pooled[excerpt][None] > threshold
