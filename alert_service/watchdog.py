@@ -44,7 +44,8 @@ class Watchdog:
         with self._database.write() as session:
             listening = session.get(Listening, 1, with_for_update=True)
             if listening is None:
-                session.add(listening := Listening(id=1, since=now, until=now))
+                listening = Listening(id=1, since=now, until=now)
+                session.add(listening)
             if broker_connected:
                 # A little ahead is another service's clock; far ahead, ours has been set back.
                 if not -_MAX_SKEW_SECONDS <= now - listening.until <= _BREAK_SECONDS:

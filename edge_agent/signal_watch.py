@@ -45,7 +45,7 @@ class SignalWatch:
     @property
     def cause(self) -> str:
         """Such as "C3-P3, C4-P4: loose contact"; empty while all is well."""
-        return "; ".join(
-            f"{', '.join(name for name, own in self._bad.items() if own == grade)}: {CAUSES[grade]}"
-            for grade in dict.fromkeys(self._bad.values())
-        )
+        by_cause: dict[str, list[str]] = {}
+        for channel, grade in self._bad.items():
+            by_cause.setdefault(CAUSES[grade], []).append(channel)
+        return "; ".join(f"{', '.join(channels)}: {cause}" for cause, channels in by_cause.items())

@@ -176,8 +176,9 @@ class Alarm:
 
 def alarms_of(changes: Iterable[Change]) -> list[Alarm]:
     """The alarms among events that have ended."""
-    return [
-        Alarm(onset, max(change.last_active_seconds - onset, 1 / TICKS_PER_SECOND), change.channels)
-        for change in changes
-        if change.kind is Kind.END and (onset := change.alarm_seconds) is not None
-    ]
+    alarms = []
+    for change in changes:
+        if change.kind is Kind.END and change.alarm_seconds is not None:
+            duration = max(change.last_active_seconds - change.alarm_seconds, 1 / TICKS_PER_SECOND)
+            alarms.append(Alarm(change.alarm_seconds, duration, change.channels))
+    return alarms

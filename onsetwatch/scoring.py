@@ -54,14 +54,20 @@ def excused(seizure: Interval) -> Interval:
     return Interval(seizure.start - EARLY_SECONDS, seizure.end + AFTERMATH_SECONDS)
 
 
+def is_false(alarm: float, seizures: Iterable[Interval]) -> bool:
+    return not any(span.start <= alarm <= span.end for span in map(excused, seizures))
+
+
+def _delay(alarms: Iterable[float], seizure: Interval) -> float | None:
+    in_time = [at for at in alarms if seizure.start - EARLY_SECONDS <= at <= seizure.end]
+    return min(in_time) - seizure.start if in_time else None
+
+
 def score(alarms: Sequence[float], seizures: Sequence[Interval], duration: float) -> Score:
     """Score the times at which alarms were raised in one recording."""
-    delays = tuple(
-        min((at - s.start for at in alarms if s.start - EARLY_SECONDS <= at <= s.end), default=None)
-        for s in seizures
-    )
+    delays = tuple(_delay(alarms, seizure) for seizure in seizures)
     spans = sorted(map(excused, seizures))
-    false = sum(not any(span.start <= at <= span.end for span in spans) for at in alarms)
+    false = sum(is_false(at, seizures) for at in alarms)
     background = covered = 0.0
     for span in [*spans, Interval(duration, duration)]:
         background += max(0, min(span.start, duration) - covered)

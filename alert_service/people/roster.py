@@ -186,7 +186,8 @@ class Roster:
         patient = lock_patient(self.session, patient_id)
         same = (s for s in patient.steps if (s.person_id, s.channel_id) == (person.id, channel_id))
         if not (step := next(same, None)):
-            patient.steps.append(step := Step(person=person, channel_id=channel_id))
+            step = Step(person=person, channel_id=channel_id)
+            patient.steps.append(step)
         step.delay_seconds = delay_seconds
         self._audit("set a step", patient_id, f"{person.login} after {delay_seconds:g} s")
         self.session.flush()

@@ -53,11 +53,8 @@ def advance(alert: Alert, now: float) -> None:
         order(alert, step.channels, purpose, now)
         alert.covered_seconds = step.delay_seconds
     # After an outage the round may be overdue; whoever was told just now still gets their time.
-    alert.round_started_at = (
-        max(alert.round_started_at, now - alert.covered_seconds)
-        if waiting
-        else alert.round_started_at
-    )
+    if waiting:
+        alert.round_started_at = max(alert.round_started_at, now - alert.covered_seconds)
     alert.step_at = alert.round_started_at + round_seconds
 
 

@@ -1,6 +1,7 @@
 """What a channel's label means, and how the channels a profile wants come from a source's."""
 
 import re
+import string
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ _ELECTRODE = re.compile(r"(FP|AF|FT|FC|TP|CP|PO|SP|[NFTCPOIAM])(Z|[1-9]|10)")
 _ALIASES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _AVERAGE = {"AVG", "AV", "AR", "CAR", "AVE", "AVERAGE"}
 _REFERENCES = {"REF", "LE", "RE", "GND", "COM"} | _AVERAGE
+_OTHER_ENDS = {"CS2", "A1A2", "M1M2"}  # a neck electrode, and linked ears or mastoids
 _COMMON = ""  # stands for the reference of a referential channel
 
 _CHAINS = [
@@ -31,25 +33,37 @@ _MIN_ELECTRODES_FOR_PAIRS = 8
 
 
 def _words(label: str) -> list[str]:
-    return re.findall(r"[A-Z0-9]+", re.sub(r"^\s*(EEG|POL)", "", label.upper()))
+    without_prefix = re.sub(r"^\s*(EEG|POL)", "", label.upper())
+    return re.findall(r"[A-Z0-9]+", without_prefix)
+
+
+def _electrode_words(label: str) -> list[str]:
+    """The words of a label, less those that name no electrode of its own."""
+    words = [word for word in _words(label) if word != "EEG"]
+    is_renamed_repeat = len(words) > 1 and len(words[-1]) == 1 and words[-1].isdigit()
+    if is_renamed_repeat:  # "T8-P8-0"
+        words.pop()
+    if len(words) == 2 and words[1].rstrip(string.digits) in _REFERENCES:
+        words.pop()
+    return words
+
+
+def _spelled(name: str) -> str:
+    return name.replace("FP", "Fp").replace("Z", "z")
 
 
 def electrodes(label: str) -> tuple[str, str] | None:
     """The two ends of a channel, or None if its label names no scalp electrode."""
-    words = [word for word in _words(label) if word != "EEG"]
-    if len(words) > 1 and re.fullmatch(r"\d", words[-1]):  # "T8-P8-0", a renamed repeat
-        words.pop()
-    if len(words) == 2 and re.sub(r"\d+$", "", words[1]) in _REFERENCES:
-        words.pop()
-    if words and words[0].isdigit() and len(words) == 1:
-        return None
+    words = _electrode_words(label)
     names = [_ALIASES.get(word, word) for word in words]
-    if not 1 <= len(names) <= 2 or not _ELECTRODE.fullmatch(names[0]):
+    if not names or not _ELECTRODE.fullmatch(names[0]):
         return None
-    if len(names) == 2 and not re.fullmatch(rf"{_ELECTRODE.pattern}|CS2|A1A2|M1M2", names[1]):
-        return None
-    first, second, *_ = [name.replace("FP", "Fp").replace("Z", "z") for name in names] + [_COMMON]
-    return first, second
+    if len(names) == 1:
+        is_a_number = words[0].isdigit()  # "01" alone counts channels; it is not O1
+        return None if is_a_number else (_spelled(names[0]), _COMMON)
+    if len(names) == 2 and (_ELECTRODE.fullmatch(names[1]) or names[1] in _OTHER_ENDS):
+        return _spelled(names[0]), _spelled(names[1])
+    return None
 
 
 def channel_name(label: str) -> str:
@@ -96,9 +110,9 @@ def _pair_up(names: list[str], minimum: int) -> list[str]:
     present = set(names)
     if {"Fp1", "Fp2", "C3", "C4"} <= present:  # a full cap: keep to the standard pairs
         present -= _TEN_TEN
-    pairs = [
-        pair for chain in _CHAINS for pair in pairwise(e for e in chain.split() if e in present)
-    ]
+    pairs: list[tuple[str, str]] = []
+    for chain in _CHAINS:
+        pairs += pairwise(electrode for electrode in chain.split() if electrode in present)
     paired = {electrode for pair in pairs for electrode in pair}
     if len(paired) < minimum:
         return names

@@ -119,11 +119,13 @@ def summarise(outcomes: Sequence[Outcome]) -> Summary:
 
 
 def summarise_patients(outcomes: Sequence[Outcome]) -> Summary:
-    names = dict.fromkeys(outcome.patient for outcome in outcomes)
+    by_patient: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        by_patient.setdefault(outcome.patient, []).append(outcome)
     return {
         "format_version": 1,
         "overall": summarise(outcomes),
-        "patients": {name: summarise([o for o in outcomes if o.patient == name]) for name in names},
+        "patients": {name: summarise(own) for name, own in by_patient.items()},
         "recordings": [
             {
                 "patient": outcome.patient,

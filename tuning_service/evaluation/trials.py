@@ -56,12 +56,13 @@ def held_out_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:
     """Each recording with a seizure in turn, with its share of those that have none."""
     ictal = [labelled for labelled in recordings if labelled.seizures]
     quiet = [labelled for labelled in recordings if not labelled.seizures]
-    tests = [[own, *quiet[index :: len(ictal)]] for index, own in enumerate(ictal)]
-    return (
-        [([e for e in recordings if e not in test], test) for test in tests]
-        if len(ictal) > 1
-        else []
-    )
+    if len(ictal) < 2:
+        return []
+    folds = []
+    for index, own in enumerate(ictal):
+        scored = [own, *quiet[index :: len(ictal)]]
+        folds.append(([labelled for labelled in recordings if labelled not in scored], scored))
+    return folds
 
 
 def chronological_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:

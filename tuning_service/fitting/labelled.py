@@ -71,7 +71,9 @@ def shared_channels(
             return False
 
     offers = [build_montage(labels, prefer_bipolar=True).channels for labels in layouts]
-    if not (best := max((tuple(filter(derivable, offer)) for offer in offers), key=len)):
+    shared = [tuple(filter(derivable, offer)) for offer in offers]
+    best = max(shared, key=len)
+    if not best:
         listed = "; ".join(
             f"{name} has {', '.join(labels[:4])}" for labels, name in layouts.items()
         )

@@ -38,15 +38,17 @@ class Plan:
 
         If one recording has all the seizures, its excerpts are dealt singly.
         """
-        ictal = {id(excerpt.labelled) for excerpt in excerpts if excerpt.seizures}
-        groups = [
-            id(p.labelled if id(p.labelled) in ictal and len(ictal) > 1 else p) for p in excerpts
-        ]
-        first = dict.fromkeys(
-            g for g, excerpt in zip(groups, excerpts, strict=True) if excerpt.seizures
-        )
-        turns = {group: turn for turn, group in enumerate(first | dict.fromkeys(groups))}
-        return cls(excerpts, channels, [turns[g] % min(len(first), _MAX_FOLDS) for g in groups])
+        with_seizures = {id(excerpt.labelled) for excerpt in excerpts if excerpt.seizures}
+
+        def group_of(excerpt: Excerpt) -> int:
+            stays_whole = len(with_seizures) > 1 and id(excerpt.labelled) in with_seizures
+            return id(excerpt.labelled) if stays_whole else id(excerpt)
+
+        ictal_groups = dict.fromkeys(group_of(excerpt) for excerpt in excerpts if excerpt.seizures)
+        dealing_order = ictal_groups | dict.fromkeys(map(group_of, excerpts))
+        fold_count = min(len(ictal_groups), _MAX_FOLDS)
+        folds = {group: turn % fold_count for turn, group in enumerate(dealing_order)}
+        return cls(excerpts, channels, [folds[group_of(excerpt)] for excerpt in excerpts])
 
     @property
     def fold_count(self) -> int:
@@ -81,8 +83,7 @@ def run_trials(
     tasks = [
         (Trial(method, channel), training, plan.fold_count, recipe)
         for method in methods
-        for channel in [""] * (FITTERS[method].takes_many_channels and len(plan.channels) > 1)
-        + list(plan.channels)
+        for channel in _channels_to_try(method, plan.channels)
     ]
     trials = workers.within(0.05, 0.7).run("fitting", _fit, tasks)
     for entry in warning_detectors() if "confirmer" in methods else ():
@@ -96,6 +97,12 @@ def run_trials(
         for trial, ticks in zip(trials, activity, strict=True):
             trial.active_ticks.append(ticks)
     return trials
+
+
+def _channels_to_try(method: str, channels: Sequence[str]) -> list[str]:
+    """Each channel alone; and all together, which is called "", if the method can take them."""
+    together = FITTERS[method].takes_many_channels and len(channels) > 1
+    return ["", *channels] if together else list(channels)
 
 
 def score_rule(plan: Plan, rule: Rule, activity: Mapping[str, Sequence[Ints]]) -> Score:

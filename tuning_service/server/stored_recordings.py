@@ -133,10 +133,11 @@ def _join(parts: list[_Part]) -> LabelledRecording:
 
     seizures = events([part for part in parts if part.is_seizure])
     alarms = events([part for part in parts if part.is_seizure and part.recording.clip.alarmed])
+    false_alarms = events([part for part in parts if part.label and not part.is_seizure])
+
+    def has_alarmed(seizure: Interval) -> bool:
+        return any(seizure.start <= alarm.start < seizure.end for alarm in alarms)
+
     return LabelledRecording(
-        name,
-        recording,
-        tuple(seizures),
-        tuple(events([part for part in parts if part.label and not part.is_seizure])),
-        tuple(s for s in seizures if any(s.start <= alarm.start < s.end for alarm in alarms)),
+        name, recording, tuple(seizures), tuple(false_alarms), tuple(filter(has_alarmed, seizures))
     )

@@ -156,7 +156,8 @@ def invite(service: Service, user: Administrator, login: str) -> Invitation:
 def add_channel(service: Service, user: Administrator, login: str, body: NewChannel) -> PersonView:
     """For administrators only, as a channel makes the server call any address."""
     with changing(service, user) as roster:
-        roster.add_channel(person := roster.person(login), body.url)
+        person = roster.person(login)
+        roster.add_channel(person, body.url)
         return PersonView.of(person)
 
 

@@ -79,7 +79,13 @@ def choose(
         return too_many, over_budget(result, training.false_alarms_per_day), result.missed
 
     fewest = min(errors(point) for points in grid.values() for point in points)
-    ties = [[point for point in points if errors(point) == fewest] for points in grid.values()]
-    wide = min(_WIDE_STEPS, max(map(len, ties)) // 2 + 1)
-    middles = [tie[round(margin * (len(tie) - 1))] for tie in ties if len(tie) >= wide]
+
+    def best_of(points: Sequence[OperatingPoint]) -> list[OperatingPoint]:
+        return [point for point in points if errors(point) == fewest]
+
+    ties_by_hold = [best_of(points) for points in grid.values()]
+    widest = max(map(len, ties_by_hold))
+    wide_enough = min(_WIDE_STEPS, widest // 2 + 1)
+    wide_ties = [tie for tie in ties_by_hold if len(tie) >= wide_enough]
+    middles = [tie[round(margin * (len(tie) - 1))] for tie in wide_ties]
     return min(middles, key=lambda point: (mean_delay(aimed(point)), -point.hold_seconds))

@@ -53,10 +53,11 @@ def fit(training: Training) -> Fit:
         settings.filters.append(own)
         diagnostics.filter_searches.append(search)
     # Otherwise one for all seizures, and then one for those that it does not find.
-    onsets = [_onset(excerpt, seizure, training.paper) for excerpt, seizure in seizures]
-    left = [] if settings.filters else [i for i, onset in enumerate(onsets) if onset is not None]
+    picked = [_onset(excerpt, seizure, training.paper) for excerpt, seizure in seizures]
+    onsets = {number: onset for number, onset in enumerate(picked) if onset is not None}
+    left = [] if settings.filters else list(onsets)
     while left and len(settings.filters) < (1 if training.paper else _AUTOMATIC_FILTERS):
-        own, search, result = adapt([onset for i in left if (onset := onsets[i]) is not None], left)
+        own, search, result = adapt([onsets[number] for number in left], left)
         still = [i for i in left if result.delays[i] is None]
         if settings.filters and (
             still == left or over_budget(result, training.false_alarms_per_day)
@@ -118,22 +119,24 @@ def _background(training: Training) -> list[Floats]:
     """Stretches from all over the background, and as many again from what alarmed falsely."""
     if given := list(training.locate(training.given_background)):
         return [_given(excerpt, span) for excerpt, span in given]
-    stretches = []
-    for marked in (False, True):
-        starts = [
-            (excerpt, tick / TICKS_PER_SECOND)
-            for excerpt in training.excerpts
-            for tick in _quiet_starts(
-                excerpt, excerpt.during(excerpt.false_alarms) if marked else None
-            )
-        ]
-        for index in (
-            np.unique(np.linspace(0, len(starts) - 1, _STRETCHES).astype(int)) if starts else ()
-        ):
-            excerpt, start = starts[index]
-            stretches.append(excerpt.part(Interval(start, start + _STRETCH_SECONDS)).samples[0])
+    stretches = _spread_stretches(training, marked_only=False)
+    stretches += _spread_stretches(training, marked_only=True)
     if not stretches:
         raise TuningError("there is no good background EEG to set the seizures against")
+    return stretches
+
+
+def _spread_stretches(training: Training, *, marked_only: bool) -> list[Floats]:
+    places = []
+    for excerpt in training.excerpts:
+        among = excerpt.during(excerpt.false_alarms) if marked_only else None
+        places += [(excerpt, tick / TICKS_PER_SECOND) for tick in _quiet_starts(excerpt, among)]
+    if not places:
+        return []
+    stretches = []
+    for index in np.unique(np.linspace(0, len(places) - 1, _STRETCHES).astype(int)):
+        excerpt, start = places[index]
+        stretches.append(excerpt.part(Interval(start, start + _STRETCH_SECONDS)).samples[0])
     return stretches
 
 

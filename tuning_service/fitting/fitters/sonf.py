@@ -33,13 +33,11 @@ class _Candidate:
 
 
 def fit(training: Training) -> Fit:
-    settings = sonf.paper()
     given = list(training.locate(training.given_seizures))[: sonf.MAX_TEMPLATES]
-    sources = given or training.seizures()[: 1 if training.paper else None][-_CANDIDATE_SEIZURES:]
-    shares = _SHARES[: 1 if training.paper else None]
-    by_source = [
-        [c for share in shares if (c := _candidate(training, *source, share))] for source in sources
-    ]
+    automatic = (
+        training.seizures()[:1] if training.paper else training.seizures()[-_CANDIDATE_SEIZURES:]
+    )
+    by_source = [_candidates(training, *source) for source in given or automatic]
     candidates = [candidate for own in by_source for candidate in own]
     if not candidates:
         raise TuningError(
@@ -67,7 +65,11 @@ def fit(training: Training) -> Fit:
             break
         chosen.append(best)
         left -= finds(best)
-    diagnostics = Diagnostics()
+    return _as_fit(chosen)
+
+
+def _as_fit(chosen: Sequence[_Candidate]) -> Fit:
+    settings, diagnostics = sonf.paper(), Diagnostics()
     for number, candidate in enumerate(chosen):
         settings.templates.append(candidate.template)
         for epoch in candidate.epochs:
@@ -81,6 +83,15 @@ def fit(training: Training) -> Fit:
                 dropped=epoch.dropped,
             )
     return Fit(settings, diagnostics)
+
+
+def _candidates(
+    training: Training, source: ConditionedExcerpt, seizure: Interval
+) -> list[_Candidate]:
+    """The templates that one seizure gives, at each share of its peak."""
+    shares = [PAPER_SHARE] if training.paper else _SHARES
+    attempts = [_candidate(training, source, seizure, share) for share in shares]
+    return [candidate for candidate in attempts if candidate]
 
 
 def _candidate(
