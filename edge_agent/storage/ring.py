@@ -20,8 +20,8 @@ from onsetwatch.recordings.clip import ClipRecording, clip_header, pack, read_cl
 from onsetwatch.v1.device_pb2 import Clip
 
 log = logging.getLogger(__name__)
-_SEGMENT_SECONDS = 60
-_SEGMENT_BYTES = 2**22
+_FILE_SECONDS = 60
+_FILE_BYTES = 2**22
 _UNWRITTEN_BYTES = 2**23  # what memory holds while the disk takes nothing
 
 
@@ -69,7 +69,7 @@ class Ring:
         for path in sorted(folder.glob("[0-9]*.clip")):
             self._number = int(path.stem)
             try:
-                self._ring_files.append(_stored_segment(path))
+                self._ring_files.append(_stored_file(path))
             except (RecordingError, OSError) as error:  # as a power loss leaves the last one
                 log.warning("dropping part of the ring: %s", error)
                 path.unlink(missing_ok=True)
@@ -82,8 +82,8 @@ class Ring:
                 last is None
                 or last.data is None
                 or (last.stream, last.first + last.count) != (stream, first)
-                or last.seconds >= _SEGMENT_SECONDS
-                or last.size >= _SEGMENT_BYTES
+                or last.seconds >= _FILE_SECONDS
+                or last.size >= _FILE_BYTES
             ):
                 last = self._open = _RingFile(stream, first, 0, now, now, bytearray())
                 self._ring_files.append(last)
@@ -194,7 +194,7 @@ class Ring:
             path.unlink(missing_ok=True)
 
 
-def _stored_segment(path: Path) -> _RingFile:
+def _stored_file(path: Path) -> _RingFile:
     recording = ClipRecording(path)
     clip, rate = recording.clip, recording.sampling_frequency
     began = clip.started_at.ToMilliseconds() / 1000

@@ -4,10 +4,6 @@ from collections.abc import Sequence
 
 import jinja2
 
-from onsetwatch.v1.diagnostics_pb2 import FilterSearch as FilterSearch
-from onsetwatch.v1.diagnostics_pb2 import TemplateEpoch as TemplateEpoch
-from onsetwatch.v1.report_pb2 import Candidate as Candidate
-from onsetwatch.v1.report_pb2 import SeizureOutcome as SeizureOutcome
 from onsetwatch.v1.report_pb2 import TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison
 from tuning_service.fitting.labelled import LabelledRecording
