@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 GENERATED ?= .
 
-.PHONY: demo test lint generate confirmer lock
+.PHONY: demo test test-quick lint generate confirmer lock
 
 demo: .venv/project
 	$(BIN)/onsetwatch demo
 
 test: .venv/project
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-quick: .venv/project
+	$(BIN)/pytest -n 2 -q -m "not server" --ignore tests/system --ignore tests/release --ignore tests/deploy
 
 lint: .venv/project
 	$(BIN)/ruff check

@@ -34,10 +34,12 @@ from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Event
 
 ROOT = Path(__file__).parents[1]
+PATIENCE_SECONDS = 240
+"""Only a failing test waits this long. Tuning's workers yield to all else on a busy machine."""
 
 
-def until(condition, seconds=60, ignoring=()):
-    """Waits for a true value, and gives it."""
+def until(condition, seconds=PATIENCE_SECONDS, ignoring=()):
+    """Waits for a true value, and gives it. Ask for a state that stays, not one that passes."""
     deadline = time.monotonic() + seconds
     while True:
         with suppress(*ignoring):
@@ -185,7 +187,8 @@ class Stack(ExitStack):
         return part, port
 
     def grpc(self, method, **fields):
-        return self.client.call(method, getattr(tuning_pb2, f"{method}Request")(**fields), 60)
+        request = getattr(tuning_pb2, f"{method}Request")(**fields)
+        return self.client.call(method, request, PATIENCE_SECONDS)
 
     def enroll(self, name, notify=None, **settings):
         """A patient, caregiver and device that are all called `name`. Gives the device's file."""

@@ -1,6 +1,8 @@
 """What each release stored still opens, and what it offered is still there. See freeze.py."""
 
+import gzip
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +15,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from alert_service.people import access
-from alert_service.storage import schema as alert_tables
+from alert_service.storage import schema as alert_schema
 from edge_agent.config import read_device_file
 from edge_agent.storage.outbox import Outbox
 from edge_agent.storage.ring import Ring
@@ -21,11 +23,13 @@ from edge_agent.updates import Updates
 from onsetwatch import OnsetwatchError, detect, open_recording, read_profile
 from onsetwatch.launcher.backup import restore
 from onsetwatch.runtime.site import Site
+from onsetwatch.v1.tuning_pb2 import Job
 from tests.release.freeze import PASSWORD, one_channel, surface
 from tests.signals import recording
 from tests.stack import ROOT, Postgres, need
 from tuning_service.server import profile_history
-from tuning_service.server import schema as tuning_tables
+from tuning_service.server import schema as tuning_schema
+from tuning_service.server.jobs import JobRunner
 from tuning_service.server.store import Store
 from tuning_service.server.stored_recordings import load_stored_recordings
 
@@ -61,12 +65,12 @@ def test_a_server_opens_whole(release, tmp_path, kind):
         restore(release / f"{kind}.tar.gz", tmp_path / "site", url)
         site = Site.open(tmp_path / "site")
         alerts, tuning = (
-            alert_tables.open_database(site.database_url("alert")),
-            tuning_tables.open_database(site.database_url("tuning")),
+            alert_schema.open_database(site.database_url("alert")),
+            tuning_schema.open_database(site.database_url("tuning")),
         )
         for database, tables, prefix in (
-            (alerts, alert_tables, "alert_"),
-            (tuning, tuning_tables, "tuning_"),
+            (alerts, alert_schema, "alert_"),
+            (tuning, tuning_schema, "tuning_"),
         ):
             stack.callback(database.close)
             with database.engine.connect() as connection:
@@ -80,15 +84,15 @@ def test_a_server_opens_whole(release, tmp_path, kind):
                     "a migration is missing"
                 )
         with alerts.read() as session:
-            (alert,) = session.scalars(sa.select(alert_tables.Alert).filter_by(kind="seizure"))
+            (alert,) = session.scalars(sa.select(alert_schema.Alert).filter_by(kind="seizure"))
             assert (alert.verdict, alert.patient.care_plan) == ("seizure", "The plan")
             assert alert.patient.steps[0].channels[0].url == "json://127.0.0.1:9/"
             assert access.password_matches(
-                session.scalar(sa.select(alert_tables.Person).filter_by(login="admin")), PASSWORD
+                session.scalar(sa.select(alert_schema.Person).filter_by(login="admin")), PASSWORD
             )
         with tuning.read() as session:
             profile = profile_history.active_profile(
-                session, tuning_tables.find_patient(session, "sam")
+                session, tuning_schema.find_patient(session, "sam")
             )
         (labelled,) = load_stored_recordings(Store(tuning, site.folder / "eeg"), "sam")
         assert (
@@ -96,6 +100,28 @@ def test_a_server_opens_whole(release, tmp_path, kind):
             == len(labelled.seizures)
             == len(detect(labelled.recording, profile))
             == 1
+        )
+
+
+def test_a_job_that_was_waiting_is_run(release, tmp_path):
+    restore(release / "sqlite.tar.gz", tmp_path / "site", None)
+    site = Site.open(tmp_path / "site")
+    database = tuning_schema.open_database(site.database_url("tuning"))
+    with database.write() as session:
+        job = session.scalars(sa.select(tuning_schema.Job)).one()
+        job.state, job.leased_until, job.version = Job.STATE_QUEUED, 0, 0
+    JobRunner(Store(database, site.folder / "eeg"), None, lambda patient_id: None).step()
+    with database.read() as session:
+        job = session.get_one(tuning_schema.Job, job.id)
+        assert (job.state, job.version) == (Job.STATE_SUCCEEDED, 2), job.detail
+    database.close()
+
+
+def test_nothing_stored_names_a_module(release):
+    for path in release.glob("*.tar.gz"):
+        stored = gzip.decompress(path.read_bytes())
+        assert not re.search(
+            rb"(edge_agent|alert_service|tuning_service|onsetwatch)\.[a-uw-z]", stored
         )
 
 
@@ -109,8 +135,8 @@ def test_a_device_opens_whole(release, tmp_path):
 
 
 def test_a_database_from_a_later_version_is_refused(tmp_path):
-    database = alert_tables.open_database(url := f"sqlite:///{tmp_path}/store.db")
+    database = alert_schema.open_database(url := f"sqlite:///{tmp_path}/store.db")
     with database.write() as session:
         session.execute(sa.text("UPDATE alert_schema_version SET version_num = '99'"))
     with pytest.raises(OnsetwatchError, match="version 99, from a later"):
-        alert_tables.open_database(url)
+        alert_schema.open_database(url)

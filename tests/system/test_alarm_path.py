@@ -7,6 +7,7 @@ import zipfile
 
 import grpc
 import pytest
+from sqlalchemy import update
 
 from alert_service.storage.schema import Alert, open_database
 from onsetwatch import OnsetwatchError, open_recording
@@ -47,17 +48,27 @@ def test_a_heartbeat_is_answered_and_silences_an_alarm_that_was(stack):
     assert until(lambda: device.commands)[0].silence_event_id == event.event_id
 
 
+def let_an_hour_pass(stack, patient_id):
+    database = open_database(stack.site.database_url("alert"))
+    with database.write() as session:
+        earlier = {Alert.round_started_at: Alert.round_started_at - 3600}
+        earlier[Alert.step_at] = Alert.step_at - 3600
+        session.execute(update(Alert).filter_by(patient_id=patient_id).values(earlier))
+    database.close()
+
+
 def test_an_unanswered_alarm_reaches_the_second_caregiver_though_the_service_is_killed(stack):
     second = []
     with Phone(second.append) as phone:
         device = stack.device(stack.enroll("killed"))
         stack.api.call("POST", "/people", login="second", notify=phone.url)
-        stack.api.call("POST", "/patients/killed/steps", login="second", delay_seconds=4)
+        stack.api.call("POST", "/patients/killed/steps", login="second", delay_seconds=3600)
         spare = stack.another("alert")[0] if stack.postgres else None
         device.deliver(topics.EVENT, alarm())
         until(lambda: stack.told("killed"))
         stack.alert.kill()
         assert not second
+        let_an_hour_pass(stack, "killed")
         if spare:  # it carries on alone
             until(lambda: second)
             device.deliver(topics.EVENT, alarm())

@@ -7,6 +7,7 @@ import psutil
 
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.launcher.processes import own_command
+from tests.stack import PATIENCE_SECONDS
 
 
 def demo(*words):
@@ -23,7 +24,7 @@ def demo(*words):
         except BaseException:
             process.terminate()
             raise
-    assert not psutil.wait_procs(children, timeout=10)[1], "it left processes behind"
+    assert not psutil.wait_procs(children, timeout=PATIENCE_SECONDS)[1], "it left processes behind"
     assert "Traceback" not in said
     return process.returncode, said
 

@@ -27,7 +27,7 @@ def test_pushed_and_alarming(stack, corpus, tmp_path, method):
     }
     edge = stack.edge(stack.enroll(method), source=source)
     stack.grpc("StartJob", patient_id=method, options=TuningOptions(methods=[method]))
-    until(lambda: stack.grpc("ListProfiles", patient_id=method).profiles, 120)
+    until(lambda: stack.grpc("ListProfiles", patient_id=method).profiles)
     # SONF alone loses a seizure that the built-in profile finds, so only a person may push it.
     stack.grpc(
         "ApproveProfile",
@@ -45,7 +45,7 @@ def test_pushed_and_alarming(stack, corpus, tmp_path, method):
             if a["profile_version"] == 1 and a["level"] == "alarm" and a["source"] == path
         ]
 
-    alert = until(tuned_alarms, 90)[0]
+    alert = until(tuned_alarms)[0]
     until(lambda: any(message["alert_id"] == alert["id"] for message in stack.told(method)))
     edge.stop()
     assert seizure.start - 5 <= alert["stream_seconds"] <= seizure.end

@@ -16,8 +16,9 @@ from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfileAck, Status
 from onsetwatch.v1.report_pb2 import TuningOptions
+from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
 from tests.signals import LABELS, RATE, SEIZURE, patient, write_edf, write_patient
-from tests.stack import until
+from tests.stack import PATIENCE_SECONDS, until
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
@@ -107,21 +108,35 @@ def test_a_bad_or_broken_off_upload_stores_nothing(stack, tmp_path):
     stack.grpc("UpdatePatient", patient_id="up")
     over = threading.Event()
 
-    def send(content, seizures=(), size=0, hang=False):
-        def parts():
-            header = {"patient_id": "up", "seizures": seizures, "size_bytes": size or len(content)}
-            yield pb.UploadRecordingRequest(header=header)
-            yield pb.UploadRecordingRequest(data=content)
-            over.wait(10 * hang)
+    def parts(content, seizures=(), size=0):
+        header = {"patient_id": "up", "seizures": seizures, "size_bytes": size or len(content)}
+        yield pb.UploadRecordingRequest(header=header)
+        yield pb.UploadRecordingRequest(data=content)
 
-        return code(stack.client.call, "UploadRecording", parts(), 1 if hang else 30)
+    def send(*arguments, **options):
+        upload = parts(*arguments, **options)
+        return code(stack.client.call, "UploadRecording", upload, PATIENCE_SECONDS)
+
+    def hanging():
+        yield from parts(data[:100_000], size=len(data))
+        over.wait()
+
+    def drafts():
+        return list((stack.site.folder / "eeg").glob(".*"))
 
     assert send(b"not EEG") == Code.INVALID_ARGUMENT
     assert send(data, [{"start_seconds": 500, "end_seconds": 520}]) == Code.INVALID_ARGUMENT
     assert send(data, size=2**34) == Code.RESOURCE_EXHAUSTED
-    assert send(data[:100_000], size=len(data), hang=True) == Code.DEADLINE_EXCEEDED
-    over.set()
-    until(lambda: not list((stack.site.folder / "eeg").glob(".*")))
+    try:
+        assert code(stack.client.call, "UploadRecording", hanging(), 1) == Code.DEADLINE_EXCEEDED
+        until(lambda: not drafts())
+        stub = TuningServiceStub(stack.client.channel)
+        call = stub.UploadRecording.future(hanging(), metadata=stack.client.metadata)
+        until(drafts)
+        call.cancel()
+        until(lambda: not drafts())
+    finally:
+        over.set()
     assert stack.grpc("GetPatient", patient_id="up").patient.recordings == 0
 
 
@@ -158,8 +173,8 @@ def test_clip_verdict_tuning_approval_push_and_rollback(stack):
     device.link.stop()
     assert stack.grpc("RollBack", patient_id="loop").active_version == 0
     returned = stack.device(configuration)
-    second = until(lambda: returned.pushes)[-1]
-    assert second.sequence > first.sequence
+    # The broker may still hold the first push when the device returns.
+    (second, *_) = until(lambda: [p for p in returned.pushes if p.sequence > first.sequence])
     assert verify(second, "loop", configuration["profile_key"]).version == 0
     assert stack.grpc("RollBack", patient_id="loop", version=1).active_version == 1
 
@@ -197,16 +212,16 @@ def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack,
 def test_a_job_can_be_cancelled_and_another_survives_kill_9(stack, tmp_path):
     prepare(stack, "jobs", write_patient(tmp_path, 2))
 
-    def running(options):
+    def begun(options):
         job = stack.grpc("StartJob", patient_id="jobs", options=options).job
-        until(lambda: stack.grpc("GetJob", job_id=job.job_id).job.state == pb.Job.STATE_RUNNING)
+        until(lambda: stack.grpc("GetJob", job_id=job.job_id).job.state != pb.Job.STATE_QUEUED)
         return job
 
     assert (
-        stack.grpc("CancelJob", job_id=running(TuningOptions()).job_id).job.state
+        stack.grpc("CancelJob", job_id=begun(TuningOptions()).job_id).job.state
         == pb.Job.STATE_CANCELLED
     )
-    job = running(QUICK)
+    job = begun(QUICK)
     if stack.postgres:  # another service takes it over
         stack.tuning.kill()
         other, port = stack.another("tuning")

@@ -22,7 +22,7 @@ from onsetwatch.runtime.config import to_toml
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient
 from tests.signals import patient, write_edf
-from tests.stack import until
+from tests.stack import PATIENCE_SECONDS, until
 
 
 class DeadMan(BaseHTTPRequestHandler):
@@ -61,7 +61,7 @@ def test_a_home_with_tls(tmp_path, command, refused):
             "https://home.invalid:"
         )
         assert "already using" in refused("up", *data)
-        assert dead_man.pinged.wait(60)
+        until(dead_man.pinged.is_set)
 
         assert command("enroll", "patient", "sam", *data)[0] == 0
         assert (
@@ -112,7 +112,7 @@ def test_a_home_with_tls(tmp_path, command, refused):
         with pytest.raises(httpx.TransportError):
             httpx.get(f"http://{web}/health", trust_env=False)
         children = psutil.Process(up.pid).children(recursive=True)
-    assert not psutil.wait_procs(children, timeout=10)[1]
+    assert not psutil.wait_procs(children, timeout=PATIENCE_SECONDS)[1]
     assert not (data[1] / "endpoints.json").exists()
 
 

@@ -125,7 +125,7 @@ def test_the_documented_recipes_are_accepted(url):
 
 def test_a_channel_that_hangs_delays_no_other(ward):
     release, quick = threading.Event(), []
-    with Phone(lambda _: release.wait(30) and None) as stuck, Phone(quick.append) as phone:
+    with Phone(lambda _: release.wait() and None) as stuck, Phone(quick.append) as phone:
         with ward.database.write() as session:
             roster = Roster(session, ward.site, "test", 0)
             person = roster.person("first")

@@ -94,6 +94,7 @@ import os; os._exit(0)
 """
 
 
+@pytest.mark.server
 def test_a_real_lsl_outlet_that_goes_and_comes_back():
     """LSL multicasts, so this runs in a network namespace that has only loopback."""
     isolate = ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid())]

@@ -9,6 +9,8 @@ import pytest
 
 from tests.signals import patient, write_edf
 
+pytestmark = pytest.mark.server
+
 SUMMARY = """File Name: chb01_01.edf
 Number of Seizures in File: 1
 Seizure Start Time: 60 seconds

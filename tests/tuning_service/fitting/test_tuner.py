@@ -121,6 +121,7 @@ def test_the_report_is_whole_and_keeps_names_as_text(everything):
     assert all(method in page for method in FITTERS)
 
 
+@pytest.mark.server
 def test_the_command_on_a_real_dask_cluster_equals_the_local_cores(tmp_path, command):
     words = ["tune", write_patient(tmp_path / "in", 2), "--method", "line-length", "--out"]
     status, said, progress = command(*words, tmp_path / "local.json")
