@@ -12,7 +12,7 @@ import numpy as np
 
 from onsetwatch import default_profile, detect, method_profile
 from onsetwatch.detectors.confirmer import SETTINGS, shipped
-from onsetwatch.detectors.confirmer_features import NAMES
+from onsetwatch.detectors.confirmer.measures import NAMES
 from onsetwatch.profiles import only_method
 from onsetwatch.recordings import ArrayRecording
 from onsetwatch.scoring import score, total

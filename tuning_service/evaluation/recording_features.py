@@ -7,7 +7,7 @@ import numpy as np
 
 from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
 from onsetwatch.detectors import build_detector, confirmer
-from onsetwatch.detectors import confirmer_features as features
+from onsetwatch.detectors.confirmer import measures as features
 from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, warning_detectors
 from onsetwatch.rule import AlarmRule, Kind

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from onsetwatch.blocks import Floats
-from onsetwatch.detectors import confirmer_features as features
 from onsetwatch.detectors.confirmer import Model
+from onsetwatch.detectors.confirmer import measures as features
 from onsetwatch.scoring import total
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.patients import Patients

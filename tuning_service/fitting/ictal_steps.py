@@ -3,7 +3,7 @@
 import numpy as np
 
 from onsetwatch.blocks import Flags, Floats, Ints, to_ticks
-from onsetwatch.detectors import confirmer_features as features
+from onsetwatch.detectors.confirmer import measures as features
 from onsetwatch.signal.streaming import RunLength
 from tuning_service.fitting.labelled import ConditionedExcerpt
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from onsetwatch import Pipeline, default_profile
-from onsetwatch.detectors import confirmer_features
 from onsetwatch.detectors.confirmer import SETTINGS, Scorer, describe_tree, shipped
+from onsetwatch.detectors.confirmer import measures as confirmer_features
 from onsetwatch.rule import Kind
 from onsetwatch.signal.simulation import LABELS, Simulator
 from onsetwatch.v1.confirmer_pb2 import Confirmer

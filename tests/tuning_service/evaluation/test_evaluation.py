@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from onsetwatch import default_profile, detect
-from onsetwatch.detectors import confirmer_features
 from onsetwatch.detectors.confirmer import Scorer
+from onsetwatch.detectors.confirmer import measures as confirmer_features
 from onsetwatch.interval import Interval
 from onsetwatch.rule import Alarm
 from onsetwatch.signal.simulation import Simulator

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from onsetwatch.blocks import Flags, Floats, Ints
 from onsetwatch.detectors import confirmer
-from onsetwatch.detectors import confirmer_features as features
+from onsetwatch.detectors.confirmer import measures as features
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached

@@ -10,14 +10,14 @@ import numpy as np
 
 from onsetwatch import kernels
 from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
-from onsetwatch.detectors import confirmer_features as features
+from onsetwatch.detectors.confirmer import measures as features
 from onsetwatch.detectors.protocol import check_numbers, check_range
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.streaming import Latch, RunLength
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 
 SETTINGS = ("sensitive", "balanced", "quiet")
-SHIPPED_FILE = Path(__file__).with_name("confirmer.json")
+SHIPPED_FILE = Path(__file__).with_name("model.json")
 
 
 @dataclass(frozen=True)
