@@ -250,7 +250,8 @@ def _act_on_deadlines(alert: Alert, now: float) -> None:
         return
     if alert.unanswered:
         escalation.advance(alert, now)
-    elif alert.patient.technical_alarms:  # a fault has outlasted its grace
+    elif alert.patient.technical_alarms or alert.kind is Kind.FLAT_EEG:
+        # A fault has outlasted its grace. Flat EEG is the patient's, and cannot be switched off.
         escalation.start(alert, Level.ALARM, now)
     else:
         alert.step_at = now + 60  # in case they are turned on again

@@ -1,201 +1,341 @@
-"""The default profile's settings, ablation and robustness, all with people held out.
+"""The built-in profile on real EEG, with each person held out of the trees and the thresholds.
 
-python -m benchmarks.confirmer_study CORPUS [settings] [robustness] [ablation]
+python -m benchmarks.confirmer_study CORPUS [PART ...] [--models FILE] [--plot FILE]
 """
 
+import argparse
+import json
 import re
-import sys
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
+from google.protobuf.json_format import MessageToDict
 
-from onsetwatch import default_profile, detect, method_profile
-from onsetwatch.detectors.confirmer import SETTINGS, shipped
-from onsetwatch.detectors.confirmer.measures import NAMES
-from onsetwatch.profiles import only_method
-from onsetwatch.recordings import ArrayRecording
-from onsetwatch.scoring import score, total
-from onsetwatch.signal.filters import Filter, Resampler, butterworth
-from onsetwatch.signal.montage import build_montage
-from onsetwatch.signal.simulation import LABELS, Simulator
+from benchmarks import alterations
+from onsetwatch import Pipeline, default_profile, method_profile
+from onsetwatch.detectors.confirmer.features import NAMES
+from onsetwatch.detectors.confirmer.model import SETTINGS, Model
+from onsetwatch.pipeline import replay
+from onsetwatch.rule import Kind, alarms_of
+from onsetwatch.scoring import is_false
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from onsetwatch.wearing import Wearing
+from tuning_service.evaluation import mixtures
 from tuning_service.evaluation.patients import load_patients
+from tuning_service.evaluation.summary import per_day, share, summarise
 from tuning_service.evaluation.training import Corpus, Recipe
+from tuning_service.evaluation.trials import Outcome
 from tuning_service.executors import open_executor
 from tuning_service.fitting.workers import Workers
 
-SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free")
+SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free", "long")
 SAME_PERSON = [("chb21", "chb01")]
-GROUPS = {
-    name: [column for column, feature in enumerate(NAMES) if re.search(pattern, feature)]
-    for name, pattern in {
-        "rise": r"_rise(_\d+s)?$",
-        "spectrum": "(delta|theta|alpha|beta)_share",
-        "rhythm": "entropy|peak_share|periodicity|crest|burstiness|steadiness",
-        "history": r"_\d+s$",
-    }.items()
+# Nobody looked at these people's results until the design was fixed.
+SET_ASIDE = {"SC404", "ucd006", "ucd010", "ucd015", "ucd020", "ucd024", "chb09", "chb11", "chb19"}
+EMERGENCY_SECONDS = 300
+
+
+@dataclass(frozen=True)
+class Run:
+    outcome: Outcome
+    ends: list
+    """The `Change` that ended each alarm."""
+    warnings: int
+
+    def found_by(self):
+        """The end of the alarm that found its one seizure, if any did."""
+        (seizure,) = self.outcome.seizures
+        in_time = (
+            end for end in self.ends if seizure.start - 5 <= end.alarm_seconds <= seizure.end
+        )
+        return next(in_time, None)
+
+    def false_seconds(self):
+        """How long each false alarm was open, as the server would time it."""
+        false = [end for end in self.ends if is_false(end.alarm_seconds, self.outcome.seizures)]
+        return [end.at_seconds - end.start_seconds + end.earlier_seconds for end in false]
+
+
+def run_one(person, labelled, profile, alter):
+    labelled = alter(labelled) if alter else labelled
+    recording = labelled.recording
+    changes = list(
+        replay(recording, Pipeline(profile, recording.labels, recording.sampling_frequency))
+    )
+    outcome = Outcome(person, "", recording.duration, labelled.seizures, alarms_of(changes), "")
+    ends = [c for c in changes if c.kind is Kind.END and c.alarm_seconds is not None]
+    return Run(outcome, ends, sum(change.kind is Kind.WARNING for change in changes))
+
+
+def strict(runs):
+    return summarise([run.outcome for run in runs])["strict"]
+
+
+def found(count, of):
+    interval = share(count, of)
+    return f"{count} of {of} ({interval['low']:.0%} to {interval['high']:.0%})"
+
+
+def show(name, *cells):
+    print(f"| {name} | {' | '.join(map(str, cells))} |", flush=True)
+
+
+def show_scores(name, runs):
+    scores = strict(runs)
+    delay, hours = scores["median_delay_seconds"], scores["background_hours"]
+    spread = f" ({delay['low']:.1f} to {delay['high']:.1f})" if delay["low"] is not None else ""
+    rate = per_day(scores["false_alarms"], 3600 * hours)
+    show(
+        name,
+        found(scores["found"], scores["seizures"]) if scores["seizures"] else "-",
+        "-" if delay["value"] is None else f"{delay['value']:.1f} s{spread}",
+        f"{scores['false_alarms']} in {hours:.1f} h",
+        f"{rate['value']:.1f} ({rate['low']:.1f} to {rate['high']:.1f})" if hours else "-",
+        f"{max((s for run in runs for s in run.false_seconds()), default=0):.0f} s",
+    )
+
+
+class Bench:
+    """The corpus, the held-out models, and the ways to run one over the other."""
+
+    def __init__(self, folder, workers, models_file=None):
+        self.folder, self.workers = folder, workers
+        self._corpus = None
+        self.life = self.load("two-channel", "seizure-free", "long")
+        self.seizures = [pair for pair in self.life if pair[1].seizures]
+        if models_file and models_file.exists():
+            stored = json.loads(models_file.read_text())
+            models = [Model(Confirmer(**trees), own) for trees, own in stored["models"]]
+            self.folds = stored["folds"]
+            self.models = {person: models[fold] for person, fold in self.folds.items()}
+            return
+        self.folds, self.models = self.corpus.folds, self.corpus.held_out(workers)
+        if models_file:
+            by_fold = sorted({fold: self.models[name] for name, fold in self.folds.items()}.items())
+            as_dict = partial(MessageToDict, preserving_proto_field_name=True)
+            models = [(as_dict(model.confirmer), model.thresholds) for _, model in by_fold]
+            models_file.write_text(json.dumps({"folds": self.folds, "models": models}))
+
+    @property
+    def corpus(self):
+        if self._corpus is None:
+            patients = load_patients([self.folder / name for name in SETS], SAME_PERSON)
+            self._corpus = Corpus(patients, self.workers)
+        return self._corpus
+
+    def load(self, *sets):
+        patients = load_patients([self.folder / name for name in sets], SAME_PERSON)
+        return [(person, labelled) for person, own in patients.items() for labelled in own]
+
+    def built_in(self, setting="balanced", models=None):
+        return lambda person: default_profile(setting, model=(models or self.models)[person])
+
+    def run(self, recordings, profile_of=None, alter=None):
+        profile_of = profile_of or self.built_in()
+        tasks = [(person, one, profile_of(person), alter) for person, one in recordings]
+        return self.workers.run("", run_one, tasks)
+
+    def run_added(self, profile_of=None, rows=slice(None), tries=5):
+        """The hosts are of the seizure's own fold, so that the model has seen neither person."""
+        profile_of, long = profile_of or self.built_in(), self.load("long")
+        tasks = []
+        for person, labelled in self.seizures * tries:
+            hosts = [one for name, one in long if self.folds[name] == self.folds[person]]
+            alter = partial(alterations.added_onto, hosts=hosts, seed=len(tasks), rows=rows)
+            tasks.append((person, labelled, profile_of(person), alter))
+        return self.workers.run("", run_one, tasks)
+
+
+def settings(bench, _):
+    for setting in SETTINGS:
+        runs = bench.run(bench.life, bench.built_in(setting))
+        show_scores(setting, runs)
+        if setting == "balanced":
+            show_scores("those set aside", [r for r in runs if r.outcome.patient in SET_ASIDE])
+            show("warnings", sum(run.warnings for run in runs if not run.outcome.seizures))
+    for method in ("line-length", "lms-averaging", "osorio-frei"):
+        show_scores(method, bench.run(bench.life, lambda _, name=method: method_profile(name)))
+
+
+def added(bench, _):
+    for setting in SETTINGS:
+        show_scores(f"added, {setting}", bench.run_added(bench.built_in(setting)))
+    show_scores("added, first channel alone", bench.run_added(rows=slice(1)))
+
+
+def count_timed(bench, profile_of=None):
+    """Of the long seizures those still open at 5 minutes, and of the short those closed in time."""
+    still_open = closed = 0
+    for run in bench.run(bench.seizures, profile_of, partial(alterations.lasting, seconds=390)):
+        end, (seizure,) = run.found_by(), run.outcome.seizures
+        still_open += bool(end) and end.at_seconds > seizure.start + EMERGENCY_SECONDS
+    for run in bench.run(bench.seizures, profile_of, partial(alterations.lasting, seconds=40)):
+        end, (seizure,) = run.found_by(), run.outcome.seizures
+        closed += bool(end) and run.ends[-1].at_seconds <= seizure.end + 60
+    return still_open, closed
+
+
+def timing(bench, _):
+    still_open, closed = count_timed(bench)
+    show("6.5 minutes, open at 5", found(still_open, len(bench.seizures)))
+    show("40 s, closed within a minute", found(closed, len(bench.seizures)))
+    for factor in (2, 3):
+        runs = bench.run(bench.seizures, alter=partial(alterations.louder_for_good, factor=factor))
+        lengths = [max(run.false_seconds()) for run in runs if run.ends]
+        emergencies = sum(seconds >= EMERGENCY_SECONDS for seconds in lengths)
+        show(
+            f"background {factor} times as large",
+            f"{len(lengths)} alarm",
+            f"{emergencies} for 5 minutes",
+        )
+
+
+def shortest(bench, _):
+    for seconds in (3, 5, 8, 10, 15, 20):
+        cells = []
+        for skipped in (0, 10):  # from its labelled onset, and from where it is under way
+            alter = partial(alterations.lasting, seconds=seconds, skip_seconds=skipped)
+            runs = bench.run(bench.seizures, alter=alter)
+            cells.append(found(sum(bool(run.found_by()) for run in runs), len(runs)))
+        show(f"cut to {seconds} s", *cells)
+
+
+def wearing(bench, _):
+    for amplitude_uv in (0.5, 1.5, 3):
+        alter = partial(alterations.after_noise, amplitude_uv=amplitude_uv)
+        show_scores(f"after noise of {amplitude_uv} µV", bench.run(bench.seizures, alter=alter))
+    for seconds in (0, 5, 10, 20):
+        alter = partial(alterations.onset_at, seconds=seconds)
+        show_scores(f"cold, {seconds} s of lead-in", bench.run(bench.seizures, alter=alter))
+    tasks = [(labelled,) for _, labelled in bench.life]
+    for (person, labelled), seconds in zip(
+        bench.life, bench.workers.run("", seconds_not_worn, tasks), strict=True
+    ):
+        if seconds:
+            show(f"not worn: {person}", f"{seconds} s of {labelled.recording.duration:.0f} s")
+
+
+def seconds_not_worn(labelled):
+    recording, seconds = labelled.recording, 0
+    pipeline = Pipeline(
+        method_profile("line-length"), recording.labels, recording.sampling_frequency
+    )
+    for start in range(0, int(recording.duration) - 5, 5):
+        pipeline.process(recording.read(start, start + 5))
+        seconds += 5 * (pipeline.wearing is not Wearing.WORN)
+    return seconds
+
+
+def robustness(bench, _):
+    for name, alter in {
+        "a quarter of the gain": partial(alterations.gain, factor=0.25),
+        "four times the gain": partial(alterations.gain, factor=4),
+        "128 Hz": partial(alterations.resampled, rate=128),
+        "low-passed at 30 Hz": partial(alterations.low_passed, hz=30),
+        "first two channels": partial(alterations.channels, wanted=2),
+        "first channel": partial(alterations.channels, wanted=1),
+    }.items():
+        show_scores(name, bench.run(bench.life, alter=alter))
+    for name, alter in {
+        "clipped at the 90th percentile": partial(alterations.clipped, percentile=90),
+        "clipped at the 70th": partial(alterations.clipped, percentile=70),
+        "under 300 µV of muscle": partial(alterations.under_muscle, amplitude_uv=300),
+        "onset at 30 s": partial(alterations.onset_at, seconds=30),
+        "onset at 400 s": partial(alterations.onset_at, seconds=400),
+    }.items():
+        show_scores(name, bench.run(bench.seizures, alter=alter))
+    clips = bench.load("onset-clips")
+    siena = [
+        (person, alterations.joined(quiet, clip))
+        for (person, quiet), (_, clip) in pairwise(clips)
+        if not quiet.seizures
+    ]
+    for wanted in (14, ["F7-T7", "T7-P7", "F8-T8", "T8-P8"], ["F7-T7", "F8-T8"], ["F7-T7"]):
+        runs = bench.run(siena, alter=partial(alterations.channels, wanted=wanted))
+        show(f"Siena, {wanted}", found(strict(runs)["found"], len(runs)))
+
+
+def curve(bench, arguments):
+    """Every fold's threshold for `balanced`, moved by the same amount."""
+    from matplotlib.figure import Figure
+
+    points = []
+    for shift in (-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 3):
+        models = {
+            person: Model(model.confirmer, {"balanced": model.thresholds["balanced"] + shift})
+            for person, model in bench.models.items()
+        }
+        runs = bench.run(bench.life, bench.built_in(models=models))
+        show_scores(f"{shift:+}", runs)
+        points.append((strict(runs), strict(bench.run_added(bench.built_in(models=models)))))
+    figure = Figure((7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    rates = [own["false_alarms_per_day"]["value"] for own, _ in points]
+    for side, label, colour in (
+        (0, "as recorded", "#0f766e"),
+        (1, "added onto long EEG", "#b45309"),
+    ):
+        value, low, high = (
+            [100 * p[side]["sensitivity"][key] for p in points] for key in ("value", "low", "high")
+        )
+        axes.plot(rates, value, "o-", color=colour, label=f"Seizures {label}")
+        axes.fill_between(rates, low, high, color=colour, alpha=0.12, linewidth=0)
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set_xticks(ticks := [0, 1, 2, 5, 10, 20, 50], map(str, ticks))
+    axes.set(
+        xlabel="False alarms a day",
+        ylabel="Found, % (95% interval)",
+        xlim=(0, max(rates)),
+        ylim=(30, 101),
+    )
+    axes.grid(color="#e5e7eb")
+    axes.legend(loc="lower right")
+    if arguments.plot:
+        figure.savefig(arguments.plot, dpi=110)
+
+
+def ablation(bench, _):
+    def without_alarm(number):
+        def profile_of(person):
+            profile = bench.built_in()(person)
+            del profile.rule.alarm[number]
+            return profile
+
+        return profile_of
+
+    def hiding(pattern):
+        return Recipe(
+            hidden_features=[n for n, name in enumerate(NAMES) if re.search(pattern, name)]
+        )
+
+    show_scores("the strong warning alone", bench.run(bench.life, without_alarm(0)))
+    show_scores("no strong warning", bench.run(bench.life, without_alarm(1)))
+    real = (mixtures.Kind.SEIZURE, mixtures.Kind.BACKGROUND, mixtures.Kind.LOUD_BACKGROUND)
+    for name, recipe in {
+        "no mixtures": Recipe(left_out_rows=set(mixtures.Kind) - set(real)),
+        "no tone, no comparison with usual rises": hiding("tone|_over_|usual"),
+    }.items():
+        profile_of = bench.built_in(models=bench.corpus.held_out(bench.workers, recipe))
+        show_scores(name, bench.run(bench.life, profile_of))
+        show_scores(f"{name}, added", bench.run_added(profile_of))
+
+
+PARTS = {
+    part.__name__: part
+    for part in (settings, added, timing, shortest, wearing, robustness, curve, ablation)
 }
 
-
-def alter(labelled, change):
-    """The labelled recording after one of the named changes, in bipolar form."""
-    recording, shift = labelled.recording, 0
-    montage = build_montage(recording.labels, prefer_bipolar=True)
-    samples, rate = recording.read(), recording.sampling_frequency
-    labels = recording.labels
-    kind, value = change or ("", None)
-    if kind == "gain":
-        samples = samples * value
-    elif kind == "rate":
-        samples, rate = Resampler(rate, value).process(samples), value
-    elif kind == "low-pass":
-        samples = Filter(butterworth(4, value, rate), len(samples)).process(
-            samples - samples[:, :1]
-        )
-    elif kind == "first":
-        samples = montage.weights[:value] @ samples[list(montage.sources)]
-        labels = montage.channels[:value]
-    elif kind == "channels":
-        montage = build_montage(labels, value)
-        samples, labels = montage.weights @ samples[list(montage.sources)], montage.channels
-    elif kind == "clipped at percentile" and labelled.seizures:
-        limit = np.percentile(np.abs(samples[:, round(labelled.seizures[0].start * rate) :]), value)
-        samples = samples.clip(-limit, limit)
-    elif kind == "muscle in µV":
-        for seizure in labelled.seizures:
-            simulator = Simulator(0, rate)
-            simulator.add(samples, simulator.muscle(seizure.duration, value)[:2], seizure.start)
-    elif kind == "onset at" and labelled.seizures:
-        # Shorter by cutting the lead-in, longer by mirroring it.
-        lead = samples[:, : round((labelled.seizures[0].start - 5) * rate)]
-        shift = value - labelled.seizures[0].start
-        extra = np.pad(lead, ((0, 0), (max(0, round(shift * rate)), 0)), "reflect")[
-            :, : -lead.shape[1]
-        ]
-        samples = np.hstack([extra, samples[:, max(0, round(-shift * rate)) :]])
-    seizures = tuple(seizure.shifted(shift) for seizure in labelled.seizures)
-    return replace(labelled, recording=ArrayRecording(samples, labels, rate), seizures=seizures)
-
-
-def run_one(labelled, profile, change):
-    labelled = alter(labelled, change)
-    alarms = [alarm.onset for alarm in detect(labelled.recording, profile)]
-    return score(alarms, labelled.seizures, labelled.recording.duration)
-
-
-def show(name, result, delays=True):
-    delay = f"{result.median_delay:.1f} s" if delays and result.found else "-"
-    hours = result.background_seconds / 3600
-    found, false = f"{result.found} of {result.seizures}", f"{result.false_alarms} in {hours:.2f} h"
-    print(f"| {name} | {found} | {delay} | {false} |", flush=True)
-
-
-def joined(recordings):
-    """Each clip after the background before it. That makes a step, so it gives no delay."""
-    for quiet, clip in zip(recordings[::2], recordings[1::2], strict=True):
-        before, after = quiet.recording.read(), clip.recording.read()
-        samples = np.hstack([before, after - after[:, :1] + before[:, -1:]])
-        recording = ArrayRecording(
-            samples, clip.recording.labels, clip.recording.sampling_frequency
-        )
-        yield replace(
-            clip,
-            recording=recording,
-            seizures=tuple(s.shifted(quiet.recording.duration) for s in clip.seizures),
-        )
-
-
-def sleep_alarms(setting, nights=12):
-    """Simulated: ten minutes awake, twenty of slow waves and spindles, ten awake."""
-    count = 0
-    for seed in range(nights):
-        simulator = Simulator(seed)
-        samples = simulator.patient(2400)
-        samples[:, 600 * 256 : 1800 * 256] = simulator.background(1200) + simulator.deep_sleep(1200)
-        count += len(
-            detect(ArrayRecording(samples, LABELS, 256), default_profile(setting, model=shipped()))
-        )
-    return count
-
-
-def main(folder, parts):
-    with open_executor() as executor:
-        workers = Workers(executor)
-        corpus = Corpus(load_patients([folder / name for name in SETS], SAME_PERSON), workers)
-        scored = load_patients([folder / "two-channel", folder / "seizure-free"], SAME_PERSON)
-        models = corpus.held_out(workers)
-
-        def row(name, profile_of, change=None, patients=scored, delays=True):
-            tasks = [
-                (e, profile_of(person), change) for person, own in patients.items() for e in own
-            ]
-            show(name, total(workers.run("", run_one, tasks)), delays)
-
-        def built_in(setting="balanced", own=models):
-            return lambda person: default_profile(setting, model=own[person])
-
-        def edited(edit):
-            def profile_of(person):
-                edit(profile := built_in()(person))
-                return profile
-
-            return profile_of
-
-        if "settings" in parts:
-            for setting in SETTINGS:
-                row(setting, built_in(setting))
-            for method in ("line-length", "lms-averaging", "osorio-frei"):
-                row(method, lambda _, method=method: method_profile(method))
-        if "robustness" in parts:
-            for change in [
-                ("gain", 0.25),
-                ("gain", 4),
-                ("rate", 128),
-                ("low-pass", 30),
-                ("first", 1),
-                ("first", 2),
-                ("clipped at percentile", 90),
-                ("clipped at percentile", 70),
-                ("muscle in µV", 300),
-                ("onset at", 30),
-                ("onset at", 400),
-            ]:
-                row(" ".join(map(str, change)), built_in(), change)
-            clips = load_patients([folder / "onset-clips"])
-            siena = {
-                name: list(joined(own)) for name, own in clips.items() if len(own[0].seizures) == 0
-            }
-            for channels in [
-                None,
-                ["F7-T7", "T7-P7", "F8-T8", "T8-P8"],
-                ["F7-T7", "F8-T8"],
-                ["F7-T7"],
-            ]:
-                row(
-                    f"Siena, {channels or 'all pairs'}",
-                    built_in(),
-                    channels and ("channels", channels),
-                    siena,
-                    False,
-                )
-            for setting in SETTINGS:
-                print(
-                    f"| simulated sleep, {setting} | - | - | {sleep_alarms(setting)} in 8 h |",
-                    flush=True,
-                )
-        if "ablation" in parts:
-            row("the warning alone", edited(lambda p: p.rule.alarm[0].all_of.remove("confirmer")))
-            row("the confirmer alone", lambda person: only_method(built_in()(person), "confirmer"))
-            row("no strong warning", edited(lambda p: p.rule.alarm.pop()))
-            recipes = {
-                f"no {name} features": Recipe(hidden_features=hidden)
-                for name, hidden in GROUPS.items()
-            }
-            recipes["any one channel will do"] = Recipe(most_channels_needed=1)
-            recipes["not trained on clips"] = Recipe(use_clips=False)
-            for name, recipe in recipes.items():
-                row(name, built_in(own=corpus.held_out(workers, recipe)))
-
-
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ["settings", "robustness", "ablation"])
+    parser = argparse.ArgumentParser()
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
+    parser.add_argument("--models", type=Path, help="keep the held-out models here between runs")
+    parser.add_argument("--plot", type=Path, help="where to draw the curve")
+    arguments = parser.parse_args()
+    with open_executor() as executor:
+        bench = Bench(arguments.corpus, Workers(executor), arguments.models)
+        for name in arguments.parts or PARTS:
+            print(f"\n{name}")
+            PARTS[name](bench, arguments)

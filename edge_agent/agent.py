@@ -30,6 +30,7 @@ from onsetwatch import __version__
 from onsetwatch.messaging import topics
 from onsetwatch.runtime.running import Loop, tell_systemd
 from onsetwatch.v1.device_pb2 import Command, Event, Fault, Receipt, Status
+from onsetwatch.wearing import Wearing
 
 log = logging.getLogger(__name__)
 _EVENTS = Counter("onsetwatch_edge_events", "Event messages made", ["kind"])
@@ -42,6 +43,15 @@ _IDLE_SECONDS = 0.3
 _LOCAL_FAULT_SECONDS = 60
 _DETECTOR_FAULT_SECONDS = 300
 _LAST_WORDS_SECONDS = 3
+_WARM_UP_SECONDS = 600
+_WARM_UP_WITHIN_SECONDS = 1200  # older EEG may be from another placing of the electrodes
+_NOT_WORN = "every channel shows only noise; put the headset on"
+_FLAT_EEG = "the EEG has gone flat after what may have been a seizure; check their breathing now"
+_STATES_BY_FAULT = {
+    Fault.KIND_NO_SAMPLES: Status.STATE_NO_SAMPLES,
+    Fault.KIND_NOT_WORN: Status.STATE_NOT_WORN,
+    Fault.KIND_FLAT_EEG: Status.STATE_FLAT_EEG,
+}
 
 
 class Agent:
@@ -123,7 +133,10 @@ class Agent:
                 case Opened():
                     log.info("reading %s", item.name)
                     away = uptime() - self._samples_at
+                    is_first = monitor.stream is None
                     monitor.open(item, seconds_away=away)
+                    if is_first:
+                        self._warm_up(item)
                     self._watch.miss(away * item.resumes)
                     self._samples_at = max(
                         self._samples_at, uptime() - self._config.source.stall_seconds
@@ -132,7 +145,8 @@ class Agent:
                     self._samples_at, self._source_problem = uptime(), ""
                     self._ring.append(monitor.stream, monitor.position, microvolts)
                     monitor.process(microvolts)
-                    if not (monitor.event and monitor.event.alarmed):  # a convulsion is no fault
+                    alarming = monitor.event and monitor.event.alarmed  # a convulsion is no fault
+                    if not alarming and monitor.wearing is Wearing.WORN:
                         self._watch.observe(monitor.seconds, monitor.pipeline.quality)
                     _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
                 case Gap(seconds) if monitor.pipeline:
@@ -151,6 +165,10 @@ class Agent:
             self._crash = uptime(), f"detection failed and was restarted: {error}"
             monitor.close(interrupted=True)
             monitor.restart()
+
+    def _warm_up(self, opened: Opened) -> None:
+        shape = opened.labels, opened.sampling_frequency
+        self.monitor.warm_up(self._ring.latest(*shape, _WARM_UP_SECONDS, _WARM_UP_WITHIN_SECONDS))
 
     def _step(self) -> None:
         while self._calls:
@@ -211,9 +229,12 @@ class Agent:
         stalled = now - self._samples_at > self._config.source.stall_seconds and not self._finished
         crashed = self._crash and now - self._crash[0] < _DETECTOR_FAULT_SECONDS
         stores = (self.outbox, self._updates, self._ring, self.clips)
+        wearing = None if stalled or self._finished else self.monitor.wearing
         causes = {
             Fault.KIND_NO_SAMPLES: (self._source_problem or "the headset sends nothing") * stalled,
-            Fault.KIND_BAD_SIGNAL: "" if stalled or self._finished else self._watch.cause,
+            Fault.KIND_BAD_SIGNAL: self._watch.cause if wearing is Wearing.WORN else "",
+            Fault.KIND_NOT_WORN: _NOT_WORN if wearing is Wearing.NOT_WORN else "",
+            Fault.KIND_FLAT_EEG: _FLAT_EEG if wearing is Wearing.FLAT_EEG else "",
             Fault.KIND_DETECTOR: self._crash[1] if self._crash and crashed else "",
             Fault.KIND_LOW_BATTERY: self._battery.problem,
             Fault.KIND_PROFILE_REFUSED: self.monitor.refusal or self._updates.refusal,
@@ -228,7 +249,8 @@ class Agent:
             _LOCAL_FAULT_SECONDS, 3 * self._config.heartbeat_seconds
         ):
             return "the server cannot be reached"
-        cause = faults.get(Fault.KIND_NO_SAMPLES) or faults.get(Fault.KIND_BAD_SIGNAL, "")
+        blinding = (*_STATES_BY_FAULT, Fault.KIND_BAD_SIGNAL)
+        cause = next((faults[kind] for kind in blinding if kind in faults), "")
         cause = "the source has reached its end" if self._finished else cause
         self._faulty_since = (self._faulty_since or uptime()) if cause else None
         return (
@@ -240,8 +262,9 @@ class Agent:
     def _state(self, faults: dict[Fault.Kind.ValueType, str]) -> Status.State.ValueType:
         if self._finished:
             return Status.STATE_FINISHED
-        if Fault.KIND_NO_SAMPLES in faults:
-            return Status.STATE_NO_SAMPLES
+        for kind, state in _STATES_BY_FAULT.items():
+            if kind in faults:
+                return state
         ready = self.monitor.pipeline and self.monitor.pipeline.ready
         return Status.STATE_MONITORING if ready else Status.STATE_WARMING_UP
 
@@ -270,7 +293,10 @@ class Agent:
             software_version=__version__,
         )
         status.sent_at.GetCurrentTime()
-        if monitor.pipeline and status.state in (Status.STATE_WARMING_UP, Status.STATE_MONITORING):
+        if monitor.pipeline and status.state not in (
+            Status.STATE_NO_SAMPLES,
+            Status.STATE_FINISHED,
+        ):
             status.notices[:] = monitor.pipeline.notices
             for channel, quality in monitor.pipeline.quality.items():
                 status.channels.add(channel=channel, quality=quality)

@@ -2,7 +2,7 @@
 
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +17,17 @@ from onsetwatch.profiles import default_profile
 from onsetwatch.rule import Change, Kind
 from onsetwatch.signal.display import make_trace
 from onsetwatch.signal.quality import is_dead
-from onsetwatch.v1.device_pb2 import Clip, Event, Trace
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Event, Trace
 from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.wearing import Wearing
 
 _LEAD_IN_SECONDS = 90
 _RECENT_SECONDS = 45  # enough to warm up a new profile before it takes over
 _RECENT_VALUES = 2**21
 _BACKGROUND_SECONDS = 120
 _MANUAL_SECONDS = 60
+_LONGEST_FLAT_WAIT_SECONDS = 600
+_WARM_UP_VALUES = 2**13  # at a time, which keeps the agent's memory as it is on a live stream
 _KINDS = {Kind.WARNING: Event.KIND_WARNING, Kind.ALARM: Event.KIND_ALARM, Kind.END: Event.KIND_END}
 
 
@@ -77,6 +80,8 @@ class Monitor:
         self.position = 0
         """Samples since the stream began, gaps included."""
         self.event: Event | None = None
+        self._flat_since: float | None = None
+        """Set while `event` is over, but kept open as the EEG has been flat ever since."""
         self._manual: Event | None = None
         self.refusal = ""
         """Why the built-in profile runs in place of the device's own."""
@@ -88,6 +93,10 @@ class Monitor:
     @property
     def pipeline(self) -> Pipeline | None:
         return self._run.pipeline if self._run else None
+
+    @property
+    def wearing(self) -> Wearing:
+        return self._run.pipeline.wearing if self._run else Wearing.WORN
 
     @property
     def version(self) -> int:
@@ -113,17 +122,35 @@ class Monitor:
         self._forget()
         self.restart()
 
+    def warm_up(self, earlier: Iterable[tuple[Floats, float]]) -> None:
+        """Learn from the EEG of before this stream: parts, each with the gap that follows it.
+
+        Its events were reported at the time. A seizure that is still going on alarms anew.
+        """
+        assert self._run and self.stream and not self.position
+        pipeline, rate = self._run.pipeline, self.stream.sampling_frequency
+        for samples, gap_seconds in earlier:
+            for part in np.array_split(samples, 1 + samples.size // _WARM_UP_VALUES, axis=1):
+                pipeline.process(part)
+            pipeline.skip(gap_seconds)
+            self._run.origin -= samples.shape[1] / rate + gap_seconds
+        pipeline.finish()
+
     def restart(self) -> None:
         """Start cold. The built-in profile is better than none if the device's own does not fit."""
+        before = self.pipeline
         try:
             self._run, self.refusal = self._start(self.profile, self.seconds), ""
         except ProfileError as error:
             self._run = self._start(default_profile(), self.seconds)
             self.refusal = f"{error}; the built-in profile runs instead"
+        if before:
+            self._run.pipeline.take_over_from(before)
 
     def close(self, *, interrupted: bool) -> None:
         if self.event:
-            self.event.elapsed_seconds = max(0, self.seconds - self.event.start_seconds)
+            if self._flat_since is None:
+                self.event.elapsed_seconds = max(0, self.seconds - self.event.start_seconds)
             self._end(self.event, interrupted=interrupted)
         if self._manual:
             self._end(self._manual, interrupted=False)
@@ -139,6 +166,7 @@ class Monitor:
         while self._recent_count - self._recent[0].shape[1] >= enough:
             self._recent_count -= self._recent.popleft().shape[1]
         self._report(self._run.pipeline.process(samples))
+        self._end_when_eeg_returns()
         if self._manual and self.seconds >= self._manual.start_seconds + _MANUAL_SECONDS:
             self._end(self._manual, interrupted=False)
         self._background_wait -= samples.shape[1] / rate
@@ -168,12 +196,15 @@ class Monitor:
             return False
         origin = (self.position - self._recent_count) / self.stream.sampling_frequency
         run = self._start(profile, origin)
-        if self.event:
+        if self.event or self.wearing is Wearing.FLAT_EEG:
             return False
-        changes = run.pipeline.process(np.concatenate(self._recent, axis=1)) if self._recent else []
+        if self._recent:
+            run.pipeline.process(np.concatenate(self._recent, axis=1))
+        if self._run:
+            run.pipeline.take_over_from(self._run.pipeline)
         self.profile, self._run, self.refusal = profile, run, ""
         # If the new profile sees a seizure now that the old one has not, that must not be lost.
-        ongoing = changes[-1] if run.pipeline.in_event else None
+        ongoing = run.pipeline.current_event
         if ongoing and ongoing.start_seconds + origin >= self._quiet_since:
             self._report([ongoing])
         return True
@@ -216,6 +247,8 @@ class Monitor:
     def _report(self, changes: list[Change]) -> None:
         assert self._run
         for change in changes:
+            if self.event and self._flat_since is not None:
+                self._end(self.event, interrupted=False)
             if change.kind is Kind.END and not self.event:  # of an event from before the switch
                 continue
             event = self.event = self.event or self._new_event(
@@ -225,11 +258,22 @@ class Monitor:
             event.alarmed = change.alarm_seconds is not None
             event.elapsed_seconds = change.last_active_seconds - change.start_seconds
             event.detectors[:], event.channels[:] = change.detectors, change.channels
-            if change.kind is Kind.END:
+            if change.kind is not Kind.END:
+                self._on_event(follow_up(event, _KINDS[change.kind]))
+            elif event.alarmed and self.wearing is Wearing.FLAT_EEG:
+                self._flat_since = self.seconds
+            else:
                 grades = np.array(list(self._run.pipeline.quality.values()))
                 self._end(event, interrupted=bool(is_dead(grades).all()))
-            else:
-                self._on_event(follow_up(event, _KINDS[change.kind]))
+
+    def _end_when_eeg_returns(self) -> None:
+        """Flat EEG is not the end of the danger. The server's five-minute deadline runs on while
+        the event is open, and also after an end that is marked as interrupted."""
+        if self.event and self._flat_since is not None:
+            assert self._run
+            has_returned = QUALITY_GOOD in self._run.pipeline.quality.values()
+            if has_returned or self.seconds - self._flat_since > _LONGEST_FLAT_WAIT_SECONDS:
+                self._end(self.event, interrupted=not has_returned)
 
     def _end(self, event: Event, *, interrupted: bool) -> None:
         event.interrupted = interrupted
@@ -239,6 +283,6 @@ class Monitor:
             self._manual = None
             return
         self._on_cut(clip_of(event, self.seconds, not_before=self._quiet_since))
-        self.event = None
+        self.event = self._flat_since = None
         if event.alarmed:
             self._quiet_since = self.seconds

@@ -1,10 +1,11 @@
 """The whole of detection. The device, `detect`, tuning and evaluation all run this."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, any_row
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row
 from onsetwatch.detectors import build_detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.profiles import check_profile, default_profile
@@ -13,6 +14,7 @@ from onsetwatch.rule import Alarm, AlarmRule, Change, alarms_of
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import channel_name
 from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.wearing import Wearing, WearingWatch
 
 _LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no detector
 _SLICE_VALUES = 2**17  # bounds the working memory, and keeps it in the processor's cache
@@ -22,11 +24,10 @@ class DetectorBank:
     """A profile's detectors and rule, over blocks that are already conditioned."""
 
     def __init__(self, profile: Profile, channels: Sequence[str]) -> None:
-        rate = profile.conditioning.sampling_frequency
+        self._profile = profile
         rows = {name.casefold(): row for row, name in enumerate(channels)}
         self._rows = {}
-        self.detectors = {}
-        names = {}
+        self._names = {}
         for entry in profile.detectors:
             wanted = [channel_name(name) for name in entry.channels or channels]
             if lacking := [name for name in wanted if name.casefold() not in rows]:
@@ -35,9 +36,17 @@ class DetectorBank:
                     f"but the channels are {', '.join(channels)}"
                 )
             self._rows[entry.id] = [rows[name.casefold()] for name in wanted]
-            self.detectors[entry.id] = build_detector(entry, wanted, rate)
-            names[entry.id] = tuple(wanted)
-        self.rule = AlarmRule(profile.rule, names)
+            self._names[entry.id] = tuple(wanted)
+        self.rule = AlarmRule(profile.rule, self._names)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Forget all that the detectors have learnt. The rule keeps its clock."""
+        rate = self._profile.conditioning.sampling_frequency
+        self.detectors = {
+            entry.id: build_detector(entry, self._names[entry.id], rate)
+            for entry in self._profile.detectors
+        }
 
     def process(self, block: Block) -> list[Change]:
         return self.rule.process(
@@ -58,6 +67,8 @@ class Pipeline:
         check_profile(profile)
         self._conditioner = Conditioner(profile, labels, sampling_frequency)
         self._bank = DetectorBank(profile, self._conditioner.channels)
+        self._watch = WearingWatch()
+        self._leaves_out_noise = profile.conditioning.leave_out_noise
         self._rows = len(labels)
         self._rate = sampling_frequency
         self.blind_seconds = 0.0
@@ -65,12 +76,22 @@ class Pipeline:
 
     @property
     def ready(self) -> bool:
-        """False until every detector has warmed up."""
-        return all(detector.ready for detector in self._bank.detectors.values())
+        """False until every detector has warmed up, and while the headset is not worn."""
+        warm = all(detector.ready for detector in self._bank.detectors.values())
+        return warm and self.wearing is not Wearing.NOT_WORN
 
     @property
     def in_event(self) -> bool:
         return self._bank.rule.in_event
+
+    @property
+    def current_event(self) -> Change | None:
+        """The event that is going on, as it stands now."""
+        return self._bank.rule.current()
+
+    @property
+    def wearing(self) -> Wearing:
+        return self._watch.state
 
     @property
     def quality(self) -> dict[str, int]:
@@ -91,7 +112,22 @@ class Pipeline:
         for start in range(0, samples.shape[1], size):
             if block := self._conditioner.process(samples[:, start : start + size]):
                 self.blind_seconds += int((~any_row(block.usable)).sum()) / TICKS_PER_SECOND
-                changes += self._bank.process(block)
+                for start_tick, stop_tick, noise in _runs(self._conditioner.noise_only):
+                    changes += self._detect(block.cut(start_tick, stop_tick), noise=noise)
+        return changes
+
+    def _detect(self, block: Block, *, noise: bool) -> list[Change]:
+        """`block` is noise all through, or not at all."""
+        seconds = block.ticks / TICKS_PER_SECOND
+        if noise:
+            self._watch.note_noise(seconds)
+        else:
+            put_on = self._watch.note_eeg(seconds)
+            if put_on and self._leaves_out_noise:
+                self._bank.start_afresh()
+        changes = self._bank.process(block)
+        for event in filter(None, [*changes, self.current_event]):
+            self._watch.note_event(event, self._bank.rule.seconds)
         return changes
 
     def skip(self, seconds: float) -> list[Change]:
@@ -102,9 +138,22 @@ class Pipeline:
         self.blind_seconds += ticks / TICKS_PER_SECOND
         return changes + self._bank.rule.skip(ticks)
 
+    def take_over_from(self, other: "Pipeline") -> None:
+        """Keep what `other` knows of the same stream: whether flat EEG would follow a seizure."""
+        self._watch = other._watch
+
     def finish(self) -> list[Change]:
         """End the event that is going on, as the stream has ended."""
         return self._bank.rule.finish()
+
+
+def _runs(flags: Flags) -> Iterator[tuple[int, int, bool]]:
+    """The start, stop and value of each run of equal flags."""
+    start = 0
+    for value, run in itertools.groupby(flags.tolist()):
+        stop = start + len(list(run))
+        yield start, stop, value
+        start = stop
 
 
 def replay(recording: Recording, pipeline: Pipeline) -> Iterator[Change]:

@@ -8,12 +8,12 @@ from google.protobuf import json_format
 
 from onsetwatch.detectors import (
     build_detector,
-    confirmer,
     find_method,
     line_length,
     make_entry,
     method_name,
 )
+from onsetwatch.detectors.confirmer.model import Model, shipped
 from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
@@ -35,7 +35,7 @@ def make_profile(
 ) -> Profile:
     """A profile with the standard conditioning, in which any detector raises an alarm."""
     entries = list(detectors)
-    return Profile(
+    profile = Profile(
         format_version=FORMAT_VERSION,
         description=description,
         channels=channels,
@@ -44,6 +44,7 @@ def make_profile(
             high_pass_hz=0.5,
             notch_hz=[50, 60],
             prefer_bipolar=True,
+            leave_out_noise=True,
         ),
         detectors=entries,
         rule=Rule(
@@ -51,6 +52,11 @@ def make_profile(
             release_seconds=RELEASE_SECONDS,
         ),
     )
+    for entry in entries:
+        if entry.confirmer.release_seconds:  # it can follow a seizure, so it decides the end
+            profile.rule.prolong.add(all_of=[entry.id])
+            profile.rule.release_seconds = entry.confirmer.release_seconds
+    return profile
 
 
 def method_profile(name: str, *, paper: bool = False) -> Profile:
@@ -69,30 +75,24 @@ def method_profile(name: str, *, paper: bool = False) -> Profile:
 
 def warning_detectors() -> list[Detector]:
     """Line length twice: quick for the warning, and strong and lasting for an alarm regardless."""
-    entries = []
-    for name, offset_percent, hold_seconds in ((WARNING, 70, 3), (STRONG_WARNING, 200, 30)):
-        settings = line_length.default()
-        settings.offset_percent, settings.hold_seconds = offset_percent, hold_seconds
-        entries.append(Detector(id=name, line_length=settings))
-    return entries
+    quick, strong = line_length.default(), line_length.default()
+    quick.offset_percent, quick.hold_seconds = 70, 3
+    strong.offset_percent, strong.hold_seconds = 200, 30
+    strong.low_hz, strong.high_hz = 2, 12  # above movement, and below most of the muscle
+    return [
+        Detector(id=WARNING, line_length=quick),
+        Detector(id=STRONG_WARNING, line_length=strong),
+    ]
 
 
-def confirmed_rule() -> Rule:
-    return Rule(
-        warning=[Condition(all_of=[WARNING])],
-        alarm=[
-            Condition(all_of=[WARNING, "confirmer"], within_seconds=CONFIRM_WITHIN_SECONDS),
-            Condition(all_of=[STRONG_WARNING]),
-        ],
-        release_seconds=RELEASE_SECONDS,
-    )
-
-
-def default_profile(setting: str = "balanced", *, model: confirmer.Model | None = None) -> Profile:
+def default_profile(setting: str = "balanced", *, model: Model | None = None) -> Profile:
     """What a device runs before it is tuned: "sensitive", "balanced" or "quiet"."""
-    confirming = make_entry("confirmer", (model or confirmer.shipped()).at(setting))
+    confirming = make_entry("confirmer", (model or shipped()).at(setting))
     profile = make_profile([*warning_detectors(), confirming], description=f"built in, {setting}")
-    profile.rule.CopyFrom(confirmed_rule())
+    profile.rule.warning.add(all_of=[WARNING])
+    profile.rule.ClearField("alarm")
+    for name in (confirming.id, STRONG_WARNING):
+        profile.rule.alarm.add(all_of=[name])
     return profile
 
 

@@ -12,9 +12,12 @@ from onsetwatch.errors import ProfileError
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1 import profile_pb2
 
-# An unbroken warning keeps an alarm open, so that a long seizure is timed to its end. Warnings
-# that come and go do so only for this many release times.
+# In a rule without `prolong`, an unbroken warning keeps an alarm open. Warnings that come and go
+# do so only for this many release times.
 _RELEASES_ON_WARNINGS = 3
+# In a rule with it, a longer warning is not the start of the alarm that follows. Counted in, it
+# would bring a restless waking to the five-minute emergency.
+_LONGEST_LEAD_TICKS = to_ticks(90)
 
 
 class Kind(enum.Enum):
@@ -79,6 +82,7 @@ class AlarmRule:
         self._channels = channels
         self._warning = [_Condition(condition, channels) for condition in rule.warning]
         self._alarm = [_Condition(condition, channels) for condition in rule.alarm]
+        self._prolong = [_Condition(condition, channels) for condition in rule.prolong]
         self._release = to_ticks(check_range("release_seconds", rule.release_seconds, 0.25, 600))
         self._refractory = to_ticks(
             check_range("refractory_seconds", rule.refractory_seconds, 0, 3600)
@@ -91,16 +95,34 @@ class AlarmRule:
     def in_event(self) -> bool:
         return self._event is not None
 
+    @property
+    def in_alarm(self) -> bool:
+        return self._event is not None and self._event.alarm is not None
+
+    @property
+    def seconds(self) -> float:
+        return self._now / TICKS_PER_SECOND
+
+    def current(self) -> Change | None:
+        """The event that is going on, as it stands now."""
+        if self._event is None:
+            return None
+        return _describe(Kind.ALARM if self.in_alarm else Kind.WARNING, self._now, self._event)
+
     def process(self, activity: Mapping[str, Flags]) -> list[Change]:
         """Take each detector's answer for the next ticks, shaped (channels, ticks)."""
         active = {name: any_row(flags) for name, flags in activity.items()}
         alarming = any_row([condition.met(active) for condition in self._alarm])
-        met = any_row([alarming, *(condition.met(active) for condition in self._warning)])
+        ongoing = any_row([alarming, *(condition.met(active) for condition in self._prolong)])
+        warning = any_row([alarming, *(condition.met(active) for condition in self._warning)])
         first = self._now + 1
         changes = []
-        for tick in np.flatnonzero(met).tolist():
+        for tick in np.flatnonzero(ongoing | warning).tolist():
             self._now = first + tick
             changes += self._release_by(self._now - 1)
+            counts = ongoing if self._prolong and self.in_alarm else warning
+            if not counts[tick]:
+                continue
             alarms = bool(alarming[tick]) and self._now >= self._deaf_until
             event = self._event
             if alarms and event and event.alarm and self._now - event.last_alarming > self._release:
@@ -109,10 +131,13 @@ class AlarmRule:
                 event = _Event(
                     self._now, self._now, earlier=event.earlier + self._now - event.start
                 )
+            elif alarms and event and self._has_warned_too_long(event):
+                changes += self._end(self._now)
+                event = None
             elif event is None and self._now < self._deaf_until:
                 continue
             event = self._event = event or _Event(self._now, self._now)
-            self._advance(event, bool(alarming[tick]))
+            self._advance(event, bool((ongoing if event.alarm else alarming)[tick]))
             if self._now in (event.start, event.alarm):
                 for name in [name for name, flags in active.items() if flags[tick]]:
                     event.detectors[name] = None
@@ -120,7 +145,7 @@ class AlarmRule:
                     event.channels |= {self._channels[name][row]: None for row in rows}
                 kind = Kind.WARNING if event.alarm is None else Kind.ALARM
                 changes.append(_describe(kind, self._now, event))
-        self._now = first + len(met) - 1
+        self._now = first + len(alarming) - 1
         return changes + self._release_by(self._now)
 
     def skip(self, ticks: int) -> list[Change]:
@@ -130,6 +155,10 @@ class AlarmRule:
 
     def finish(self) -> list[Change]:
         return self._end(self._now)
+
+    def _has_warned_too_long(self, event: _Event) -> bool:
+        is_old = self._now - event.start > _LONGEST_LEAD_TICKS
+        return bool(self._prolong) and event.alarm is None and is_old
 
     def _advance(self, event: _Event, alarming: bool) -> None:
         if alarming:

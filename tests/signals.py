@@ -18,6 +18,11 @@ def patient(seed=0, seconds=130, seizures=(SEIZURE,), rate=RATE):
     return Simulator(seed, rate).patient(seconds, seizures)
 
 
+def noise(seconds, amplitude_uv=1.0):
+    """What an amplifier gives with nothing on its electrodes."""
+    return np.random.default_rng(0).normal(0, amplitude_uv, (len(LABELS), seconds * RATE))
+
+
 def recording(samples, rate=RATE, labels=LABELS):
     return ArrayRecording(samples, labels[: len(samples)], rate)
 

@@ -20,8 +20,10 @@ _HEADLINES = {
     Kind.STORAGE: "Device storage failing",
     Kind.DETECTOR: "Detector failing",
     Kind.LOCAL_ALARM: "Local alarm failing",
+    Kind.NOT_WORN: "Headset not worn",
+    Kind.FLAT_EEG: "Flat EEG after a possible seizure",
 }
-_BLIND = (Kind.SILENT, Kind.BROKER_LOST, Kind.NO_SAMPLES)
+_BLIND = (Kind.SILENT, Kind.BROKER_LOST, Kind.NO_SAMPLES, Kind.NOT_WORN)
 
 
 def local_time(at: float, zone: str, now: float) -> str:

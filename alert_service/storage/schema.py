@@ -31,6 +31,8 @@ class Kind(enum.StrEnum):
     STORAGE = "storage"
     DETECTOR = "detector"
     LOCAL_ALARM = "local-alarm"
+    NOT_WORN = "not-worn"
+    FLAT_EEG = "flat-eeg"
 
     @property
     def technical(self) -> bool:

@@ -23,11 +23,21 @@ from onsetwatch.signal.quality import CAUSES
 from onsetwatch.v1.device_pb2 import Status
 
 DeviceState = Literal[
-    "never-connected", "silent", "no-samples", "warming-up", "monitoring", "finished", "revoked"
+    "never-connected",
+    "silent",
+    "no-samples",
+    "warming-up",
+    "monitoring",
+    "not-worn",
+    "flat-eeg",
+    "finished",
+    "revoked",
 ]
 _STATES: dict[int, DeviceState] = {
     Status.STATE_WARMING_UP: "warming-up",
     Status.STATE_MONITORING: "monitoring",
+    Status.STATE_NOT_WORN: "not-worn",
+    Status.STATE_FLAT_EEG: "flat-eeg",
     Status.STATE_FINISHED: "finished",
 }
 

@@ -31,6 +31,7 @@ Finding = tuple[bool, str]
 """Whether it is well, and in words what was found and what to do."""
 _REMEDIES: dict[int, str] = {
     pb.QUALITY_MISSING: "move the receiver closer, or check the cable",
+    pb.QUALITY_NOISE_ONLY: "put the headset on; if it is on, check this electrode and the unit",
     pb.QUALITY_FLAT: "connect the electrode, or leave it out in source.channels; check the unit",
     pb.QUALITY_RAILED: "the electrode or the reference is off the skin; press it on",
     pb.QUALITY_LOOSE_CONTACT: "part the hair, add gel and press it on",

@@ -3,6 +3,7 @@
 Each file is written once, in order and without a sync, which is what an SD card wears least from.
 """
 
+import itertools
 import logging
 import math
 import struct
@@ -16,12 +17,13 @@ from edge_agent.clock import Stamp
 from edge_agent.config import StorageConfig
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import RecordingError
-from onsetwatch.recordings.clip import ClipRecording, clip_header, pack, read_clip_header
+from onsetwatch.recordings.clip import ClipRecording, clip_header, pack, read_clip_header, unpack
 from onsetwatch.v1.device_pb2 import Clip
 
 log = logging.getLogger(__name__)
 _FILE_SECONDS = 60
 _FILE_BYTES = 2**22
+_LATEST_BYTES = 2**24  # so that warming up takes seconds even on a wide, fast source
 _UNWRITTEN_BYTES = 2**23  # what memory holds while the disk takes nothing
 
 
@@ -132,6 +134,42 @@ class Ring:
                 sample = ring_file.first + share * ring_file.count
                 best = ring_file.stream.id, sample / ring_file.stream.sampling_frequency
         return best
+
+    def latest(
+        self,
+        labels: tuple[str, ...],
+        sampling_frequency: float,
+        seconds: float,
+        within_seconds: float,
+    ) -> Iterator[tuple[Floats, float]]:
+        """Up to the last `seconds` of EEG of this shape that ended `within_seconds` ago or since.
+
+        Each part comes with the length of the gap after it, which for the last reaches until now.
+        Any thread may call this.
+        """
+        with self._lock:
+            ring_files = list(self._ring_files)
+        chosen: list[_RingFile] = []
+        for ring_file in reversed(ring_files):
+            stream = ring_file.stream
+            fits = (stream.labels, stream.sampling_frequency) == (labels, sampling_frequency)
+            enough = sum(one.seconds for one in chosen) >= seconds
+            too_large = sum(one.size for one in chosen) >= _LATEST_BYTES
+            if not fits or enough or too_large or ring_file.ended.age() > within_seconds:
+                break
+            chosen.insert(0, ring_file)
+        for ring_file, following in itertools.zip_longest(chosen, chosen[1:]):
+            stop = ring_file.first + ring_file.count
+            try:
+                data = b"".join(self.read(ring_file.stream, ring_file.first, stop))
+            except (RecordingError, OSError) as error:
+                log.warning("passing over part of the ring: %s", error)
+                continue
+            if following and (following.stream, following.first) == (ring_file.stream, stop):
+                gap = 0.0
+            else:
+                gap = max(ring_file.ended.age() - (following.began.age() if following else 0), 0.25)
+            yield unpack(data, len(labels)), gap
 
     def read(self, stream: Stream, first: int, stop: int) -> Iterator[bytes]:
         """Packed samples from `first` up to `stop`, with NaN where none are held."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors import METHODS
-from onsetwatch.detectors.confirmer import SETTINGS
+from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.labels import events_name, write_events
 from onsetwatch.pipeline import Pipeline, replay

@@ -6,7 +6,9 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from onsetwatch.detectors import confirmer, line_length, lms_averaging, osorio_frei, pef, sonf
+from onsetwatch.detectors import line_length, lms_averaging, osorio_frei, pef, sonf
+from onsetwatch.detectors.confirmer import detector as confirmer
+from onsetwatch.detectors.confirmer import model as confirmer_model
 from onsetwatch.detectors.protocol import Detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.v1 import profile_pb2
@@ -38,7 +40,7 @@ METHODS = {
     "sonf": Method("sonf", sonf.SonfDetector),
     "pef-adaboost": Method("pef", pef.PefDetector),
     "pef-svm": Method("pef", pef.PefDetector),
-    "confirmer": Method("confirmer", confirmer.ConfirmerDetector, confirmer.default),
+    "confirmer": Method("confirmer", confirmer.build, confirmer_model.default),
 }
 
 

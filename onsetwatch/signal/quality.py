@@ -3,13 +3,15 @@
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, any_row, by_tick, to_ticks
-from onsetwatch.signal.streaming import RunLength, RunningMedian, Windows
+from onsetwatch.signal.filters import Filter, butterworth, notch
+from onsetwatch.signal.streaming import History, RunLength, RunningMedian, Windows
 from onsetwatch.v1 import device_pb2 as pb
 
 CAUSES: dict[int, str] = {
     pb.QUALITY_MISSING: "samples are missing",
     pb.QUALITY_FLAT: "flat",
     pb.QUALITY_RAILED: "railed",
+    pb.QUALITY_NOISE_ONLY: "only noise",
     pb.QUALITY_LOOSE_CONTACT: "loose contact",
     pb.QUALITY_MAINS: "mains interference",
     pb.QUALITY_MOVEMENT: "movement",
@@ -29,6 +31,11 @@ _SWING_UV = 1000
 _SWING_RECOVERY_TICKS = to_ticks(2)
 _MAINS_RMS_UV = 150
 _MAINS_SHARE = 0.8
+# From 1 to 30 Hz. Real EEG can be as faint as an amplifier's noise, but it is not as white.
+_SILENT_RMS_UV = 1.2
+_NOISE_RMS_UV = 2.7
+_WHITE_HZ = 16  # the mean frequency; that of white noise is 18.6 Hz
+_NOISE_TICKS = to_ticks(5)
 
 
 def is_dead(grades: Ints) -> Flags:
@@ -36,8 +43,35 @@ def is_dead(grades: Ints) -> Flags:
     return np.isin(grades, _DEAD)
 
 
+def is_noise_only(grades: Ints) -> Flags:
+    """For each tick of (channels, ticks), whether some channel has noise and none has more."""
+    noise = grades == pb.QUALITY_NOISE_ONLY
+    if not noise.any():
+        return noise[0]
+    return any_row(noise) & (noise | is_dead(grades)).all(axis=0)
+
+
+class _NoiseMeter:
+    def __init__(self, rows: int, rate: int) -> None:
+        band = butterworth(4, 1, rate, high_pass=True) + butterworth(4, 30, rate)
+        self._filter = Filter(band + notch(50, rate) + notch(60, rate), rows)
+        self._previous = History(1)
+        self._powers = Windows(_NOISE_TICKS)
+        self._count = _NOISE_TICKS * rate // TICKS_PER_SECOND
+        self._white = (2 * np.pi * _WHITE_HZ / rate) ** 2
+
+    def process(self, samples: Floats, ticks: int) -> Flags:
+        signal = self._filter.process(samples)
+        both = by_tick(np.array([signal, np.diff(self._previous.extend(signal))]), ticks)
+        power, slope_power = self._powers.slide(np.vecdot(both, both)).sum(axis=3) / self._count
+        white = slope_power > self._white * power
+        return power < np.where(white, _NOISE_RMS_UV**2, _SILENT_RMS_UV**2)
+
+
 class QualityMeter:
-    def __init__(self, sampling_frequency: int) -> None:
+    def __init__(self, rows: int, sampling_frequency: int, *, leave_out_noise: bool) -> None:
+        self._noise = _NoiseMeter(rows, sampling_frequency)
+        self._leave_out_noise = leave_out_noise
         count = sampling_frequency // TICKS_PER_SECOND
         phases = 2 * np.pi * np.outer(np.arange(count) / sampling_frequency, [50, 60])
         tones = np.hstack([np.cos(phases), np.sin(phases)])
@@ -81,19 +115,22 @@ class QualityMeter:
         power = np.vecdot(ticks, ticks) / ticks.shape[2] - means**2
         humming = (hum > _MAINS_RMS_UV**2) & (hum > _MAINS_SHARE * power)
         mains = self._mains.slide(humming).mean(axis=2) > 0.5
+        noise = self._noise.process(samples, missing.shape[1])
         grades = np.select(
-            [absent, railed, flat, swinging & together, swinging, mains],
+            [absent, railed, flat, noise, swinging & together, swinging, mains],
             [
                 pb.QUALITY_MISSING,
                 pb.QUALITY_RAILED,
                 pb.QUALITY_FLAT,
+                pb.QUALITY_NOISE_ONLY,
                 pb.QUALITY_MOVEMENT,
                 pb.QUALITY_LOOSE_CONTACT,
                 pb.QUALITY_MAINS,
             ],
             pb.QUALITY_GOOD,
         )
-        return grades, absent | railed | flat | overloaded, swinging | mains
+        unusable = absent | railed | flat | overloaded | (noise & self._leave_out_noise)
+        return grades, unusable, swinging | mains
 
 
 def usable(unusable: Flags, doubtful: Flags) -> Flags:

@@ -6,11 +6,21 @@ All take arrays whose last axis is time.
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from onsetwatch import kernels
 from onsetwatch.blocks import Flags, Floats, Ints
+
+
+def trailing(values: NDArray[Any], length: int) -> NDArray[Any]:
+    """Each run of `length` values, as a view shaped (..., runs, length), which is only to be read.
+
+    NumPy's `sliding_window_view` does the same, but on a live stream its checks cost more than the
+    work that is done with the result.
+    """
+    values = np.ascontiguousarray(values)
+    shape = (*values.shape[:-1], values.shape[-1] - length + 1, length)
+    return np.ndarray(shape, values.dtype, values, 0, (*values.strides, values.itemsize))
 
 
 class History:
@@ -37,7 +47,7 @@ class Windows:
         self._history = History(length - 1, fill)
 
     def slide(self, values: NDArray[Any]) -> NDArray[Any]:
-        return sliding_window_view(self._history.extend(values), self._length, axis=-1)
+        return trailing(self._history.extend(values), self._length)
 
 
 class RunLength:

@@ -39,6 +39,8 @@ class _QualityEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Quality.Value
     QUALITY_LOOSE_CONTACT: _Quality.ValueType  # 5
     QUALITY_MAINS: _Quality.ValueType  # 6
     QUALITY_MOVEMENT: _Quality.ValueType  # 7
+    QUALITY_NOISE_ONLY: _Quality.ValueType  # 8
+    """No more than an amplifier's own noise."""
 
 class Quality(_Quality, metaclass=_QualityEnumTypeWrapper): ...
 
@@ -50,6 +52,8 @@ QUALITY_RAILED: Quality.ValueType  # 4
 QUALITY_LOOSE_CONTACT: Quality.ValueType  # 5
 QUALITY_MAINS: Quality.ValueType  # 6
 QUALITY_MOVEMENT: Quality.ValueType  # 7
+QUALITY_NOISE_ONLY: Quality.ValueType  # 8
+"""No more than an amplifier's own noise."""
 Global___Quality: _TypeAlias = Quality  # noqa: Y015
 
 @_typing.final
@@ -179,6 +183,10 @@ class Status(_message.Message):
         """The agent was stopped in good order."""
         STATE_LOST: Status._State.ValueType  # 6
         """The last will: the broker lost the device."""
+        STATE_NOT_WORN: Status._State.ValueType  # 7
+        """Every channel shows only the amplifier's noise, and no seizure came before that."""
+        STATE_FLAT_EEG: Status._State.ValueType  # 8
+        """The same after what may have been a seizure. Detection goes on."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper): ...
     STATE_UNSPECIFIED: Status.State.ValueType  # 0
@@ -192,6 +200,10 @@ class Status(_message.Message):
     """The agent was stopped in good order."""
     STATE_LOST: Status.State.ValueType  # 6
     """The last will: the broker lost the device."""
+    STATE_NOT_WORN: Status.State.ValueType  # 7
+    """Every channel shows only the amplifier's noise, and no seizure came before that."""
+    STATE_FLAT_EEG: Status.State.ValueType  # 8
+    """The same after what may have been a seizure. Detection goes on."""
 
     STATE_FIELD_NUMBER: _builtins.int
     SENT_AT_FIELD_NUMBER: _builtins.int
@@ -294,6 +306,8 @@ class Fault(_message.Message):
         KIND_STORAGE: Fault._Kind.ValueType  # 5
         KIND_DETECTOR: Fault._Kind.ValueType  # 6
         KIND_LOCAL_ALARM: Fault._Kind.ValueType  # 7
+        KIND_NOT_WORN: Fault._Kind.ValueType  # 8
+        KIND_FLAT_EEG: Fault._Kind.ValueType  # 9
 
     class Kind(_Kind, metaclass=_KindEnumTypeWrapper): ...
     KIND_UNSPECIFIED: Fault.Kind.ValueType  # 0
@@ -304,6 +318,8 @@ class Fault(_message.Message):
     KIND_STORAGE: Fault.Kind.ValueType  # 5
     KIND_DETECTOR: Fault.Kind.ValueType  # 6
     KIND_LOCAL_ALARM: Fault.Kind.ValueType  # 7
+    KIND_NOT_WORN: Fault.Kind.ValueType  # 8
+    KIND_FLAT_EEG: Fault.Kind.ValueType  # 9
 
     KIND_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int

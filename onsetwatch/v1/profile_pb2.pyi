@@ -75,11 +75,14 @@ class Conditioning(_message.Message):
     HIGH_PASS_HZ_FIELD_NUMBER: _builtins.int
     NOTCH_HZ_FIELD_NUMBER: _builtins.int
     PREFER_BIPOLAR_FIELD_NUMBER: _builtins.int
+    LEAVE_OUT_NOISE_FIELD_NUMBER: _builtins.int
     sampling_frequency: _builtins.int
     """Every source is resampled to this rate, a multiple of 4 Hz."""
     high_pass_hz: _builtins.float
     prefer_bipolar: _builtins.bool
     """Where the profile names no channels, derive bipolar pairs from a referential source."""
+    leave_out_noise: _builtins.bool
+    """Keep amplifier noise from the detectors, and start them afresh when the headset is put on."""
     @_builtins.property
     def notch_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     def __init__(
@@ -89,10 +92,11 @@ class Conditioning(_message.Message):
         high_pass_hz: _builtins.float = ...,
         notch_hz: _abc.Iterable[_builtins.float] | None = ...,
         prefer_bipolar: _builtins.bool = ...,
+        leave_out_noise: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["high_pass_hz", b"high_pass_hz", "notch_hz", b"notch_hz", "prefer_bipolar", b"prefer_bipolar", "sampling_frequency", b"sampling_frequency"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high_pass_hz", b"high_pass_hz", "leave_out_noise", b"leave_out_noise", "notch_hz", b"notch_hz", "prefer_bipolar", b"prefer_bipolar", "sampling_frequency", b"sampling_frequency"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -160,6 +164,7 @@ class Rule(_message.Message):
     ALARM_FIELD_NUMBER: _builtins.int
     RELEASE_SECONDS_FIELD_NUMBER: _builtins.int
     REFRACTORY_SECONDS_FIELD_NUMBER: _builtins.int
+    PROLONG_FIELD_NUMBER: _builtins.int
     release_seconds: _builtins.float
     """The event ends when no condition has been met for this long."""
     refractory_seconds: _builtins.float
@@ -172,6 +177,12 @@ class Rule(_message.Message):
     def alarm(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
         """An alarm wakes people."""
 
+    @_builtins.property
+    def prolong(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
+        """If there are any, an alarm stays open only while one of these or of `alarm` is met, and a
+        warning does not keep it open. A warning of over 90 s then does not count towards its length.
+        """
+
     def __init__(
         self,
         *,
@@ -179,10 +190,11 @@ class Rule(_message.Message):
         alarm: _abc.Iterable[Global___Condition] | None = ...,
         release_seconds: _builtins.float = ...,
         refractory_seconds: _builtins.float = ...,
+        prolong: _abc.Iterable[Global___Condition] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alarm", b"alarm", "refractory_seconds", b"refractory_seconds", "release_seconds", b"release_seconds", "warning", b"warning"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alarm", b"alarm", "prolong", b"prolong", "refractory_seconds", b"refractory_seconds", "release_seconds", b"release_seconds", "warning", b"warning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -19,10 +19,12 @@ from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources.items import Opened, Samples, SourceError
 from onsetwatch import default_profile, method_profile
 from onsetwatch.errors import ProfileError
+from onsetwatch.interval import Interval
 from onsetwatch.launcher.processes import own_command
 from onsetwatch.runtime.config import to_toml
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Event, Fault, Status
-from tests.signals import LABELS, RATE, patient, write_edf
+from onsetwatch.wearing import Wearing
+from tests.signals import LABELS, RATE, noise, patient, write_edf
 from tests.stack import until
 
 OPENED = Opened("test", LABELS, RATE)
@@ -105,6 +107,26 @@ def test_a_detector_that_crashes_is_reported_and_restarted(running):
     assert "division by zero" in running.faults()[Fault.KIND_DETECTOR]
 
 
+def test_an_unworn_headset_is_a_state_of_its_own(running):
+    running.feed(noise(60))
+    until(lambda: running.monitor.seconds >= 60)
+    status = running.status()
+    assert status.state == Status.STATE_NOT_WORN
+    assert [fault.kind for fault in status.faults] == [Fault.KIND_NOT_WORN]
+    running.feed(patient(seizures=()))
+    until(lambda: running.monitor.seconds >= 190)
+    assert running.status().state == Status.STATE_MONITORING and not running._alarm.event
+
+
+def test_flat_eeg_after_a_seizure_is_reported_and_the_buzzer_goes_on(running):
+    running.feed(np.hstack([patient()[:, : 100 * RATE], noise(200)]))
+    until(lambda: running.monitor.seconds >= 300)
+    status = running.status()
+    assert status.state == Status.STATE_FLAT_EEG
+    assert "breathing" in status.faults[0].cause
+    assert running.monitor.event.alarmed and running._alarm.event
+
+
 def monitor_of(events, cuts):
     monitor = Monitor(default_profile(), events.append, cuts.append, 3600)
     monitor.open(OPENED, 0)
@@ -138,6 +160,62 @@ def test_a_profile_that_does_not_fit_changes_nothing_and_at_a_start_gives_way():
     monitor.profile = unfit
     monitor.restart()
     assert monitor.version == 0 and "built-in profile runs instead" in monitor.refusal
+
+
+def feed(monitor, samples):
+    for second in np.split(samples, samples.shape[1] // RATE, axis=1):
+        monitor.process(second)
+
+
+def test_an_event_ends_only_when_the_flat_eeg_does_and_keeps_the_seizures_length():
+    monitor = monitor_of(events := [], [])
+    feed(monitor, np.hstack([patient()[:, : 100 * RATE], noise(120)]))
+    assert events[-1].kind == Event.KIND_ALARM and not monitor.switch(default_profile())
+    feed(monitor, patient(1, 30, ()))
+    assert (events[-1].kind, events[-1].interrupted) == (Event.KIND_END, False)
+    assert events[-1].elapsed_seconds < 45
+
+
+def test_a_restart_after_a_crash_still_knows_that_flat_eeg_followed_a_seizure():
+    monitor = monitor_of([], [])
+    feed(monitor, np.hstack([patient()[:, : 100 * RATE], noise(30)]))
+    monitor.close(interrupted=True)
+    monitor.restart()
+    feed(monitor, noise(30))
+    assert monitor.wearing is Wearing.FLAT_EEG
+
+
+@pytest.mark.parametrize(("labels", "found"), [(LABELS, True), (LABELS[::-1], False)])
+def test_after_a_restart_the_ring_is_the_lead_in_if_it_is_the_same_headset(tmp_path, labels, found):
+    storage = StorageConfig(tmp_path)
+    config = Config(
+        "pi", SourceConfig("simulated"), alarm=AlarmConfig(command=["true"]), storage=storage
+    )
+    samples = patient(0, 200, [Interval(10, 50), Interval(160, 200)])
+
+    def alarms_of_a_run(opened, part):
+        agent = Agent(config, lambda _: iter([opened, *map(Samples, np.split(part, 10, axis=1))]))
+        (thread := threading.Thread(target=agent.run, args=(stop := threading.Event(),))).start()
+        until(lambda: agent.monitor.position == part.shape[1])
+        event = agent.monitor.event and (
+            agent.monitor.event.alarmed,
+            agent.monitor.event.start_seconds,
+        )
+        stop.set()
+        thread.join()
+        return event
+
+    alarms_of_a_run(OPENED, samples[:, : 160 * RATE])
+    event = alarms_of_a_run(Opened("test", labels, RATE), samples[:, 165 * RATE : 185 * RATE])
+    assert bool(event and event[0] and 0 <= event[1] < 10) == found
+
+
+def test_warming_up_reports_no_old_seizure_again():
+    monitor = monitor_of(events := [], cuts := [])
+    monitor.warm_up([(patient(), 5)])
+    assert monitor.pipeline.ready
+    feed(monitor, patient(1, 30, ()))
+    assert events == cuts == []
 
 
 def test_some_background_is_sent_for_tuning():

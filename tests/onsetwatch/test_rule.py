@@ -60,6 +60,30 @@ def test_but_it_does_not_swallow_a_new_confirmation():
     assert found == [("alarm", 10), ("end", 200), ("alarm", 200), ("end", 410)]
 
 
+FOLLOWED = Rule(
+    warning=[Condition(all_of="a")],
+    alarm=[Condition(all_of="b", hold_seconds=2)],
+    prolong=[Condition(all_of="b")],
+    release_seconds=10,
+)
+
+
+def test_with_prolong_a_warning_keeps_no_alarm_open():
+    found = timeline(FOLLOWED, a=[(10, 400)], b=[(20, 30)])
+    assert found == [("warning", 10), ("alarm", 22), ("end", 40), ("warning", 40.25), ("end", 410)]
+
+
+def test_what_prolongs_need_not_be_enough_to_alarm():
+    flicker = [(t, t + 1) for t in range(35, 400, 5)]
+    assert timeline(FOLLOWED, b=[(20, 30), *flicker]) == [("alarm", 22), ("end", 406)]
+    assert timeline(FOLLOWED, b=flicker) == []
+
+
+def test_minutes_of_warning_do_not_count_towards_the_emergency():
+    found = timeline(FOLLOWED, a=[(10, 300)], b=[(290, 300)])
+    assert found == [("warning", 10), ("end", 292), ("alarm", 292), ("end", 310)]
+
+
 def test_the_refractory_period_hides_a_second_seizure():
     rule = Rule(alarm=[Condition(all_of="a")], release_seconds=10, refractory_seconds=600)
     found = timeline(rule, a=[(10, 20), (100, 120), (700, 710)])

@@ -7,7 +7,7 @@ from pathlib import Path
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.detect import add_profile_options, chosen_profile
 from onsetwatch.commands.options import add_rate
-from onsetwatch.detectors.confirmer import Model
+from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.profiles import default_profile
 from tuning_service.commands.remote import progress_bar

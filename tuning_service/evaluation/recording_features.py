@@ -1,138 +1,92 @@
 """A recording as the confirmer sees it, worked out once for all the models that are tried."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from onsetwatch.blocks import Block, Flags, Floats, Ints, any_row, to_ticks
-from onsetwatch.detectors import build_detector, confirmer
-from onsetwatch.detectors.confirmer import measures as features
-from onsetwatch.interval import Interval
-from onsetwatch.profiles import SAMPLING_FREQUENCY, confirmed_rule, warning_detectors
-from onsetwatch.rule import AlarmRule, Kind
-from onsetwatch.scoring import Score, score
-from onsetwatch.signal.streaming import RunLength
-from onsetwatch.v1.confirmer_pb2 import Confirmer
-from tuning_service.fitting.ictal_steps import CLEAR_RISE, ictal_rows, rise_of
+from onsetwatch.blocks import Flags, Floats, Ints
+from onsetwatch.detectors.confirmer import features
+from onsetwatch.detectors.confirmer.baseline import ENTRIES, Baseline
+from onsetwatch.detectors.confirmer.measures import LEVEL_ROWS, Measures, median_levels
+from onsetwatch.profiles import SAMPLING_FREQUENCY
+from tuning_service.fitting.confirmer_inputs import ictal_rows, labelled_features
 from tuning_service.fitting.labelled import (
     ConditionedExcerpt,
+    Excerpt,
     LabelledRecording,
     cut,
     shared_channels,
 )
 
 _LEAD_IN_SECONDS = 20  # with less, a recording has no baseline of its own
-_EASY_SHARE = 0.03
+_CHANNEL_SECONDS = 10_800
+_FEWEST_BACKGROUND_STEPS = 60
 
 
 @dataclass(frozen=True)
 class RecordingFeatures:
-    name: str
-    seizures: tuple[Interval, ...]
-    duration: float
+    """Of one excerpt. The flags and `rise` are shaped (channels, steps)."""
+
+    excerpt: ConditionedExcerpt
     has_lead_in: bool
-    ticks: Ints
     values: Floats
     """(channels, steps, features)"""
+    rise: Floats
     ictal: Flags
-    """The rows of `values` to learn from as seizure, and as background."""
-    quiet: Flags
-    warnings: dict[str, Flags]
-    """Where the default profile's other detectors are active."""
-
-    def pooled(self, settings: Confirmer) -> Floats:
-        scores = confirmer.pool(
-            confirmer.Scorer(settings).score(self.values), settings.most_channels_needed
-        )
-        return confirmer.by_ticks(scores, self.ticks, to_ticks(self.duration))
-
-    def score(self, pooled: Floats, threshold: float, hold_seconds: float) -> Score:
-        """What the default profile would do with these scores."""
-        confirmed = RunLength().count(pooled[None] > threshold) > to_ticks(hold_seconds)
-        activity = self.warnings | {"confirmer": confirmed}
-        changes = AlarmRule(confirmed_rule(), dict.fromkeys(activity, ("",))).process(activity)
-        return score(
-            [c.at_seconds for c in changes if c.kind is Kind.ALARM], self.seizures, self.duration
-        )
-
-
-def patient_features(recordings: Sequence[LabelledRecording]) -> list[RecordingFeatures]:
-    measured = []
-    for labelled in recordings:
-        channels = shared_channels([labelled])
-        for excerpt in cut(labelled):
-            conditioned = excerpt.load(channels)
-            ticks, measures = features.Measures(len(channels), SAMPLING_FREQUENCY).process(
-                conditioned.block
-            )
-            warnings = {
-                entry.id: any_row(
-                    build_detector(entry, channels, SAMPLING_FREQUENCY).process(conditioned.block)
-                )[None]
-                for entry in warning_detectors()
-            }
-            # The samples are done with, and a database's worth would not fit in memory.
-            light = replace(
-                conditioned, block=Block(conditioned.block.samples[:0], conditioned.block.usable)
-            )
-            measured.append(_Measured(light, channels, ticks, measures, warnings))
-    random = np.random.default_rng(0)
-    found = []
-    for one in measured:
-        conditioned = one.conditioned
-        has_lead_in = not conditioned.seizures or conditioned.seizures[0].start >= _LEAD_IN_SECONDS
-        borrowed = {} if has_lead_in else _borrow_baseline(one.channels, measured)
-        values = (
-            features.Context(one.channels, borrowed, firm=True)
-            .process(one.measures)
-            .astype(np.float32)
-        )
-        rise = rise_of(values)
-        # Background in which nothing rises is plentiful and teaches little.
-        worth = (rise > CLEAR_RISE) | (
-            np.isfinite(rise) & (random.random(rise.shape) < _EASY_SHARE)
-        )
-        found.append(
-            RecordingFeatures(
-                conditioned.name,
-                conditioned.seizures,
-                conditioned.duration,
-                has_lead_in,
-                one.ticks,
-                values,
-                ictal_rows(conditioned, one.ticks, values),
-                worth & conditioned.background[one.ticks],
-                one.warnings,
-            )
-        )
-    return found
+    background: Flags
+    """For each step, whether an alarm would be false."""
+    usual_levels: list[Floats]
+    """For each channel; empty where they are not known."""
 
 
 @dataclass(frozen=True)
 class _Measured:
-    conditioned: ConditionedExcerpt
+    excerpt: Excerpt
     channels: tuple[str, ...]
     ticks: Ints
     measures: Floats
-    warnings: dict[str, Flags]
+    background: Flags
+
+    def levels(self, channel: str) -> Floats:
+        return self.measures[self.channels.index(channel), LEVEL_ROWS]
 
 
-def _borrow_baseline(
-    channels: Sequence[str], measured: Sequence[_Measured]
-) -> dict[str, list[float]]:
-    """From the patient's background, or failing that from the first 2 s of each of their clips."""
-    baseline = {}
-    for name in channels:
-        own = [
-            (m, m.measures[m.channels.index(name), : len(features.LEVELS)])
-            for m in measured
-            if name in m.channels
-        ]
-        levels = np.hstack([values[:, m.conditioned.background[m.ticks]] for m, values in own])
-        if levels.shape[1] < 60:
-            levels = np.hstack([values[:, 3:5] for _, values in own])
-        usual = features.median_levels(levels)
-        if usual.size:
-            baseline[name] = usual.tolist()
-    return baseline
+def patient_features(recordings: Sequence[LabelledRecording]) -> Iterator[RecordingFeatures]:
+    """One excerpt at a time, as the samples of a whole database would not fit in memory."""
+    measured = [_measure(excerpt) for labelled in recordings for excerpt in _excerpts(labelled)]
+    for one in measured:
+        excerpt = one.excerpt.load(one.channels)
+        has_lead_in = not excerpt.seizures or excerpt.seizures[0].start >= _LEAD_IN_SECONDS
+        usual = [_usual_levels(name, [one] if has_lead_in else measured) for name in one.channels]
+        known = {
+            name: own.tolist() for name, own in zip(one.channels, usual, strict=True) if own.size
+        }
+        baseline = Baseline(one.channels, {} if has_lead_in else known, ENTRIES)
+        values = labelled_features(one.measures, baseline, excerpt.seizures)
+        ictal = ictal_rows(excerpt, one.ticks, values)
+        rise = features.rise_of(values)
+        yield RecordingFeatures(excerpt, has_lead_in, values, rise, ictal, one.background, usual)
+
+
+def _excerpts(labelled: LabelledRecording) -> list[Excerpt]:
+    """As long as memory allows, since each starts cold, and a device in use seldom does."""
+    return cut(labelled, max(600, _CHANNEL_SECONDS // len(labelled.recording.labels)))
+
+
+def _measure(excerpt: Excerpt) -> _Measured:
+    channels = shared_channels([excerpt.labelled])
+    conditioned = excerpt.load(channels)
+    ticks, measures = Measures(len(channels), SAMPLING_FREQUENCY).process(conditioned.block)
+    return _Measured(
+        excerpt, channels, ticks, measures.astype(np.float32), conditioned.background[ticks]
+    )
+
+
+def _usual_levels(channel: str, measured: Sequence[_Measured]) -> Floats:
+    """From the background, or failing that from the first 2 s of each clip."""
+    having = [one for one in measured if channel in one.channels]
+    levels = np.hstack([one.levels(channel)[:, one.background] for one in having])
+    if levels.shape[1] < _FEWEST_BACKGROUND_STEPS:
+        levels = np.hstack([levels, *(one.levels(channel)[:, 3:5] for one in having)])
+    return median_levels(levels)

@@ -25,14 +25,14 @@ def estimate(value: float | None, low: float | None = None, high: float | None =
     }
 
 
-def _share(count: int, of: int) -> Summary:
+def share(count: int, of: int) -> Summary:
     """Clopper and Pearson's interval."""
     return (
         estimate(count / of, *stats.binomtest(count, of).proportion_ci()) if of else estimate(None)
     )
 
 
-def _per_day(count: int, seconds: float) -> Summary:
+def per_day(count: int, seconds: float) -> Summary:
     """Garwood's exact Poisson interval."""
     if not seconds:
         return estimate(None)
@@ -88,9 +88,9 @@ def _szcore(counts: Ints, seconds: float, *, events: bool) -> Summary:
         spread = np.percentile(values, [2.5, 97.5]) if bottom[0] and len(counts) > 1 else ()
         summary[name] = estimate(values[0] if bottom[0] else None, *spread)
     if events:
-        summary["sensitivity"] = _share(summary["true"], summary["reference"])
-        summary["precision"] = _share(summary["true"], summary["true"] + summary["false"])
-        summary["false_per_day"] = _per_day(summary["false"], seconds)
+        summary["sensitivity"] = share(summary["true"], summary["reference"])
+        summary["precision"] = share(summary["true"], summary["true"] + summary["false"])
+        summary["false_per_day"] = per_day(summary["false"], seconds)
     return summary
 
 
@@ -104,14 +104,14 @@ def summarise(outcomes: Sequence[Outcome]) -> Summary:
         "strict": {
             "seizures": strict.seizures,
             "found": strict.found,
-            "sensitivity": _share(strict.found, strict.seizures),
+            "sensitivity": share(strict.found, strict.seizures),
             "delays_seconds": [
                 None if delay is None else round(delay, 2) for delay in strict.delays
             ],
             "median_delay_seconds": _median(strict),
             "false_alarms": strict.false_alarms,
             "background_hours": round(strict.background_seconds / 3600, 4),
-            "false_alarms_per_day": _per_day(strict.false_alarms, strict.background_seconds),
+            "false_alarms_per_day": per_day(strict.false_alarms, strict.background_seconds),
         },
         "szcore_event": _szcore(counts[:, 0], seconds, events=True),
         "szcore_sample": _szcore(counts[:, 1], seconds, events=False),

@@ -1,26 +1,60 @@
 """Trains the confirmer, and sets its thresholds on people whom the trees have not seen."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from onsetwatch.blocks import Floats
-from onsetwatch.detectors.confirmer import Model
-from onsetwatch.detectors.confirmer import measures as features
-from onsetwatch.scoring import total
+from onsetwatch.detectors.confirmer import features
+from onsetwatch.detectors.confirmer.model import Model
+from onsetwatch.detectors.confirmer.tracker import to_steps
+from onsetwatch.detectors.confirmer.trees import Scorer
 from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.evaluation.mixtures import LOUD_RISE, ONSET_SECONDS, Kind, Mixer
 from tuning_service.evaluation.patients import Patients
-from tuning_service.evaluation.recording_features import RecordingFeatures, patient_features
-from tuning_service.fitting.labelled import TuningError
+from tuning_service.evaluation.recording_features import patient_features
+from tuning_service.evaluation.thresholds import FALSE_ALARMS_PER_DAY, Background, threshold_for
+from tuning_service.fitting.labelled import LabelledRecording, TuningError
 from tuning_service.fitting.workers import Workers
 
-FALSE_ALARMS_PER_HOUR = {"sensitive": 2.0, "balanced": 0.7, "quiet": 0.2}
 _FOLDS = 8
-_ROWS = {"ictal": 8000, "quiet": 24000}
-_THRESHOLDS = np.arange(6, -1.1, -0.25).tolist()
+_CLIP_SETTLED_STEPS = to_steps(10)
+_ICTAL = (Kind.CLIP, Kind.SEIZURE, Kind.ADDED_SEIZURE, Kind.ONSET, Kind.ADDED_ONSET)
+# How many rows of each kind each set of trees learns from. Background that has only grown larger
+# is left to the continuation: the onset's trees lose short seizures when they must tell it apart.
+_ONSET_ROWS = {
+    Kind.CLIP: 2000,
+    Kind.SEIZURE: 2500,
+    Kind.ADDED_SEIZURE: 8000,
+    Kind.ONSET: 2000,
+    Kind.ADDED_ONSET: 6000,
+    Kind.BACKGROUND: 20000,
+    Kind.LOUD_BACKGROUND: 25000,
+    Kind.RETIMED_BACKGROUND: 8000,
+}
+_CONTINUATION_ROWS = {
+    Kind.CLIP: 8000,
+    Kind.SEIZURE: 6000,
+    Kind.ADDED_SEIZURE: 10000,
+    Kind.BACKGROUND: 5000,
+    Kind.LOUD_BACKGROUND: 5000,
+    Kind.ADDED_BACKGROUND: 5000,
+    Kind.AMPLIFIED_BACKGROUND: 15000,
+}
+# A person counts by this power of their number of rows; by its root, where none is given.
+_POWERS = {
+    Kind.BACKGROUND: 0.9,
+    Kind.LOUD_BACKGROUND: 0.9,
+    Kind.RETIMED_BACKGROUND: 0.7,
+    Kind.ADDED_BACKGROUND: 0.2,
+    Kind.AMPLIFIED_BACKGROUND: 0.2,
+}
+_CONTINUATION_THRESHOLD = -0.5
+_RELEASE_SECONDS = 20
 
 
 @dataclass(frozen=True)
@@ -28,11 +62,11 @@ class Recipe:
     """The defaults are the shipped model's; the ablation varies them."""
 
     trees: int = 150
-    depth: int = 4
+    depth: int = 5
     most_channels_needed: int = 3
-    hold_seconds: float = 2
+    hold_seconds: float = 0.5
     hidden_features: Collection[int] = ()
-    use_clips: bool = True
+    left_out_rows: Collection[Kind] = ()
 
 
 def fit_trees(
@@ -44,7 +78,12 @@ def fit_trees(
     model = HistGradientBoostingClassifier(
         max_iter=recipe.trees,
         max_depth=recipe.depth,
-        min_samples_leaf=50,
+        learning_rate=0.15,
+        max_leaf_nodes=None,
+        min_samples_leaf=min(300, len(rows) // 100),
+        max_features=0.05,  # with so few patients, each tree must make do with other features
+        l2_regularization=100,
+        max_bins=63,
         early_stopping=False,
         random_state=0,
     ).fit(rows, np.arange(len(rows)) < len(ictal))
@@ -54,6 +93,7 @@ def fit_trees(
         bias=float(model._baseline_prediction.item()),
         most_channels_needed=recipe.most_channels_needed,
         hold_seconds=recipe.hold_seconds,
+        release_seconds=_RELEASE_SECONDS,
     )
     for (tree,) in model._predictors:  # scikit-learn has no public way to its trees
         level = [tree.nodes[0]]
@@ -74,21 +114,69 @@ def _fit(ictal: Floats, quiet: Floats, recipe: Recipe) -> Confirmer:
     return fit_trees(ictal, quiet, recipe)[1]
 
 
+@dataclass
+class _Fold:
+    """All that training takes from some people. It owes nothing to anyone else."""
+
+    rows: dict[Kind, dict[str, list[Floats]]] = field(
+        default_factory=lambda: {kind: defaultdict(list) for kind in Kind}
+    )
+    """By kind, and then by person."""
+    backgrounds: list[Background] = field(default_factory=list)
+
+    def peaks(self, settings: Confirmer) -> list[float]:
+        scorer = Scorer(settings)
+        return [peak for own in self.backgrounds for peak in own.peaks(settings, scorer)]
+
+
+def _read_fold(patients: Patients) -> _Fold:
+    fold, mixer = _Fold(), Mixer(np.random.default_rng(0))
+    for person, recordings in patients.items():
+        for seen in patient_features(recordings):
+            mixer.collect(person, seen)
+            if not seen.has_lead_in:
+                # Its first rows would teach that a stream that has just begun is a seizure.
+                later = slice(_CLIP_SETTLED_STEPS, None)
+                fold.rows[Kind.CLIP][person].append(seen.values[:, later][seen.ictal[:, later]])
+                continue
+            background = Background.of(seen)
+            fold.backgrounds.append(background)
+            risen = background.risen_values
+            fold.rows[Kind.SEIZURE][person].append(seen.values[seen.ictal])
+            for seizure in seen.excerpt.seizures:
+                first = slice(to_steps(seizure.start), to_steps(seizure.start + ONSET_SECONDS))
+                fold.rows[Kind.ONSET][person].append(seen.values[:, first][seen.ictal[:, first]])
+            fold.rows[Kind.BACKGROUND][person].append(risen)
+            fold.rows[Kind.LOUD_BACKGROUND][person].append(
+                risen[features.rise_of(risen) > LOUD_RISE]
+            )
+    for person, kind, rows in mixer.rows():
+        fold.rows[kind][person].append(rows)
+    return fold
+
+
+def _deal(patients: Patients) -> dict[str, int]:
+    """Each person's fold. Those with seizures go round first, and then the rest by their hours,
+    so that each fold gets its share of both."""
+
+    def order(name: str) -> tuple[bool, float, str]:
+        has_seizures = any(labelled.seizures for labelled in patients[name])
+        seconds = sum(labelled.recording.duration for labelled in patients[name])
+        return not has_seizures, -seconds, name
+
+    return {name: turn % _FOLDS for turn, name in enumerate(sorted(patients, key=order))}
+
+
 class Corpus:
     def __init__(self, patients: Patients, workers: Workers) -> None:
-        tasks = [(recordings,) for recordings in patients.values()]
-        self.excerpts = dict(
-            zip(patients, workers.run("reading", patient_features, tasks), strict=True)
-        )
-
-        def kind(name: str) -> tuple[bool, bool]:
-            ictal = [excerpt for excerpt in self.excerpts[name] if excerpt.seizures]
-            return not any(excerpt.has_lead_in for excerpt in ictal), not ictal
-
-        if sum(not kind(name)[1] for name in patients) < 3:
+        with_seizures = [own for own in patients.values() if any(one.seizures for one in own)]
+        if len(with_seizures) < 3:
             raise TuningError("training the confirmer needs seizures from at least 3 people")
-        # Dealt by kind, so that each fold gets its share of the people who can be scored.
-        self.folds = {name: turn % _FOLDS for turn, name in enumerate(sorted(patients, key=kind))}
+        self.folds = _deal(patients)
+        groups: list[dict[str, list[LabelledRecording]]] = [{} for _ in set(self.folds.values())]
+        for name, fold in self.folds.items():
+            groups[fold][name] = patients[name]
+        self._folds = workers.run("reading", _read_fold, [(group,) for group in groups])
 
     def train(self, workers: Workers, recipe: Recipe | None = None) -> Model:
         """One model from everyone."""
@@ -96,61 +184,77 @@ class Corpus:
 
     def held_out(self, workers: Workers, recipe: Recipe | None = None) -> dict[str, Model]:
         """For each person, a model whose trees and thresholds both come from others alone."""
-        folds = sorted(set(self.folds.values()))
-        models = self._models([frozenset([fold]) for fold in folds], workers, recipe or Recipe())
+        left_out = [frozenset([fold]) for fold in range(len(self._folds))]
+        models = self._models(left_out, workers, recipe or Recipe())
         return {name: models[fold] for name, fold in self.folds.items()}
 
     def _models(
         self, left_out: Sequence[frozenset[int]], workers: Workers, recipe: Recipe
     ) -> list[Model]:
-        folds = set(self.folds.values())
-        needed = list(
-            {*left_out, *(outer | {inner} for outer, inner in itertools.product(left_out, folds))}
+        """Each fold's background is scored by trees that have seen neither it nor `left_out`."""
+        folds = range(len(self._folds))
+        pairs = (outer | {inner} for outer, inner in itertools.product(left_out, folds))
+        needed = list(dict.fromkeys([*left_out, *pairs]))
+        trees = self._fit_each(needed, _ONSET_ROWS, workers.within(0, 0.85), recipe)
+        continuations = self._fit_each(
+            left_out, _CONTINUATION_ROWS, workers.within(0.85, 1), recipe
         )
-        tasks = [
-            (self._rows("ictal", w, recipe), self._rows("quiet", w, recipe), recipe) for w in needed
-        ]
-        trees = dict(zip(needed, workers.run("training", _fit, tasks), strict=True))
         models = []
         for outer in left_out:
-            scored = [
-                (excerpt, excerpt.pooled(trees[outer | {fold}]))
-                for name, fold in self.folds.items()
-                for excerpt in self.excerpts[name]
-                if fold not in outer and excerpt.has_lead_in
-            ]
-            models.append(Model(trees[outer], _thresholds(scored, recipe.hold_seconds)))
+            peaks, seconds = [], 0.0
+            for inner in set(folds) - outer:
+                peaks += self._folds[inner].peaks(trees[outer | {inner}])
+                seconds += sum(own.seconds for own in self._folds[inner].backgrounds)
+            thresholds = {
+                setting: threshold_for(rate, peaks, seconds)
+                for setting, rate in FALSE_ALARMS_PER_DAY.items()
+            }
+            trees[outer].continuation.CopyFrom(continuations[outer])
+            trees[outer].continuation.threshold = _CONTINUATION_THRESHOLD
+            models.append(Model(trees[outer], thresholds))
         return models
 
-    def _rows(self, kind: str, left_out: frozenset[int], recipe: Recipe) -> Floats:
-        """A sample in which each person counts by the square root of their amount of EEG."""
-        by_person = [
-            np.vstack(
-                [s.values[getattr(s, kind) & (s.has_lead_in or recipe.use_clips)] for s in excerpts]
-            )
-            for name, excerpts in self.excerpts.items()
-            if self.folds[name] not in left_out and excerpts
-        ]
-        weights = np.concatenate(
-            [np.full(len(rows), max(len(rows), 1) ** -0.5) for rows in by_person]
-        )
-        if not len(weights):
+    def _fit_each(
+        self,
+        left_out: Sequence[frozenset[int]],
+        counts: Mapping[Kind, int],
+        workers: Workers,
+        recipe: Recipe,
+    ) -> dict[frozenset[int], Confirmer]:
+        trees: dict[frozenset[int], Confirmer] = {}
+        for done in range(0, len(left_out), _FOLDS):  # a few at a time, as each has 60 MB of rows
+            batch = left_out[done : done + _FOLDS]
+            tasks = [(*self._training_rows(without, counts, recipe), recipe) for without in batch]
+            stage = workers.within(done / len(left_out), (done + len(batch)) / len(left_out))
+            trees |= dict(zip(batch, stage.run("training", _fit, tasks), strict=True))
+        return trees
+
+    def _training_rows(
+        self, left_out: frozenset[int], counts: Mapping[Kind, int], recipe: Recipe
+    ) -> tuple[Floats, Floats]:
+        """Those of seizures, and the others."""
+        kept = [fold for number, fold in enumerate(self._folds) if number not in left_out]
+        ictal: list[Floats] = []
+        quiet: list[Floats] = []
+        for kind, count in counts.items():
+            if kind not in recipe.left_out_rows:
+                by_person = [parts for fold in kept for parts in fold.rows[kind].values()]
+                (ictal if kind in _ICTAL else quiet).extend(_draw(by_person, kind, count))
+        if not ictal or not quiet:
             raise TuningError("training the confirmer needs more seizures, and background too")
-        return np.random.default_rng(0).choice(
-            np.vstack(by_person), _ROWS[kind], p=weights / weights.sum()
-        )
+        return np.vstack(ictal), np.vstack(quiet)
 
 
-def _thresholds(
-    scored: Sequence[tuple[RecordingFeatures, Floats]], hold_seconds: float
-) -> Mapping[str, float]:
-    """For each setting, as low as it can go before the false alarms pass that setting's rate."""
-    chosen = dict.fromkeys(FALSE_ALARMS_PER_HOUR, _THRESHOLDS[0])
-    worst = 0.0
-    for threshold in _THRESHOLDS:
-        result = total(excerpt.score(pooled, threshold, hold_seconds) for excerpt, pooled in scored)
-        worst = max(worst, 3600 * result.false_alarms / max(result.background_seconds, 1))
-        chosen |= {name: threshold for name, rate in FALSE_ALARMS_PER_HOUR.items() if worst <= rate}
-        if worst > max(FALSE_ALARMS_PER_HOUR.values()):
-            break
-    return chosen
+def _draw(by_person: Sequence[Sequence[Floats]], kind: Kind, wanted: int) -> list[Floats]:
+    """A sample in which a person with more EEG counts for more, but not in proportion."""
+    power = _POWERS.get(kind, 0.5)
+    parts, weights = [], []
+    for own in by_person:
+        total = sum(map(len, own))
+        parts += [part for part in own if len(part)]
+        weights += [len(part) / total * total**power for part in own if len(part)]
+    if not parts:
+        return []
+    random = np.random.default_rng(0)
+    counts = random.multinomial(wanted, np.divide(weights, sum(weights)))
+    return [random.choice(part, count) for part, count in zip(parts, counts, strict=True)]

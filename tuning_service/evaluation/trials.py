@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from onsetwatch.detectors.confirmer import Model
+from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
 from onsetwatch.pipeline import detect

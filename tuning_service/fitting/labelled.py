@@ -18,7 +18,6 @@ from onsetwatch.scoring import AFTERMATH_SECONDS, excused
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import build_montage
 
-_EXCERPT_SECONDS = 600
 _LEAD_IN_SECONDS = 120
 _MIN_SECONDS = 2
 
@@ -121,12 +120,12 @@ class Excerpt:
         )
 
 
-def cut(labelled: LabelledRecording) -> list[Excerpt]:
-    """Excerpts of about ten minutes. No seizure is parted from its lead-in or its aftermath."""
+def cut(labelled: LabelledRecording, seconds: float = 600) -> list[Excerpt]:
+    """Excerpts of about that length. No seizure is parted from its lead-in or its aftermath."""
     duration = labelled.recording.duration
     excerpts, start = [], 0.0
     while duration - start >= _MIN_SECONDS:
-        end = start + _EXCERPT_SECONDS
+        end = start + seconds
         for seizure in labelled.seizures:
             if seizure.start - _LEAD_IN_SECONDS < end < seizure.end + AFTERMATH_SECONDS:
                 end = math.ceil(seizure.end + AFTERMATH_SECONDS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from onsetwatch.detectors.confirmer import Model
+from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.limits import require_range
 from onsetwatch.profiles import check_profile
 from onsetwatch.scoring import Score

@@ -1,35 +1,31 @@
-"""What the confirmer sees of each channel, twice a second.
+"""What is measured in each channel, twice a second, before any baseline is known.
 
-Every feature is a ratio and comes from 1 to 24 Hz, so that the model can learn neither a device's
-gain nor its filter nor its rate. None tells how long the stream has run.
+All but `tone` come from 1 to 24 Hz, so that the model can learn neither a device's filter nor its
+rate.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints
-from onsetwatch.detectors.protocol import check_numbers
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, Ints, by_tick
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import Filter, butterworth
-from onsetwatch.signal.streaming import Every, History, RunningMedian, Windows
+from onsetwatch.signal.streaming import Every, History, Windows, trailing
 
-VERSION = 1
 STEP_TICKS = 2
 _RATE = 64
 _WINDOW = 2 * _RATE
 _EDGES_HZ = (1, 2.5, 4.5, 8, 13, 18, 24)
-_BANDS = ("low_delta", "high_delta", "theta", "alpha", "low_beta", "high_beta")
+BANDS = ("low_delta", "high_delta", "theta", "alpha", "low_beta", "high_beta")
 _HZ = np.arange(2 * _EDGES_HZ[0], 2 * _EDGES_HZ[-1]) / 2
-_IN_BAND = np.equal.outer(np.digitize(_HZ, _EDGES_HZ) - 1, range(len(_BANDS))) * 1.0
+_IN_BAND = np.equal.outer(np.digitize(_HZ, _EDGES_HZ) - 1, range(len(BANDS))) * 1.0
 _AUTOCORRELATION = np.cos(2 * np.pi * np.outer(_HZ, np.arange(6, 29) / _RATE))  # 2.3 to 11 Hz
-_MEAN_STEPS = {"4s": 8, "10s": 20}
-_BASELINE_STEPS = 480  # four minutes
-_MIN_STEPS = 12
-_PRIOR_STEPS = 60  # the weight of a profile's baseline
-_LAG_STEPS = 8  # keeps a seizure's first seconds out of its own baseline
+_TONE_HZ = np.arange(4, 51)
+_FIRST_TONE_HZ = 25
+_TONE_NEIGHBOUR_HZ = 3
+_LONGEST_LAG = 40
 _TINY = 1e-6
 
 
@@ -47,6 +43,17 @@ class _Window:
     """Of the samples, sorted; and `slopes` likewise of their differences."""
     slopes: Floats
     half_second_powers: Floats
+    samples: Floats
+    differences: Floats
+    spectrum_4s: Floats
+    """The mean `spectrum` of the last 4 s. A steady rhythm stays sharp in it."""
+    spectrum_10s: Floats
+    spectrum_4s_before: Floats
+    """`spectrum_4s` as it was 8 s ago."""
+    slope_envelope: Floats
+    """The mean slope in each quarter second of the last 4 s."""
+    wide_power: Floats
+    """Of the unfiltered signal, at `_TONE_HZ`."""
 
 
 _Measure = Callable[[_Window], Floats]
@@ -61,18 +68,52 @@ def _band_share(band: int) -> _Measure:
     return lambda w: np.sqrt(w.band_shares[..., band])
 
 
+def _entropy(spectrum: Floats) -> Floats:
+    return -np.vecdot(spectrum, np.log(spectrum))
+
+
+def _skewness(values: Floats) -> Floats:
+    """Without its sign, which depends on which way round the electrodes are."""
+    squares = np.square(values)
+    return (
+        np.abs(np.vecdot(squares, values)) / (squares.sum(axis=2) + _TINY) ** 1.5 * np.sqrt(_WINDOW)
+    )
+
+
+def _repetition(samples: Floats) -> Floats:
+    """How exactly a wave of any form comes again, at 1.6 Hz or more: 1 for a perfect rhythm."""
+    lags = np.arange(1, _LONGEST_LAG + 1)
+    spectrum = np.fft.rfft(samples, _WINDOW + _RATE)
+    products = np.fft.irfft(spectrum * spectrum.conj())[..., lags]
+    energy = np.cumsum(np.square(samples), axis=2)
+    early, late = energy[..., -1 - lags], energy[..., -1:] - energy[..., lags - 1]
+    correlation = products / np.sqrt(early * late + _TINY)
+    has_turned = np.minimum.accumulate(correlation, axis=2) < 0  # any slow wave is like itself
+    return np.where(has_turned, correlation, 0).max(axis=2)
+
+
+def _tone(w: _Window) -> Floats:
+    """How far one narrow line above the EEG stands out. A loose electrode picks up such lines from
+    the mains. Muscle is broad and a low-passed signal is empty there, and both give 0."""
+    first, gap = _FIRST_TONE_HZ - _TONE_HZ[0], _TONE_NEIGHBOUR_HZ
+    power = w.wide_power
+    neighbours = np.maximum(power[..., first - gap : -2 * gap], power[..., first + gap :])
+    line = np.maximum(power[..., first:-gap] - 6 * neighbours, 0).max(axis=2)
+    return np.log1p(10 * line / (power[..., :first].sum(axis=2) + _TINY))
+
+
 # A line in one of these two tables is all that a new measure needs. Stored profiles refer to
-# features by position, so it also needs a new `VERSION`.
+# features by position, so it also needs a new version of the features.
 LEVELS: dict[str, _Measure] = {
-    **{name: _band_level(band) for band, name in enumerate(_BANDS)},
+    **{name: _band_level(band) for band, name in enumerate(BANDS)},
     "amplitude": lambda w: np.log(w.sizes[_MEDIAN]),
     "slope": lambda w: np.log(w.slopes[_MEDIAN]),
     "quietest": lambda w: np.log(w.half_second_powers.min(axis=2)) / 2,
 }
 """Logarithms of microvolts. The model sees only their rise over the channel's baseline."""
 SHAPES: dict[str, _Measure] = {
-    **{f"{name}_share": _band_share(band) for band, name in enumerate(_BANDS)},
-    "entropy": lambda w: -np.vecdot(w.spectrum, np.log(w.spectrum)),
+    **{f"{name}_share": _band_share(band) for band, name in enumerate(BANDS)},
+    "entropy": lambda w: _entropy(w.spectrum),
     "peak_share": lambda w: w.spectrum.max(axis=2),
     "periodicity": lambda w: (w.spectrum @ _AUTOCORRELATION).max(axis=2),
     "amplitude_crest": lambda w: np.log(w.sizes[_LARGEST] / w.sizes[_MEDIAN]),
@@ -81,22 +122,21 @@ SHAPES: dict[str, _Measure] = {
         np.log(w.half_second_powers.max(axis=2) / w.half_second_powers.min(axis=2)) / 2
     ),
     "steadiness": lambda w: np.nan_to_num(w.likeness.sum(axis=2), nan=0.8),
+    "skewness": lambda w: _skewness(w.samples),
+    "slope_skewness": lambda w: _skewness(w.differences),
+    "log_frequency": lambda w: w.spectrum @ np.log(_HZ),
+    "lasting_entropy": lambda w: _entropy(w.spectrum_4s),
+    "lasting_peak_share": lambda w: w.spectrum_4s.max(axis=2),
+    "long_entropy": lambda w: _entropy(w.spectrum_10s),
+    "long_peak_share": lambda w: w.spectrum_10s.max(axis=2),
+    "long_steadiness": lambda w: np.sqrt(w.spectrum_4s * w.spectrum_4s_before).sum(axis=2),
+    "flicker": lambda w: np.log(w.slope_envelope + _TINY).std(axis=2),
+    "tone": _tone,
+    "repetition": lambda w: _repetition(w.samples),
 }
 """These do not depend on gain, so they need no baseline."""
 
-_PRESENT = (*(f"{name}_rise" for name in LEVELS), *SHAPES)
-NAMES = (
-    *_PRESENT,
-    *(f"{name}_{span}" for span in _MEAN_STEPS for name in _PRESENT),
-    "amplitude_rise_spread_4s",
-    "amplitude_rise_least_4s",
-)
-COUNT = len(NAMES)
-_LEVEL_ROWS = slice(len(LEVELS))
-
-
-def columns(*names: str) -> list[int]:
-    return [NAMES.index(name) for name in names]
+LEVEL_ROWS = slice(len(LEVELS))
 
 
 def median_levels(levels: Floats) -> Floats:
@@ -105,9 +145,30 @@ def median_levels(levels: Floats) -> Floats:
     return np.median(good, axis=1) if good.size else np.empty(0)
 
 
-class Measures:
-    """The part that needs no baseline."""
+def _fourier(hz: Floats | Ints, count: int, sampling_frequency: int) -> Floats:
+    """The matrix for `_power`, with a Hann window over `count` samples."""
+    time = np.arange(count) / sampling_frequency
+    waves = np.exp(-2j * np.pi * np.outer(time, hz)) * np.hanning(count)[:, None]
+    return np.hstack([waves.real, waves.imag])
 
+
+def _power(windows: Floats, transform: Floats) -> Floats:
+    parts = np.square(windows @ transform)
+    half = transform.shape[1] // 2
+    return parts[..., :half] + parts[..., half:] + _TINY
+
+
+def _mean(windows: Floats) -> Floats:
+    """Over the last axis. On short windows this is several times as fast as `mean`."""
+    return np.einsum("...i->...", windows) / windows.shape[-1]
+
+
+def _swap(values: Floats) -> Floats:
+    """Between (channels, steps, values) and the (channels, values, steps) that streaming needs."""
+    return values.transpose(0, 2, 1)
+
+
+class Measures:
     def __init__(self, rows: int, sampling_frequency: int) -> None:
         if sampling_frequency % _RATE:
             raise ProfileError(f"it needs a sampling_frequency that is a multiple of {_RATE}")
@@ -118,86 +179,57 @@ class Measures:
         self._good = Windows(2 * TICKS_PER_SECOND)
         self._steps = Every(STEP_TICKS, STEP_TICKS - 1)
         self._spectra = History(4, np.nan)
-        time = np.arange(_WINDOW) / _RATE
-        waves = np.exp(-2j * np.pi * np.outer(time, _HZ)) * np.hanning(_WINDOW)[:, None]
-        self._transform = np.hstack([waves.real, waves.imag])
+        self._last_10s = Windows(20, 1 / len(_HZ))
+        self._spectra_4s = History(16, 1 / len(_HZ))
+        self._envelope = Windows(16)
+        self._transform = _fourier(_HZ, _WINDOW, _RATE)
+        self._unfiltered = History(sampling_frequency)
+        self._wide_transform = _fourier(_TONE_HZ, sampling_frequency, sampling_frequency)
+        self._wide_powers = Windows(3)
 
     def process(self, block: Block) -> tuple[Ints, Floats]:
         """The ticks at which a step ends, and (channels, measures, steps), NaN on bad signal."""
-        signal = self._filter.process(block.samples)[:, self._stride - 1 :: self._stride]
-        signal = self._history.extend(signal)
+        filtered = self._filter.process(block.samples)[:, self._stride - 1 :: self._stride]
+        signal = self._history.extend(filtered)
+        unfiltered = self._unfiltered.extend(block.samples)
+        slopes = np.abs(np.diff(signal[:, _WINDOW - 1 :]))
+        envelope = self._envelope.slide(by_tick(slopes, block.ticks).mean(axis=2))
+        usable = self._good.slide(block.usable)
         ticks = self._steps.within(block.ticks)
-        good = self._good.slide(block.usable)[:, ticks].mean(axis=2) >= 0.75
-        windows = sliding_window_view(signal, _WINDOW, axis=1)[
-            :, (ticks + 1) * (_RATE // TICKS_PER_SECOND)
-        ]
-        window = self._describe(windows)
+        if not len(ticks):
+            return ticks, np.empty((len(signal), len(LEVELS) + len(SHAPES), 0))
+        samples = trailing(signal, _WINDOW)[:, (ticks + 1) * (_RATE // TICKS_PER_SECOND)]
+        second = TICKS_PER_SECOND * block.tick_samples
+        last_second = trailing(unfiltered, second)[:, (ticks + 1) * block.tick_samples]
+        window = self._describe(samples, last_second, envelope[:, ticks])
         measures = [measure(window) for measure in (*LEVELS.values(), *SHAPES.values())]
+        good = usable[:, ticks].mean(axis=2) >= 0.75
         return ticks, np.where(good[:, None], np.stack(measures, axis=1), np.nan)
 
-    def _describe(self, samples: Floats) -> _Window:
-        parts = np.square(samples @ self._transform)
-        power = parts[..., : len(_HZ)] + parts[..., len(_HZ) :] + _TINY
+    def _describe(self, samples: Floats, last_second: Floats, envelope: Floats) -> _Window:
+        steps = samples.shape[1]
+        power = _power(samples, self._transform)
         spectrum = power * _HZ
         spectrum /= spectrum.sum(axis=2, keepdims=True)
-        unit = np.sqrt(spectrum).transpose(0, 2, 1)
-        earlier = self._spectra.extend(unit)[..., : samples.shape[1]]
+        unit = _swap(np.sqrt(spectrum))
+        last_10s = self._last_10s.slide(_swap(spectrum))
+        spectrum_4s = _mean(last_10s[..., -8:])
+        wide_power = _swap(_power(last_second, self._wide_transform))
         half_seconds = np.square(samples).reshape(*samples.shape[:2], 4, _WINDOW // 4)
+        differences = np.diff(samples)
         return _Window(
             band_powers=power @ _IN_BAND,
             spectrum=spectrum,
             band_shares=spectrum @ _IN_BAND,
-            likeness=(unit * earlier).transpose(0, 2, 1),
+            likeness=_swap(unit * self._spectra.extend(unit)[..., :steps]),
             sizes=np.sort(np.abs(samples).astype(np.float32)) + _TINY,
-            slopes=np.sort(np.abs(np.diff(samples)).astype(np.float32)) + _TINY,
+            slopes=np.sort(np.abs(differences).astype(np.float32)) + _TINY,
             half_second_powers=half_seconds.mean(axis=3) + _TINY,
+            samples=samples,
+            differences=differences,
+            spectrum_4s=_swap(spectrum_4s),
+            spectrum_10s=_swap(_mean(last_10s)),
+            spectrum_4s_before=_swap(self._spectra_4s.extend(spectrum_4s)[..., :steps]),
+            slope_envelope=envelope,
+            wide_power=_swap(_mean(self._wide_powers.slide(wide_power))),
         )
-
-
-class Context:
-    """Sets the levels against the channel's own running median, and adds the recent means."""
-
-    def __init__(
-        self,
-        channels: Sequence[str],
-        baseline: Mapping[str, Sequence[float]],
-        *,
-        firm: bool = False,
-    ) -> None:
-        """With `firm`, `baseline` weighs as much as a full window of signal."""
-        self._median = RunningMedian(_BASELINE_STEPS, _MIN_STEPS)
-        count = len(LEVELS)
-        prior = np.full((len(channels), count, _BASELINE_STEPS if firm else _PRIOR_STEPS), np.nan)
-        for row, name in enumerate(channels):
-            if name in baseline:
-                prior[row] = check_numbers("baseline levels", baseline[name], count, count)[:, None]
-        if baseline:
-            self._median.process(prior)
-        self._lag = History(_LAG_STEPS, np.nan)
-        self._recent = History(max(_MEAN_STEPS.values()), np.nan)
-
-    def process(self, measures: Floats) -> Floats:
-        """(channels, steps, `COUNT`), with NaN where the signal is bad or has no baseline yet."""
-        count = measures.shape[2]
-        now = measures.copy()
-        now[:, _LEVEL_ROWS] -= self._median.process(
-            self._lag.extend(measures[:, _LEVEL_ROWS])[..., :count]
-        )
-        # Past this the size says nothing more, and the model has seen too little of it.
-        now[:, _LEVEL_ROWS] = now[:, _LEVEL_ROWS].clip(-2, 3)
-        recent = self._recent.extend(now)
-        # What is not known counts as no rise and as the present shape, not as a hint of a start.
-        known: Flags = ~np.isnan(recent[:, :1])
-        sums = np.cumsum(np.where(known, recent, 0), axis=2)
-        counts = np.cumsum(known, axis=2)
-        stand_in = now.copy()
-        stand_in[:, _LEVEL_ROWS] = 0
-        parts = [now]
-        for steps in _MEAN_STEPS.values():
-            ends, starts = slice(-count, None), slice(-count - steps, -steps)
-            lacking = steps - (counts[..., ends] - counts[..., starts])
-            parts.append((sums[..., ends] - sums[..., starts] + lacking * stand_in) / steps)
-        amplitude = np.where(known[:, 0], recent[:, _PRESENT.index("amplitude_rise")], 0)
-        lately = sliding_window_view(amplitude, _MEAN_STEPS["4s"], axis=1)[:, -count:]
-        parts.append(np.stack([lately.std(axis=2), lately.min(axis=2)], axis=1))
-        return np.concatenate(parts, axis=1).transpose(0, 2, 1)

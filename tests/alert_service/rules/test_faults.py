@@ -91,6 +91,20 @@ def test_they_can_be_turned_off(ward):
     assert titles(ward) == [(120, "Bad signal: Sam")]
 
 
+def test_flat_eeg_cannot_be_turned_off_and_waits_for_nothing(ward):
+    ward.change(technical_alarms=False)
+    ward.beat(state=Status.STATE_FLAT_EEG, faults=[Fault(kind=Fault.KIND_FLAT_EEG, cause="flat")])
+    ward.until(5)
+    assert titles(ward) == [(0, "Flat EEG after a possible seizure: Sam")]
+
+
+def test_a_headset_that_is_not_worn_says_that_nobody_is_watching(ward):
+    ward.beat(state=Status.STATE_NOT_WORN, faults=[Fault(kind=Fault.KIND_NOT_WORN, cause="noise")])
+    ward.until(20)
+    assert titles(ward) == [(15, "Headset not worn: Sam")]
+    assert "not being watched" in ward.last.body
+
+
 def test_an_agent_that_keeps_crashing_alarms(ward):
     for start in range(0, 48, 12):
         ward.watchdog.hear("pi", Status(state=Status.STATE_WARMING_UP))

@@ -22,6 +22,8 @@ def spoil(cause, samples, start=40):
             part[0] = 0
         case "railed":
             part[0] = 187_500
+        case "only noise":
+            part[0] = np.random.default_rng(0).normal(0, 2, part.shape[1])
         case "loose contact":
             part[0] += swings[0]
         case "mains interference":

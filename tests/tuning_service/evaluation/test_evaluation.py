@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from onsetwatch import default_profile, detect
-from onsetwatch.detectors.confirmer import Scorer
-from onsetwatch.detectors.confirmer import measures as confirmer_features
+from onsetwatch.detectors.confirmer import features as confirmer_features
+from onsetwatch.detectors.confirmer.trees import Scorer
 from onsetwatch.interval import Interval
 from onsetwatch.rule import Alarm
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
-from tuning_service.evaluation import training
+from tuning_service.evaluation import mixtures, training
 from tuning_service.evaluation.summary import summarise
 from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
 from tuning_service.fitting.labelled import LabelledRecording
@@ -52,7 +52,9 @@ def test_the_exported_trees_score_as_scikit_learn_does():
 
 
 def test_a_held_out_model_owes_nothing_to_its_person(monkeypatch):
-    monkeypatch.setattr(training, "_ROWS", {"ictal": 500, "quiet": 1000})
+    for name in ("_ONSET_ROWS", "_CONTINUATION_ROWS"):
+        monkeypatch.setattr(training, name, dict.fromkeys(getattr(training, name), 200))
+    monkeypatch.setattr(mixtures, "_MIXTURES_OF_A_SEIZURE", 2)
 
     def model_for_a(own):
         people = {name: patient(seed) for seed, name in enumerate("bcd")} | {"a": own}

@@ -1,6 +1,6 @@
 """Adapts the confirmer to a patient: a linear correction to the trees, and their own baseline."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,18 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from onsetwatch.blocks import Flags, Floats, Ints
-from onsetwatch.detectors import confirmer
-from onsetwatch.detectors.confirmer import measures as features
+from onsetwatch.detectors.confirmer import features
+from onsetwatch.detectors.confirmer.baseline import Baseline
+from onsetwatch.detectors.confirmer.detector import prior_levels
+from onsetwatch.detectors.confirmer.measures import LEVEL_ROWS, Measures, median_levels
+from onsetwatch.detectors.confirmer.model import shipped
+from onsetwatch.detectors.confirmer.trees import Scorer, pool
 from onsetwatch.profiles import SAMPLING_FREQUENCY
+from onsetwatch.signal.streaming import Latch
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.fitting.confirmer_inputs import ictal_rows, labelled_features
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
-from tuning_service.fitting.ictal_steps import ictal_rows
 from tuning_service.fitting.labelled import ConditionedExcerpt
 
 _THRESHOLDS = np.arange(-1, 6.1, 0.5).tolist()
@@ -28,24 +34,24 @@ def _measures(excerpt: ConditionedExcerpt) -> tuple[Ints, Floats]:
     return cached(
         excerpt,
         "measures",
-        lambda: features.Measures(rows, SAMPLING_FREQUENCY).process(excerpt.block),
+        lambda: Measures(rows, SAMPLING_FREQUENCY).process(excerpt.block),
     )
 
 
 @dataclass(frozen=True)
-class _Scored:
-    """An excerpt as the confirmer sees it before the correction."""
+class _Seen:
+    """An excerpt as the confirmer sees it."""
 
     excerpt: ConditionedExcerpt
     ticks: Ints
     values: Floats
-    scores: Floats
 
     def seizure(self) -> Flags:
         return ictal_rows(self.excerpt, self.ticks, self.values)
 
     def background(self) -> Flags:
-        return np.isfinite(self.scores) & self.excerpt.background[self.ticks]
+        risen = features.rise_of(self.values) > features.LEAST_RISE
+        return risen & self.excerpt.background[self.ticks]
 
     def false_alarm(self) -> Flags:
         return self.background() & self.excerpt.during(self.excerpt.false_alarms)[self.ticks]
@@ -56,41 +62,41 @@ def _usual_levels(training: Training, row: int) -> Floats:
     parts = []
     for excerpt in training.excerpts:
         ticks, measures = _measures(excerpt)
-        parts.append(measures[row, : len(features.LEVELS)][:, excerpt.background[ticks]])
-    return features.median_levels(np.hstack(parts))
+        parts.append(measures[row, LEVEL_ROWS][:, excerpt.background[ticks]])
+    return median_levels(np.hstack(parts))
 
 
-def _gather(scored: Sequence[_Scored], pick: Callable[[_Scored], Flags]) -> tuple[Floats, Floats]:
-    """The features and the scores of the steps that `pick` marks."""
-    picked = [(own, pick(own)) for own in scored]
-    values = np.vstack([own.values[rows] for own, rows in picked])
-    return values, np.concatenate([own.scores[rows] for own, rows in picked])
+def _correct(settings: Confirmer, seen: Sequence[_Seen]) -> None:
+    """Give one set of trees its weights for this patient."""
+    scorer, groups = Scorer(settings), []
+    for pick in (_Seen.seizure, _Seen.background, _Seen.false_alarm):
+        rows = np.vstack([own.values[pick(own)] for own in seen])
+        groups.append((rows, scorer.score(rows) if len(rows) else np.empty(0)))
+    weights, bias = _correction(*groups)
+    settings.weights[:] = weights
+    settings.bias += bias
 
 
 def fit(training: Training) -> Fit:
-    settings = (training.model or confirmer.shipped()).at("balanced")
+    settings = (training.model or shipped()).at("balanced")
     for row, name in enumerate(training.channels):
         levels = _usual_levels(training, row)
         if levels.size:
             settings.baseline[name].log_levels[:] = levels
-    scorer, scored = confirmer.Scorer(settings), []
+    seen = []
     for excerpt in training.excerpts:
         ticks, measures = _measures(excerpt)
-        context = confirmer.make_context(settings, training.channels)
-        values = context.process(measures).astype(np.float32)
-        scored.append(_Scored(excerpt, ticks, values, scorer.score(values)))
-    weights, bias = _correction(
-        _gather(scored, _Scored.seizure),
-        _gather(scored, _Scored.background),
-        _gather(scored, _Scored.false_alarm),
-    )
-    settings.weights[:] = weights
-    settings.bias += bias
+        baseline = Baseline(training.channels, prior_levels(settings))
+        seen.append(_Seen(excerpt, ticks, labelled_features(measures, baseline, excerpt.seizures)))
+    _correct(settings, seen)
+    _correct(settings.continuation, seen)  # or it would let go of a seizure of a new kind
+    scorer = Scorer(settings)
     pooled = {}
-    for own in scored:
-        corrected = own.scores + own.values @ weights + bias
-        by_step = confirmer.pool(corrected, settings.most_channels_needed)
-        pooled[own.excerpt] = confirmer.by_ticks(by_step, own.ticks, own.excerpt.block.ticks)
+    for own in seen:
+        by_step = pool(scorer.score_risen(own.values), settings.most_channels_needed)
+        pooled[own.excerpt] = Latch(np.array(-np.inf)).spread(
+            by_step, own.ticks, own.excerpt.block.ticks
+        )
 
     def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
         return pooled[excerpt][None] > threshold

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
-from onsetwatch.detectors.confirmer import Model
+from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.interval import Interval
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span

@@ -3,13 +3,19 @@
 import numpy as np
 import pytest
 
-from onsetwatch import Pipeline, default_profile
-from onsetwatch.detectors.confirmer import SETTINGS, Scorer, describe_tree, shipped
-from onsetwatch.detectors.confirmer import measures as confirmer_features
+from onsetwatch import Pipeline, default_profile, detect, open_recording, read_seizures
+from onsetwatch.detectors.confirmer.model import SETTINGS, shipped
+from onsetwatch.errors import ProfileError
+from onsetwatch.interval import Interval
+from onsetwatch.recordings import find_recordings
 from onsetwatch.rule import Kind
 from onsetwatch.signal.simulation import LABELS, Simulator
-from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tests.signals import RATE, SEIZURE, alarm_times, changes, patient
+
+
+def alarm_ends(samples):
+    found = changes(default_profile(), samples)
+    return [change for change in found if change.kind is Kind.END and change.alarm_seconds]
 
 
 def test_a_warning_comes_first_and_confirmation_makes_it_an_alarm():
@@ -50,7 +56,7 @@ def test_the_settings_are_in_order():
     assert thresholds == sorted(set(thresholds))
 
 
-@pytest.mark.parametrize("gain", [0.1, 5, -1])
+@pytest.mark.parametrize("gain", [0.25, 5, -1])
 def test_gain_and_polarity_change_nothing(gain):
     assert alarm_times(default_profile(), gain * patient()) == alarm_times(
         default_profile(), patient()
@@ -79,10 +85,42 @@ def test_brief_dropouts_do_not_hide_a_seizure():
     assert SEIZURE.start < alarm_times(default_profile(), samples)[0] < SEIZURE.end
 
 
-def test_a_tree_reads_as_it_scores():
-    (theta,) = confirmer_features.columns("theta_rise_4s")
-    tree = Confirmer(
-        feature_version=1, depth=1, split_features=[theta], split_values=[0.5], leaves=[-1, 2]
-    )
-    assert describe_tree(tree, 0) == "if theta_rise_4s > 0.500:\n  +2.000\nelse:\n  -1.000"
-    assert Scorer(tree).score(np.eye(confirmer_features.COUNT))[theta] == 2
+@pytest.mark.parametrize("seconds", [40, 180, 390])
+def test_a_seizure_is_one_event_of_its_own_length(seconds):
+    simulator = Simulator()
+    samples = simulator.patient(seconds + 240)
+    for start in range(0, seconds - 10, 10):  # overlapping, so that it never fades
+        simulator.add(samples, simulator.seizure(20, 100), 90 + start)
+    (end,) = alarm_ends(samples)
+    assert end.last_active_seconds == pytest.approx(90 + seconds, abs=10)
+    assert end.at_seconds < 90 + seconds + 35
+
+
+@pytest.mark.parametrize("factor", [2, 3])
+def test_a_lasting_change_that_is_no_seizure_closes_and_hides_no_later_seizure(factor):
+    samples = patient(0, 900, [Interval(800, 840)])
+    samples[:, 120 * RATE :] *= factor
+    *false, real = alarm_ends(samples)
+    assert len(false) <= 1 and all(end.at_seconds < 120 + 180 for end in false)
+    assert 800 < real.alarm_seconds < 820
+
+
+def test_a_second_seizure_soon_after_the_first_is_found_as_soon():
+    first, second = alarm_times(default_profile(), patient(0, 260, [SEIZURE, SEIZURE.shifted(100)]))
+    assert second - 100 == pytest.approx(first, abs=4)
+
+
+def test_a_real_seizure_of_three_minutes_is_timed_to_its_end(corpus):
+    recordings = map(open_recording, find_recordings(corpus / "two-channel/sub-chb08"))
+    labelled = [(seizure, one) for one in recordings for seizure in read_seizures(one)]
+    seizure, recording = max(labelled, key=lambda pair: pair[0].duration)
+    (alarm,) = detect(recording)
+    assert seizure.duration >= 170
+    assert alarm.onset + alarm.duration == pytest.approx(seizure.end, abs=15)
+
+
+def test_a_confirmer_without_its_continuation_is_refused():
+    profile = default_profile()
+    profile.detectors[2].confirmer.ClearField("continuation")
+    with pytest.raises(ProfileError, match="lacks a continuation"):
+        Pipeline(profile, LABELS, RATE)

@@ -1,0 +1,87 @@
+"""What is usual for each channel: the last five minutes of its good signal, seizures left out."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from onsetwatch.blocks import Floats
+from onsetwatch.detectors.confirmer.measures import LEVELS
+from onsetwatch.detectors.protocol import check_numbers
+from onsetwatch.signal.streaming import Every, History
+
+_ENTRY_STEPS = 4  # one entry every 2 s, so that their windows do not overlap
+# An entry comes 4 s late, and then waits for up to 16 s more before it counts. That keeps a seizure
+# out of its own baseline until it has been noticed.
+_LAG_STEPS = 8
+_WAITING_ENTRIES = 8
+ENTRIES = 150
+_FEWEST_ENTRIES = 3
+_PRIOR_ENTRIES = 15  # the weight of a profile's baseline
+_PRIOR_SPREAD = 0.4  # about as far as quiet EEG strays from its median
+_QUANTILES = np.array([0.5, 0.85, 0.97])
+
+
+class Baseline:
+    """Bad signal adds nothing and pushes nothing out, so the baseline outlasts any gap."""
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        prior: Mapping[str, Sequence[float]],
+        prior_entries: int = _PRIOR_ENTRIES,
+    ) -> None:
+        # Oldest first. Infinity stands for no entry, as it sorts last.
+        self._entries = np.full((len(channels), len(LEVELS), ENTRIES), np.inf, np.float32)
+        spread = np.linspace(-_PRIOR_SPREAD, _PRIOR_SPREAD, prior_entries)
+        # In this order, forgetting some of them tilts nothing.
+        from_the_middle = spread[np.argsort(np.abs(spread))]
+        for row, name in enumerate(channels):
+            if name in prior:
+                levels = check_numbers("baseline levels", prior[name], len(LEVELS), len(LEVELS))
+                self._entries[row, :, -prior_entries:] = levels[:, None] + from_the_middle
+        self._lag = History(_LAG_STEPS, np.nan)
+        self._sampling = Every(_ENTRY_STEPS, _ENTRY_STEPS - 1)
+        self._quantiles = self._measure()
+        self.held = False
+
+    def process(self, levels: Floats) -> Floats:
+        """The median, high and top of (channels, levels, steps), stacked; NaN while it has none."""
+        steps = levels.shape[2]
+        lagged = self._lag.extend(levels)
+        quantiles = np.empty((len(_QUANTILES), *levels.shape))
+        done = 0
+        for step in self._sampling.within(steps).tolist():
+            if not self.held:
+                quantiles[..., done:step] = self._quantiles[..., None]
+                done = step
+                self._add(lagged[..., step])
+        quantiles[..., done:] = self._quantiles[..., None]
+        return quantiles
+
+    def hold(self, forget_steps: int) -> None:
+        """Stop learning, and unlearn the steps since the seizure was noticed."""
+        self.held = True
+        for entries in self._entries:
+            spare = int(np.isfinite(entries[0]).sum()) - _FEWEST_ENTRIES
+            count = max(0, min(forget_steps // _ENTRY_STEPS, spare))
+            entries[:] = np.roll(entries, count, axis=1)
+            entries[:, :count] = np.inf
+        self._quantiles = self._measure()
+
+    def release(self) -> None:
+        self.held = False
+
+    def _add(self, levels: Floats) -> None:
+        shifted = np.concatenate([self._entries[..., 1:], levels[..., None]], axis=2)
+        good = ~np.isnan(levels[:, 0])
+        self._entries[good] = shifted[good]
+        self._quantiles = self._measure()
+
+    def _measure(self) -> Floats:
+        counts = np.isfinite(self._entries[:, 0]).sum(axis=1)
+        waiting = np.clip((counts - _FEWEST_ENTRIES) // 2, 0, _WAITING_ENTRIES)
+        counted = np.arange(ENTRIES) < ENTRIES - waiting[:, None, None]
+        ordered = np.sort(np.where(counted, self._entries, np.inf))
+        places = np.outer(_QUANTILES, counts - waiting - 1).astype(np.intp)
+        found = ordered[np.arange(len(counts)), :, places]
+        return np.where(counts[:, None] >= _FEWEST_ENTRIES, found, np.nan)

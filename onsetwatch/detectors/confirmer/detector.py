@@ -1,0 +1,116 @@
+"""The confirmer as a streaming detector."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onsetwatch.blocks import Block, Flags, Floats, any_row, to_ticks
+from onsetwatch.detectors.confirmer import features_v1
+from onsetwatch.detectors.confirmer.baseline import Baseline
+from onsetwatch.detectors.confirmer.features import Features
+from onsetwatch.detectors.confirmer.measures import Measures
+from onsetwatch.detectors.confirmer.tracker import SeizureTracker, to_steps
+from onsetwatch.detectors.confirmer.trees import Scorer, pool
+from onsetwatch.detectors.protocol import Detector, check_range
+from onsetwatch.errors import ProfileError
+from onsetwatch.signal.streaming import Every, Latch, RunLength
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+
+# The scores decide whether the baseline is held, and the baseline decides the scores. So that many
+# steps can still be worked out at once, the baseline is held or released only at these intervals.
+_REVIEW_STEPS = to_steps(16)
+# By then the emergency has been raised. An event that never ended would hide the next seizure.
+_LONGEST_HOLD_STEPS = to_steps(900)
+
+
+def build(settings: Confirmer, channels: Sequence[str], sampling_frequency: int) -> Detector:
+    kind = _Version1Detector if settings.feature_version == 1 else ConfirmerDetector
+    return kind(settings, channels, sampling_frequency)
+
+
+def prior_levels(settings: Confirmer) -> dict[str, Sequence[float]]:
+    return {name: own.log_levels for name, own in settings.baseline.items()}
+
+
+def _most_channels(settings: Confirmer) -> int:
+    return int(check_range("most_channels_needed", settings.most_channels_needed, 1, 256))
+
+
+class ConfirmerDetector:
+    """Active from when it notices a seizure, in each tick in which it still sees evidence of it."""
+
+    notice = ""
+
+    def __init__(
+        self, settings: Confirmer, channels: Sequence[str], sampling_frequency: int
+    ) -> None:
+        self._measures = Measures(len(channels), sampling_frequency)
+        self._onset = Scorer(settings)
+        if settings.continuation.feature_version != settings.feature_version:
+            raise ProfileError("it lacks a continuation with the same version of the features")
+        self._continuation = Scorer(settings.continuation)
+        self._thresholds = settings.threshold, settings.continuation.threshold
+        self._features = Features(Baseline(channels, prior_levels(settings)))
+        self._most = _most_channels(settings)
+        self._tracker = SeizureTracker(settings)
+        self._reviews = Every(_REVIEW_STEPS, _REVIEW_STEPS - 1)
+        self._latch = Latch(np.zeros(len(channels), np.bool_))
+        self.ready = False
+
+    def process(self, block: Block) -> Flags:
+        ticks, measures = self._measures.process(block)
+        active = np.zeros((len(measures), len(ticks)), np.bool_)
+        done = 0
+        for step in self._reviews.within(len(ticks)).tolist():
+            active[:, done : step + 1] = self._follow(measures[..., done : step + 1])
+            self._review_baseline()
+            done = step + 1
+        if done < len(ticks):
+            active[:, done:] = self._follow(measures[..., done:])
+        return self._latch.spread(active, ticks, block.ticks)
+
+    def _follow(self, measures: Floats) -> Flags:
+        values = self._features.process(measures)
+        onset = self._onset.score_risen(values)
+        continuation = self._continuation.score_risen(values)
+        self.ready = self.ready or bool(np.isfinite(onset).any())
+        showing = (onset > self._thresholds[0]) | (continuation > self._thresholds[1])
+        pooled = (pool(scores, self._most).tolist() for scores in (onset, continuation))
+        evidence = [self._tracker.step(*scores) for scores in zip(*pooled, strict=True)]
+        return showing & np.array(evidence, np.bool_)
+
+    def _review_baseline(self) -> None:
+        baseline, age = self._features.baseline, self._tracker.age_steps
+        if not 0 < age <= _LONGEST_HOLD_STEPS:
+            baseline.release()
+        elif not baseline.held:
+            baseline.hold(forget_steps=age)
+
+
+class _Version1Detector:
+    """For the profiles of release 1: active while the score is high, on a baseline never held."""
+
+    notice = ""
+
+    def __init__(
+        self, settings: Confirmer, channels: Sequence[str], sampling_frequency: int
+    ) -> None:
+        self._measures = Measures(len(channels), sampling_frequency)
+        self._features = features_v1.Features(channels, prior_levels(settings))
+        self._scorer = Scorer(settings)
+        self._most = _most_channels(settings)
+        self._threshold = check_range("threshold", settings.threshold, -1e6, 1e6)
+        self._hold = to_ticks(check_range("hold_seconds", settings.hold_seconds, 0, 600))
+        self._latch = Latch(np.zeros(len(channels), np.bool_))
+        self._run = RunLength()
+        self.ready = False
+
+    def process(self, block: Block) -> Flags:
+        ticks, measures = self._measures.process(block)
+        over = np.zeros((len(measures), 0), np.bool_)
+        if len(ticks):
+            scores = self._scorer.score(self._features.process(measures))
+            self.ready |= bool(np.isfinite(scores).any())
+            over = (scores > self._threshold) & (pool(scores, self._most) > self._threshold)
+        over = self._latch.spread(over, ticks, block.ticks)
+        return over & (self._run.count(any_row(over)) > self._hold)

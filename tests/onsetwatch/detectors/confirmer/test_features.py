@@ -1,0 +1,51 @@
+"""The features mean what their names say, and a tree can be read by them."""
+
+import numpy as np
+import pytest
+
+from onsetwatch.detectors.confirmer import features
+from onsetwatch.detectors.confirmer.baseline import Baseline
+from onsetwatch.detectors.confirmer.measures import Measures
+from onsetwatch.detectors.confirmer.trees import Scorer, describe_tree
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tests.signals import RATE, block, patient
+
+TIME = np.arange(20 * RATE) / RATE
+
+
+def last_features(change):
+    """Of a minute of simulated background whose last 20 s have gone through `change`."""
+    samples = patient(0, 60, ())[:1]
+    samples[0, -len(TIME) :] = change(samples[0, -len(TIME) :])
+    _, measures = Measures(1, RATE).process(block(samples))
+    values = features.Features(Baseline(["a"], {})).process(measures)
+    return dict(zip(features.NAMES, values[0, -1], strict=True))
+
+
+def test_a_change_of_gain_lifts_the_levels_and_leaves_the_shapes():
+    plain, louder = last_features(lambda eeg: eeg), last_features(lambda eeg: 3 * eeg)
+    assert louder["theta_rise_4s"] - plain["theta_rise_4s"] == pytest.approx(np.log(3), abs=0.05)
+    for name in ("entropy_4s", "repetition_4s", "spectrum_change_4s"):
+        assert louder[name] == pytest.approx(plain[name], abs=0.05)
+
+
+@pytest.mark.parametrize("hz", [2, 3, 7])
+def test_repetition_sees_a_rhythm_of_any_form(hz):
+    saw = 400 * (hz * TIME % 1 - 0.5)
+    assert last_features(lambda eeg: eeg + saw)["repetition_10s"] > 0.9
+    assert last_features(lambda eeg: eeg)["repetition_10s"] < 0.6
+
+
+def test_tone_sees_a_line_above_the_eeg():
+    line = 60 * np.sin(2 * np.pi * 28 * TIME)
+    assert last_features(lambda eeg: eeg + line)["tone_4s"] > 1
+    assert last_features(lambda eeg: eeg)["tone_4s"] < 0.1
+
+
+def test_a_tree_reads_as_it_scores():
+    (theta,) = features.columns("theta_rise_4s")
+    tree = Confirmer(
+        feature_version=2, depth=1, split_features=[theta], split_values=[0.5], leaves=[-1, 2]
+    )
+    assert describe_tree(tree, 0) == "if theta_rise_4s > 0.500:\n  +2.000\nelse:\n  -1.000"
+    assert Scorer(tree).score(np.eye(features.COUNT))[theta] == 2

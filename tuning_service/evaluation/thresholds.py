@@ -1,0 +1,67 @@
+"""Sets the confirmer's thresholds from how high it scores on EEG without seizures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats
+from onsetwatch.detectors.confirmer import features
+from onsetwatch.detectors.confirmer.measures import STEP_TICKS
+from onsetwatch.detectors.confirmer.tracker import to_steps
+from onsetwatch.detectors.confirmer.trees import NO_RISE_SCORE, Scorer, pool
+from onsetwatch.signal.streaming import Windows
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.evaluation.recording_features import RecordingFeatures
+
+FALSE_ALARMS_PER_DAY = {"sensitive": 8, "balanced": 1.5, "quiet": 0.25}
+"""A quarter under what each setting promises, which leaves room for the strong warning."""
+_TAIL_PEAKS = 12
+_LOWEST = -3.0
+
+
+@dataclass(frozen=True)
+class Background:
+    """What it takes to score one excerpt's background: only the steps that have risen."""
+
+    good: Flags
+    risen: Flags
+    """Both are shaped (channels, steps)."""
+    risen_values: Floats
+    seconds: float
+
+    @classmethod
+    def of(cls, seen: RecordingFeatures) -> "Background":
+        risen = (seen.rise > features.LEAST_RISE) & seen.background
+        seconds = int(seen.background.sum()) * STEP_TICKS / TICKS_PER_SECOND
+        return cls(np.isfinite(seen.rise), risen, seen.values[risen], seconds)
+
+    def peaks(self, settings: Confirmer, scorer: Scorer) -> list[float]:
+        """For each false alarm that a low threshold would give, the highest that still gives it."""
+        scores = np.where(self.good, NO_RISE_SCORE, np.nan)
+        scores[self.risen] = scorer.score(self.risen_values)
+        pooled = pool(scores, settings.most_channels_needed)
+        lasting = Windows(to_steps(settings.hold_seconds) + 1, -np.inf).slide(pooled).min(axis=1)
+        apart, peaks = to_steps(settings.release_seconds), []
+        while lasting.max() > _LOWEST:
+            step = int(lasting.argmax())
+            peaks.append(float(lasting[step]))
+            lasting[max(0, step - apart) : step + apart + 1] = -np.inf
+        return peaks
+
+
+def threshold_for(false_alarms_per_day: float, peaks: Sequence[float], seconds: float) -> float:
+    """The threshold at which that many of the `peaks` that came in `seconds` are to be expected.
+
+    A budget allows only two or three in all the EEG there is, and where those lie is chance. So an
+    exponential tail is fitted to the highest dozen.
+    """
+    ranked = [*sorted(peaks, reverse=True), *[_LOWEST] * (_TAIL_PEAKS + 1)]
+    allowed = false_alarms_per_day * seconds / 86400
+    if allowed >= _TAIL_PEAKS:
+        return round(ranked[min(int(allowed), len(ranked) - 1)], 2)
+    floor = ranked[_TAIL_PEAKS]
+    scale = float(np.mean(ranked[:_TAIL_PEAKS])) - floor
+    fitted = floor + scale * math.log(_TAIL_PEAKS / max(allowed, 1e-6))
+    return round(min(fitted, ranked[0] + 1), 2)  # minutes of EEG must not make it deaf
