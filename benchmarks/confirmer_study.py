@@ -5,7 +5,6 @@ python -m benchmarks.confirmer_study CORPUS [PART ...] [--models FILE] [--plot F
 
 import argparse
 import json
-import re
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -15,7 +14,6 @@ from google.protobuf.json_format import MessageToDict
 
 from benchmarks import alterations
 from onsetwatch import Pipeline, default_profile, method_profile
-from onsetwatch.detectors.confirmer.features import NAMES
 from onsetwatch.detectors.confirmer.model import SETTINGS, Model
 from onsetwatch.pipeline import replay
 from onsetwatch.rule import Kind, alarms_of
@@ -305,17 +303,12 @@ def ablation(bench, _):
 
         return profile_of
 
-    def hiding(pattern):
-        return Recipe(
-            hidden_features=[n for n, name in enumerate(NAMES) if re.search(pattern, name)]
-        )
-
     show_scores("the strong warning alone", bench.run(bench.life, without_alarm(0)))
     show_scores("no strong warning", bench.run(bench.life, without_alarm(1)))
-    real = (mixtures.Kind.SEIZURE, mixtures.Kind.BACKGROUND, mixtures.Kind.LOUD_BACKGROUND)
+    mixed = {kind for kind in mixtures.Kind if "added" in kind.value or "retimed" in kind.value}
     for name, recipe in {
-        "no mixtures": Recipe(left_out_rows=set(mixtures.Kind) - set(real)),
-        "no tone, no comparison with usual rises": hiding("tone|_over_|usual"),
+        "no weight on a new rhythm": Recipe(new_rhythm_weight=0),
+        "no mixtures": Recipe(left_out_rows=mixed),
     }.items():
         profile_of = bench.built_in(models=bench.corpus.held_out(bench.workers, recipe))
         show_scores(name, bench.run(bench.life, profile_of))

@@ -99,7 +99,7 @@ class Confirmer(_message.Message):
     def leaves(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """What tuning adds for one patient. Empty means none."""
+        """One for each feature; empty means none. Tuning adds to them for one patient."""
 
     @_builtins.property
     def baseline(self) -> _containers.MessageMap[_builtins.str, Global___Confirmer.Levels]:

@@ -29,6 +29,7 @@ class Kind(enum.Enum):
     CLIP = "clip"
     SEIZURE = "seizure"
     ADDED_SEIZURE = "added seizure"
+    BURIED_SEIZURE = "seizure added with muscle"
     ONSET = "onset"
     ADDED_ONSET = "added onset"
     BACKGROUND = "background"
@@ -50,11 +51,13 @@ _BACKGROUNDS_OF_AN_EXCERPT = 4
 _SLOWER_BY = {
     Kind.ADDED_ONSET: (-0.3, 0.6),
     Kind.ADDED_SEIZURE: (-0.3, 0.6),
+    Kind.BURIED_SEIZURE: (-0.3, 0.6),
     Kind.ADDED_BACKGROUND: (-0.2, 0.2),
 }
 _LARGER_BY = {
     Kind.ADDED_ONSET: (-0.1, 0.9),
     Kind.ADDED_SEIZURE: (-0.1, 0.6),
+    Kind.BURIED_SEIZURE: (0, 0.6),
     Kind.ADDED_BACKGROUND: (0, 1.2),
     Kind.AMPLIFIED_BACKGROUND: (0.3, 1.5),
 }
@@ -130,6 +133,8 @@ class Mixer:
                 start += self.random.uniform(0, seizure.duration - ONSET_SECONDS)
             span = Interval(start, min(start + 50, seizure.end))
             self._add(person, Kind.ADDED_SEIZURE, seen, row, span)
+            if self.random.random() < 0.3:
+                self._add(person, Kind.BURIED_SEIZURE, seen, row, span)
             onset = Interval(start, min(start + ONSET_SECONDS, seizure.end))
             self._add(person, Kind.ADDED_ONSET, seen, row, onset)
 
@@ -141,7 +146,7 @@ class Mixer:
             samples = seen.excerpt.part(span).samples[row] / np.exp(
                 seen.usual_levels[row][_AMPLITUDE]
             )
-            shows |= kind not in (Kind.ADDED_ONSET, Kind.ADDED_SEIZURE)
+            shows |= kind is Kind.ADDED_BACKGROUND
             self._overlays.append(_Overlay(person, kind, samples.astype(np.float32), shows))
 
     def _mix(self, overlay: _Overlay) -> Floats:
@@ -155,12 +160,21 @@ class Mixer:
         under = samples[0, lead_in * RATE :]
         usual = np.median(np.abs(signal.sosfilt(_BAND, samples[0, : lead_in * RATE])))
         larger = np.exp(self.random.uniform(*_LARGER_BY[overlay.kind]))
+        if overlay.kind is Kind.BURIED_SEIZURE:
+            under += usual * self._muscle_from(under)
         under[: len(added)] += larger * usual * added[: len(under)]
         held = [Interval(lead_in, lead_in + seconds)]  # as it is after a false alarm too
         values = _features_of(Block(samples, host.usable), held)[to_steps(lead_in) :]
         steps = np.arange(len(values))
         shows = overlay.shows[np.minimum(steps / slower, len(overlay.shows) - 1).astype(int)]
         return values[shows & (steps >= to_steps(2)) & (features.rise_of(values) > 0.2)]
+
+    def _muscle_from(self, eeg: Floats) -> Floats:
+        """Its fast part, made up to 30 times as large as EEG. A convulsion is buried in that."""
+        fast = signal.sosfilt(
+            signal.butter(6, self.random.uniform(14, 24), "highpass", fs=RATE, output="sos"), eeg
+        )
+        return np.exp(self.random.uniform(1, 3.4)) * fast / (np.median(np.abs(fast)) + 1e-6)
 
     def _pick_host(self, seconds: int) -> Block:
         """A stretch of that length, or the longest there is. Long recordings are preferred."""

@@ -23,13 +23,21 @@ from tuning_service.fitting.workers import Workers
 
 _FOLDS = 8
 _CLIP_SETTLED_STEPS = to_steps(10)
-_ICTAL = (Kind.CLIP, Kind.SEIZURE, Kind.ADDED_SEIZURE, Kind.ONSET, Kind.ADDED_ONSET)
+_ICTAL = (
+    Kind.CLIP,
+    Kind.SEIZURE,
+    Kind.BURIED_SEIZURE,
+    Kind.ADDED_SEIZURE,
+    Kind.ONSET,
+    Kind.ADDED_ONSET,
+)
 # How many rows of each kind each set of trees learns from. Background that has only grown larger
 # is left to the continuation: the onset's trees lose short seizures when they must tell it apart.
 _ONSET_ROWS = {
     Kind.CLIP: 2000,
     Kind.SEIZURE: 2500,
     Kind.ADDED_SEIZURE: 8000,
+    Kind.BURIED_SEIZURE: 2000,
     Kind.ONSET: 2000,
     Kind.ADDED_ONSET: 6000,
     Kind.BACKGROUND: 20000,
@@ -40,6 +48,7 @@ _CONTINUATION_ROWS = {
     Kind.CLIP: 8000,
     Kind.SEIZURE: 6000,
     Kind.ADDED_SEIZURE: 10000,
+    Kind.BURIED_SEIZURE: 2500,
     Kind.BACKGROUND: 5000,
     Kind.LOUD_BACKGROUND: 5000,
     Kind.ADDED_BACKGROUND: 5000,
@@ -65,7 +74,9 @@ class Recipe:
     depth: int = 5
     most_channels_needed: int = 3
     hold_seconds: float = 0.5
-    hidden_features: Collection[int] = ()
+    new_rhythm_weight: float = 6
+    """Trees score nothing higher than what they have seen, and they see few kinds of seizure. This
+    weight is set, not fitted, so that a large rhythm of any kind scores the higher the larger."""
     left_out_rows: Collection[Kind] = ()
 
 
@@ -74,7 +85,6 @@ def fit_trees(
 ) -> tuple[HistGradientBoostingClassifier, Confirmer]:
     """The model, and the same as plain numbers."""
     rows = np.vstack([ictal, quiet])
-    rows[:, list(recipe.hidden_features)] = 0
     model = HistGradientBoostingClassifier(
         max_iter=recipe.trees,
         max_depth=recipe.depth,
@@ -111,7 +121,9 @@ def fit_trees(
 
 
 def _fit(ictal: Floats, quiet: Floats, recipe: Recipe) -> Confirmer:
-    return fit_trees(ictal, quiet, recipe)[1]
+    _, settings = fit_trees(ictal, quiet, recipe)
+    settings.weights[:] = [recipe.new_rhythm_weight * (n == "new_rhythm") for n in features.NAMES]
+    return settings
 
 
 @dataclass

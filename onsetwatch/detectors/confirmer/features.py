@@ -20,6 +20,8 @@ _WATCHED = ("amplitude_rise", "slope_rise", "log_frequency", "tone")
 _COMPARED = ("low_delta", "high_delta", "theta", "alpha", "high_beta", "amplitude", "slope")
 _WATCHED_ROWS = [_PRESENT.index(name) for name in _WATCHED]
 _AMPLITUDE_ROW = list(LEVELS).index("amplitude")
+_REPETITION_ROW = _PRESENT.index("repetition")
+_CLEAR_REPETITION = 0.4
 _COMPARED_ROWS = [list(LEVELS).index(name) for name in _COMPARED]
 
 
@@ -88,6 +90,13 @@ def _colour(span: str) -> list[_Group]:
     ]
 
 
+def _new_rhythm(r: _Recent) -> Floats:
+    """Positive only for what is both larger than anything of late, and clearly a rhythm."""
+    means, top = r.means["4s"], r.top[:, [_COMPARED.index("amplitude")]]
+    larger = np.maximum(means[:, [_AMPLITUDE_ROW]] - top, 0)
+    return larger * np.maximum(means[:, [_REPETITION_ROW]] - _CLEAR_REPETITION, 0)
+
+
 _GROUPS: list[_Group] = [
     (_PRESENT, lambda r: r.now),
     *map(_means, _SPAN_STEPS),
@@ -99,6 +108,7 @@ _GROUPS: list[_Group] = [
     *_novelty("10s"),
     *_colour("4s"),
     *_colour("20s"),
+    (("new_rhythm",), _new_rhythm),
 ]
 NAMES = tuple(name for names, _ in _GROUPS for name in names)
 COUNT = len(NAMES)

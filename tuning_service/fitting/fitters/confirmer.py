@@ -73,7 +73,7 @@ def _correct(settings: Confirmer, seen: Sequence[_Seen]) -> None:
         rows = np.vstack([own.values[pick(own)] for own in seen])
         groups.append((rows, scorer.score(rows) if len(rows) else np.empty(0)))
     weights, bias = _correction(*groups)
-    settings.weights[:] = weights
+    settings.weights[:] = weights + (settings.weights[:] or 0)
     settings.bias += bias
 
 

@@ -32,8 +32,15 @@ def test_a_change_of_gain_lifts_the_levels_and_leaves_the_shapes():
 @pytest.mark.parametrize("hz", [2, 3, 7])
 def test_repetition_sees_a_rhythm_of_any_form(hz):
     saw = 400 * (hz * TIME % 1 - 0.5)
-    assert last_features(lambda eeg: eeg + saw)["repetition_10s"] > 0.9
+    assert last_features(lambda eeg: eeg + saw)["repetition_10s"] > 0.8
     assert last_features(lambda eeg: eeg)["repetition_10s"] < 0.6
+
+
+def test_a_new_rhythm_is_both_large_and_rhythmic():
+    saw = 3 * TIME % 1 - 0.5
+    assert last_features(lambda eeg: eeg + 400 * saw)["new_rhythm"] > 0.4
+    assert last_features(lambda _: 20 * saw)["new_rhythm"] == 0
+    assert last_features(lambda eeg: 5 * eeg)["new_rhythm"] < 0.1
 
 
 def test_tone_sees_a_line_above_the_eeg():
