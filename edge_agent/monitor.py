@@ -83,6 +83,7 @@ class Monitor:
         self._flat_since: float | None = None
         """Set while `event` is over, but kept open as the EEG has been flat ever since."""
         self._manual: Event | None = None
+        self._closed: Pipeline | None = None
         self.refusal = ""
         """Why the built-in profile runs in place of the device's own."""
         self._run: _Run | None = None
@@ -138,14 +139,14 @@ class Monitor:
 
     def restart(self) -> None:
         """Start cold. The built-in profile is better than none if the device's own does not fit."""
-        before = self.pipeline
         try:
             self._run, self.refusal = self._start(self.profile, self.seconds), ""
         except ProfileError as error:
             self._run = self._start(default_profile(), self.seconds)
             self.refusal = f"{error}; the built-in profile runs instead"
-        if before:
-            self._run.pipeline.take_over_from(before)
+        if self._closed:
+            self._run.pipeline.take_over_from(self._closed)
+            self._closed = None
 
     def close(self, *, interrupted: bool) -> None:
         if self.event:
@@ -154,7 +155,7 @@ class Monitor:
             self._end(self.event, interrupted=interrupted)
         if self._manual:
             self._end(self._manual, interrupted=False)
-        self._run = None
+        self._closed, self._run = self.pipeline or self._closed, None
 
     def process(self, samples: Floats) -> None:
         assert self._run and self.stream

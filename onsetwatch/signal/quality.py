@@ -57,13 +57,14 @@ class _NoiseMeter:
         self._filter = Filter(band + notch(50, rate) + notch(60, rate), rows)
         self._previous = History(1)
         self._powers = Windows(_NOISE_TICKS)
-        self._count = _NOISE_TICKS * rate // TICKS_PER_SECOND
+        self._counts = Windows(_NOISE_TICKS)  # fewer at the start
         self._white = (2 * np.pi * _WHITE_HZ / rate) ** 2
 
     def process(self, samples: Floats, ticks: int) -> Flags:
         signal = self._filter.process(samples)
         both = by_tick(np.array([signal, np.diff(self._previous.extend(signal))]), ticks)
-        power, slope_power = self._powers.slide(np.vecdot(both, both)).sum(axis=3) / self._count
+        counts = self._counts.slide(np.full(ticks, float(both.shape[3]))).sum(axis=1)
+        power, slope_power = self._powers.slide(np.vecdot(both, both)).sum(axis=3) / counts
         white = slope_power > self._white * power
         return power < np.where(white, _NOISE_RMS_UV**2, _SILENT_RMS_UV**2)
 

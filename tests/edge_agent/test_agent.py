@@ -193,21 +193,25 @@ def test_after_a_restart_the_ring_is_the_lead_in_if_it_is_the_same_headset(tmp_p
     )
     samples = patient(0, 200, [Interval(10, 50), Interval(160, 200)])
 
-    def alarms_of_a_run(opened, part):
-        agent = Agent(config, lambda _: iter([opened, *map(Samples, np.split(part, 10, axis=1))]))
-        (thread := threading.Thread(target=agent.run, args=(stop := threading.Event(),))).start()
+    def event_after(opened, part):
+        stop = threading.Event()
+
+        def source(_):
+            yield opened
+            yield from map(Samples, np.split(part, 10, axis=1))
+            stop.wait()
+
+        agent = Agent(config, source)
+        (thread := threading.Thread(target=agent.run, args=(stop,))).start()
         until(lambda: agent.monitor.position == part.shape[1])
-        event = agent.monitor.event and (
-            agent.monitor.event.alarmed,
-            agent.monitor.event.start_seconds,
-        )
+        event = agent.monitor.event
         stop.set()
         thread.join()
         return event
 
-    alarms_of_a_run(OPENED, samples[:, : 160 * RATE])
-    event = alarms_of_a_run(Opened("test", labels, RATE), samples[:, 165 * RATE : 185 * RATE])
-    assert bool(event and event[0] and 0 <= event[1] < 10) == found
+    event_after(OPENED, samples[:, : 160 * RATE])
+    event = event_after(Opened("test", labels, RATE), samples[:, 165 * RATE : 185 * RATE])
+    assert bool(event and event.alarmed and 0 <= event.start_seconds < 10) == found
 
 
 def test_warming_up_reports_no_old_seizure_again():

@@ -59,7 +59,7 @@ def test_the_settings_are_in_order():
 @pytest.mark.parametrize("gain", [0.25, 5, -1])
 def test_gain_and_polarity_change_nothing(gain):
     plain = alarm_times(default_profile(), patient())
-    assert alarm_times(default_profile(), gain * patient()) == pytest.approx(plain, abs=0.25)
+    assert alarm_times(default_profile(), gain * patient()) == plain
 
 
 @pytest.mark.parametrize("onset", [25, 70, 700])
