@@ -128,6 +128,14 @@ def after_noise(labelled, amplitude_uv):
     return _changed(worn, np.hstack([noise, samples]), seizures=(worn.seizures[0].shifted(300),))
 
 
+def restarted(labelled):
+    """As an agent sees it that is down for 10 s until the onset, and warms up from its ring."""
+    samples, rate = labelled.recording.read(), labelled.recording.sampling_frequency
+    onset = round(labelled.seizures[0].start * rate)
+    samples[:, onset - round(10 * rate) : onset] = np.nan
+    return _changed(labelled, samples)
+
+
 def louder_for_good(labelled, factor):
     """Twelve minutes of the lead-in, mirrored, which after two become `factor` times as large."""
     rate, before, _ = _parts(labelled)

@@ -152,6 +152,8 @@ def settings(bench, _):
         show_scores(setting, runs)
         if setting == "balanced":
             show_scores("those set aside", [r for r in runs if r.outcome.patient in SET_ASIDE])
+            for name in ("long", "seizure-free"):
+                show_scores(name, bench.run(bench.load(name)))
             show("warnings", sum(run.warnings for run in runs if not run.outcome.seizures))
     for method in ("line-length", "lms-averaging", "osorio-frei"):
         show_scores(method, bench.run(bench.life, lambda _, name=method: method_profile(name)))
@@ -163,21 +165,19 @@ def added(bench, _):
     show_scores("added, first channel alone", bench.run_added(rows=slice(1)))
 
 
-def count_timed(bench, profile_of=None):
-    """Of the long seizures those still open at 5 minutes, and of the short those closed in time."""
-    still_open = closed = 0
-    for run in bench.run(bench.seizures, profile_of, partial(alterations.lasting, seconds=390)):
+def timing(bench, _):
+    still_open = split = closed = 0
+    for run in bench.run(bench.seizures, alter=partial(alterations.lasting, seconds=390)):
         end, (seizure,) = run.found_by(), run.outcome.seizures
-        still_open += bool(end) and end.at_seconds > seizure.start + EMERGENCY_SECONDS
-    for run in bench.run(bench.seizures, profile_of, partial(alterations.lasting, seconds=40)):
+        if end and end.at_seconds > seizure.start + EMERGENCY_SECONDS:
+            still_open += 1
+        else:
+            split += len(run.ends) >= 3  # the third in a day is an emergency too
+    for run in bench.run(bench.seizures, alter=partial(alterations.lasting, seconds=40)):
         end, (seizure,) = run.found_by(), run.outcome.seizures
         closed += bool(end) and run.ends[-1].at_seconds <= seizure.end + 60
-    return still_open, closed
-
-
-def timing(bench, _):
-    still_open, closed = count_timed(bench)
     show("6.5 minutes, open at 5", found(still_open, len(bench.seizures)))
+    show("of the others, in three alarms or more", split)
     show("40 s, closed within a minute", found(closed, len(bench.seizures)))
     for factor in (2, 3):
         runs = bench.run(bench.seizures, alter=partial(alterations.louder_for_good, factor=factor))
@@ -191,12 +191,13 @@ def timing(bench, _):
 
 
 def shortest(bench, _):
+    """An alarm counts even if it comes just after so short a seizure has ended."""
     for seconds in (3, 5, 8, 10, 15, 20):
         cells = []
         for skipped in (0, 10):  # from its labelled onset, and from where it is under way
             alter = partial(alterations.lasting, seconds=seconds, skip_seconds=skipped)
             runs = bench.run(bench.seizures, alter=alter)
-            cells.append(found(sum(bool(run.found_by()) for run in runs), len(runs)))
+            cells.append(found(sum(len(r.ends) > len(r.false_seconds()) for r in runs), len(runs)))
         show(f"cut to {seconds} s", *cells)
 
 
@@ -207,6 +208,7 @@ def wearing(bench, _):
     for seconds in (0, 5, 10, 20):
         alter = partial(alterations.onset_at, seconds=seconds)
         show_scores(f"cold, {seconds} s of lead-in", bench.run(bench.seizures, alter=alter))
+    show_scores("restarted at the onset", bench.run(bench.seizures, alter=alterations.restarted))
     tasks = [(labelled,) for _, labelled in bench.life]
     for (person, labelled), seconds in zip(
         bench.life, bench.workers.run("", seconds_not_worn, tasks), strict=True

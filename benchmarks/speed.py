@@ -1,6 +1,7 @@
 """Speed and memory, each beside its peers in the same run. The EEG is simulated.
 
-python -m benchmarks.speed [lms] [osorio-frei] [detect] [agent] [tune-day] [--profile FILE]
+python -m benchmarks.speed [lms] [osorio-frei] [detect] [agent] [agent-tuned] [tune-day]
+    [--profile FILE]
 """
 
 import argparse
@@ -10,6 +11,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -141,7 +143,7 @@ def tuned_profile(folder):
     return folder / "profile.json"
 
 
-def agent(folder, profile):
+def agent(folder, profile, tuned=False):
     """Through standard input: a minute at the pace of a headset, and then a day at full speed."""
     with ExitStack() as stack:
         if profile:  # on a device, which has no server
@@ -149,16 +151,17 @@ def agent(folder, profile):
         else:
             from tests.stack import Stack
 
-            table, profile = stack.enter_context(Stack(folder)).enroll("pi"), tuned_profile(folder)
+            table = stack.enter_context(Stack(folder)).enroll("pi")
+            profile = tuned_profile(folder) if tuned else None
+        if profile:
+            table |= {"profile": profile.absolute()}
         source = {
             "kind": "stdin",
             "channels": EIGHT,
             "sampling_frequency": 250,
             "format": "float32",
         }
-        (folder / "pi.toml").write_text(
-            to_toml(table | {"profile": profile.absolute(), "source": source})
-        )
+        (folder / "pi.toml").write_text(to_toml(table | {"source": source}))
         process = psutil.Popen(
             own_command("edge", "--config", folder / "pi.toml"),
             stdin=subprocess.PIPE,
@@ -207,6 +210,7 @@ if __name__ == "__main__":
         "osorio-frei": osorio,
         "detect": detect,
         "agent": agent,
+        "agent-tuned": partial(agent, tuned=True),
         "tune-day": tune_day,
     }
     parser = argparse.ArgumentParser()
