@@ -135,7 +135,7 @@ class AlertTransactions:
         self._silence_device(alert)
 
     def pause(self, patient_id: str, minutes: float, actor: Actor) -> None:
-        """Hold all but emergencies; 0 minutes resumes. What is unanswered then alarms again."""
+        """Hold all but emergencies and flat EEG. 0 minutes resumes, and what is held alarms."""
         require_range("the pause in minutes", minutes, 0, MAX_PAUSE_MINUTES)
         with self._patient(patient_id) as (session, patient, now):
             if not minutes and patient.paused_until <= now:

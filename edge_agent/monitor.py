@@ -27,6 +27,9 @@ _RECENT_VALUES = 2**21
 _BACKGROUND_SECONDS = 120
 _MANUAL_SECONDS = 60
 _LONGEST_FLAT_WAIT_SECONDS = 600
+_UNSEEN_END_SECONDS = 10  # blind for this long just before an event ends, it may not be over
+_RETURNED_SECONDS = 15  # of good signal; a twitch is not the end of flat EEG
+_RUN_OUT_SECONDS = 25
 _WARM_UP_VALUES = 2**13  # at a time, which keeps the agent's memory as it is on a live stream
 _KINDS = {Kind.WARNING: Event.KIND_WARNING, Kind.ALARM: Event.KIND_ALARM, Kind.END: Event.KIND_END}
 
@@ -82,6 +85,7 @@ class Monitor:
         self.event: Event | None = None
         self._flat_since: float | None = None
         """Set while `event` is over, but kept open as the EEG has been flat ever since."""
+        self._good_seconds = 0.0
         self._manual: Event | None = None
         self._closed: Pipeline | None = None
         self.refusal = ""
@@ -135,6 +139,9 @@ class Monitor:
                 pipeline.process(part)
             pipeline.skip(gap_seconds)
             self._run.origin -= samples.shape[1] / rate + gap_seconds
+        if pipeline.in_event:  # let it run out, or its last evidence would alarm a second time
+            pipeline.skip(_RUN_OUT_SECONDS)
+            self._run.origin -= _RUN_OUT_SECONDS
         pipeline.finish()
 
     def restart(self) -> None:
@@ -167,7 +174,7 @@ class Monitor:
         while self._recent_count - self._recent[0].shape[1] >= enough:
             self._recent_count -= self._recent.popleft().shape[1]
         self._report(self._run.pipeline.process(samples))
-        self._end_when_eeg_returns()
+        self._end_when_eeg_returns(samples.shape[1] / rate)
         if self._manual and self.seconds >= self._manual.start_seconds + _MANUAL_SECONDS:
             self._end(self._manual, interrupted=False)
         self._background_wait -= samples.shape[1] / rate
@@ -262,17 +269,20 @@ class Monitor:
             if change.kind is not Kind.END:
                 self._on_event(follow_up(event, _KINDS[change.kind]))
             elif event.alarmed and self.wearing is Wearing.FLAT_EEG:
-                self._flat_since = self.seconds
+                self._flat_since, self._good_seconds = self.seconds, 0
             else:
                 grades = np.array(list(self._run.pipeline.quality.values()))
-                self._end(event, interrupted=bool(is_dead(grades).all()))
+                unseen = self._run.pipeline.recently_blind_seconds >= _UNSEEN_END_SECONDS
+                self._end(event, interrupted=unseen or bool(is_dead(grades).all()))
 
-    def _end_when_eeg_returns(self) -> None:
+    def _end_when_eeg_returns(self, seconds: float) -> None:
         """Flat EEG is not the end of the danger. The server's five-minute deadline runs on while
         the event is open, and also after an end that is marked as interrupted."""
         if self.event and self._flat_since is not None:
             assert self._run
-            has_returned = QUALITY_GOOD in self._run.pipeline.quality.values()
+            is_good = QUALITY_GOOD in self._run.pipeline.quality.values()
+            self._good_seconds = self._good_seconds + seconds if is_good else 0
+            has_returned = self._good_seconds >= _RETURNED_SECONDS
             if has_returned or self.seconds - self._flat_since > _LONGEST_FLAT_WAIT_SECONDS:
                 self._end(self.event, interrupted=not has_returned)
 

@@ -1,11 +1,12 @@
 """The whole of detection. The device, `detect`, tuning and evaluation all run this."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, any_row
 from onsetwatch.detectors import build_detector
 from onsetwatch.errors import ProfileError
 from onsetwatch.profiles import check_profile, default_profile
@@ -17,6 +18,7 @@ from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.wearing import Wearing, WearingWatch
 
 _LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no detector
+_RECENT_TICKS = 25 * TICKS_PER_SECOND
 _SLICE_VALUES = 2**17  # bounds the working memory, and keeps it in the processor's cache
 
 
@@ -71,6 +73,7 @@ class Pipeline:
         self._leaves_out_noise = profile.conditioning.leave_out_noise
         self._rows = len(labels)
         self._rate = sampling_frequency
+        self._recently_blind: deque[bool] = deque(maxlen=_RECENT_TICKS)
         self.blind_seconds = 0.0
         """The time so far in which no channel had usable signal."""
 
@@ -79,6 +82,11 @@ class Pipeline:
         """False until every detector has warmed up, and while the headset is not worn."""
         warm = all(detector.ready for detector in self._bank.detectors.values())
         return warm and self.wearing is not Wearing.NOT_WORN
+
+    @property
+    def recently_blind_seconds(self) -> float:
+        """The part of `blind_seconds` that lies in the last 25 s."""
+        return sum(self._recently_blind) / TICKS_PER_SECOND
 
     @property
     def in_event(self) -> bool:
@@ -111,17 +119,30 @@ class Pipeline:
         size = _SLICE_VALUES // self._rows
         for start in range(0, samples.shape[1], size):
             if block := self._conditioner.process(samples[:, start : start + size]):
-                self.blind_seconds += int((~any_row(block.usable)).sum()) / TICKS_PER_SECOND
-                for start_tick, stop_tick, noise in _runs(self._conditioner.noise_only):
-                    changes += self._detect(block.cut(start_tick, stop_tick), noise=noise)
+                changes += self._take(block)
         return changes
 
-    def _detect(self, block: Block, *, noise: bool) -> list[Change]:
-        """`block` is noise all through, or not at all."""
+    def _take(self, block: Block) -> list[Change]:
+        blind = (~any_row(block.usable)).tolist()
+        self.blind_seconds += sum(blind) / TICKS_PER_SECOND
+        self._recently_blind.extend(blind)
+        changes = []
+        signals = zip(
+            self._conditioner.noise_only.tolist(), self._conditioner.dead.tolist(), strict=True
+        )
+        start = 0
+        for (noise, dead), run in itertools.groupby(signals):
+            stop = start + len(list(run))
+            changes += self._detect(block.cut(start, stop), noise=noise, dead=dead)
+            start = stop
+        return changes
+
+    def _detect(self, block: Block, *, noise: bool, dead: bool) -> list[Change]:
+        """`block` is noise, dead or EEG all through. Dead signal says nothing of the wearing."""
         seconds = block.ticks / TICKS_PER_SECOND
         if noise:
             self._watch.note_noise(seconds)
-        else:
+        elif not dead:
             put_on = self._watch.note_eeg(seconds)
             if put_on and self._leaves_out_noise:
                 self._bank.start_afresh()
@@ -145,15 +166,6 @@ class Pipeline:
     def finish(self) -> list[Change]:
         """End the event that is going on, as the stream has ended."""
         return self._bank.rule.finish()
-
-
-def _runs(flags: Flags) -> Iterator[tuple[int, int, bool]]:
-    """The start, stop and value of each run of equal flags."""
-    start = 0
-    for value, run in itertools.groupby(flags.tolist()):
-        stop = start + len(list(run))
-        yield start, stop, value
-        start = stop
 
 
 def replay(recording: Recording, pipeline: Pipeline) -> Iterator[Change]:

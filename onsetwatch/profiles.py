@@ -79,6 +79,7 @@ def warning_detectors() -> list[Detector]:
     quick.offset_percent, quick.hold_seconds = 70, 3
     strong.offset_percent, strong.hold_seconds = 200, 30
     strong.low_hz, strong.high_hz = 2, 12  # above movement, and below most of the muscle
+    strong.suppression_seconds = 900
     return [
         Detector(id=WARNING, line_length=quick),
         Detector(id=STRONG_WARNING, line_length=strong),

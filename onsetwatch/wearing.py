@@ -10,6 +10,8 @@ import math
 from onsetwatch.rule import Change
 
 _NOISE_SECONDS = 10  # before either is reported
+_RETURN_SECONDS = 10  # of EEG before it is over; a twitch or a tug on a lead is less
+_TAKEN_OFF_SECONDS = 60  # after less, a seizure is likelier than another placing of the electrodes
 _SETTLING_SECONDS = 30  # while it is being put on, noise and EEG take turns
 # A convulsion that raised no alarm will have raised a long warning.
 _CONVULSION_SECONDS = 20
@@ -28,18 +30,20 @@ class WearingWatch:
     def __init__(self) -> None:
         self._noise_seconds = 0.0
         self._eeg_seconds = 0.0
-        self._started_at = 0.0
+        self._started_at = self._worn_from = 0.0
         # In seconds of EEG, so that neither noise nor a twitch within it lets the suspicion lapse.
         self._suspect_until = -math.inf
 
     @property
     def state(self) -> Wearing:
-        if self._noise_seconds < _NOISE_SECONDS:
+        if self._eeg_seconds >= self._worn_from:
             return Wearing.WORN
         return Wearing.FLAT_EEG if self._may_follow_a_seizure() else Wearing.NOT_WORN
 
     def note_noise(self, seconds: float) -> None:
         self._noise_seconds += seconds
+        if self._noise_seconds >= _NOISE_SECONDS:
+            self._worn_from = self._eeg_seconds + _RETURN_SECONDS
 
     def note_eeg(self, seconds: float) -> bool:
         """Whether the headset has just been put on, so that what was learnt before is void."""
@@ -48,7 +52,7 @@ class WearingWatch:
         elif self._eeg_seconds - self._started_at < _SETTLING_SECONDS:
             put_on = self._noise_seconds > 0
         else:
-            put_on = self.state is Wearing.NOT_WORN
+            put_on = self._noise_seconds >= _TAKEN_OFF_SECONDS
         if put_on:
             self._started_at = self._eeg_seconds
         self._noise_seconds = 0

@@ -13,6 +13,7 @@ from onsetwatch.v1.methods_pb2 import LineLength
 
 _MIN_SEGMENTS = 3  # before the trend is trusted
 _BASELINE_SEGMENTS = 6  # the weight of a profile's baseline in the trend
+_SUPPRESSED = 0.4  # of the trend
 
 
 def default() -> LineLength:
@@ -52,6 +53,8 @@ class LineLengthDetector:
         self._hold = to_ticks(check_range("hold_seconds", settings.hold_seconds, 0, 600))
         self._freeze = to_ticks(check_range("freeze_seconds", settings.freeze_seconds, 0, 3600))
         self._freeze //= interval
+        suppression = check_range("suppression_seconds", settings.suppression_seconds, 0, 3600)
+        self._suppression = to_ticks(suppression) // interval
         check_range("trend_segments", settings.trend_segments, 1, 4096)
 
         sections = []
@@ -73,6 +76,7 @@ class LineLengthDetector:
         self._segments = np.zeros((len(channels), settings.trend_segments))
         self._taken = np.zeros(len(channels), np.int64)
         self._skipped = np.zeros(len(channels), np.int64)
+        self._faint = np.zeros(len(channels), np.int64)
         for row, channel in enumerate(channels):
             if channel in settings.baseline_uv:
                 baseline = check_range("baseline_uv", settings.baseline_uv[channel], 0, 1e9)
@@ -115,12 +119,17 @@ class LineLengthDetector:
     def _take(self, lengths: Floats) -> None:
         self._skipped = np.where(lengths >= self._threshold, self._skipped + 1, 0)
         frozen = (self._skipped > 0) & (self._skipped <= self._freeze)
+        self._faint = np.where(lengths < _SUPPRESSED * self._trend(), self._faint + 1, 0)
+        frozen |= (self._faint > 0) & (self._faint <= self._suppression)
         rows = np.flatnonzero(~np.isnan(lengths) & ~frozen)
         self._segments[rows, self._taken[rows] % self._segments.shape[1]] = lengths[rows]
         self._taken[rows] += 1
         self._threshold = self._from_trend()
 
-    def _from_trend(self) -> Floats:
+    def _trend(self) -> Floats:
         count = np.minimum(np.maximum(self._taken, 1), self._segments.shape[1])
-        trend = self._segments.sum(axis=1) / count
-        return np.where(self._taken >= self._needed, trend * self._factor + self._offset, np.inf)
+        return self._segments.sum(axis=1) / count
+
+    def _from_trend(self) -> Floats:
+        threshold = self._trend() * self._factor + self._offset
+        return np.where(self._taken >= self._needed, threshold, np.inf)

@@ -8,7 +8,7 @@ from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints, by_t
 from onsetwatch.limits import check_signal
 from onsetwatch.signal.filters import Filter, Resampler, butterworth, notch
 from onsetwatch.signal.montage import build_montage, channel_name
-from onsetwatch.signal.quality import QualityMeter, is_noise_only, usable
+from onsetwatch.signal.quality import QualityMeter, is_dead, is_noise_only, usable
 from onsetwatch.signal.streaming import RunLength
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD
 from onsetwatch.v1.profile_pb2 import Profile
@@ -65,6 +65,8 @@ class Conditioner:
         self._meter = QualityMeter(rows, rate, leave_out_noise=settings.leave_out_noise)
         self.noise_only: Flags = np.zeros(0, np.bool_)
         """For each tick of the last block, whether no channel has more than noise."""
+        self.dead: Flags = np.zeros(0, np.bool_)
+        """And whether none has even that."""
         self._grades: Ints = np.full(rows, QUALITY_GOOD)
         sections = [section for hz in settings.notch_hz for section in notch(hz, rate)]
         if settings.high_pass_hz:
@@ -96,6 +98,7 @@ class Conditioner:
         shares = by_tick(missing[:, :whole], ticks).mean(axis=2)
         grades, unusable, doubtful = self._meter.process(signal, shares, self._bridge.offset)
         self._grades, self.noise_only = grades[:, -1], is_noise_only(grades)
+        self.dead = is_dead(grades).all(axis=0)
         if self._derives:
             signal = self._weights @ signal
             unusable, doubtful = (

@@ -55,6 +55,7 @@ class LineLength(_message.Message):
     HOLD_SECONDS_FIELD_NUMBER: _builtins.int
     BASELINE_UV_FIELD_NUMBER: _builtins.int
     FREEZE_SECONDS_FIELD_NUMBER: _builtins.int
+    SUPPRESSION_SECONDS_FIELD_NUMBER: _builtins.int
     low_hz: _builtins.float
     """The band that is measured; 0 leaves that side open."""
     high_hz: _builtins.float
@@ -70,6 +71,10 @@ class LineLength(_message.Message):
     freeze_seconds: _builtins.float
     """Windows over the threshold are kept out of the trend for up to this long, so that a long
     seizure does not become its own background. The paper has 0.
+    """
+    suppression_seconds: _builtins.float
+    """Windows under 40% of the trend are kept out of it for up to this long, so that the recovery
+    from a suppressed EEG is no new seizure. The paper has 0.
     """
     @_builtins.property
     def baseline_uv(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
@@ -89,10 +94,11 @@ class LineLength(_message.Message):
         hold_seconds: _builtins.float = ...,
         baseline_uv: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         freeze_seconds: _builtins.float = ...,
+        suppression_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["offset", b"offset", "offset_percent", b"offset_percent", "offset_uv", b"offset_uv"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_uv", b"baseline_uv", "freeze_seconds", b"freeze_seconds", "high_hz", b"high_hz", "hold_seconds", b"hold_seconds", "low_hz", b"low_hz", "offset", b"offset", "offset_percent", b"offset_percent", "offset_uv", b"offset_uv", "shift_seconds", b"shift_seconds", "trend_interval_seconds", b"trend_interval_seconds", "trend_segments", b"trend_segments", "window_seconds", b"window_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_uv", b"baseline_uv", "freeze_seconds", b"freeze_seconds", "high_hz", b"high_hz", "hold_seconds", b"hold_seconds", "low_hz", b"low_hz", "offset", b"offset", "offset_percent", b"offset_percent", "offset_uv", b"offset_uv", "shift_seconds", b"shift_seconds", "suppression_seconds", b"suppression_seconds", "trend_interval_seconds", b"trend_interval_seconds", "trend_segments", b"trend_segments", "window_seconds", b"window_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_offset: _TypeAlias = _typing.Literal["offset_percent", "offset_uv"]  # noqa: Y015
     _WhichOneofArgType_offset: _TypeAlias = _typing.Literal["offset", b"offset"]  # noqa: Y015

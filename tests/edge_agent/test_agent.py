@@ -169,11 +169,20 @@ def feed(monitor, samples):
 
 def test_an_event_ends_only_when_the_flat_eeg_does_and_keeps_the_seizures_length():
     monitor = monitor_of(events := [], [])
-    feed(monitor, np.hstack([patient()[:, : 100 * RATE], noise(120)]))
+    feed(monitor, np.hstack([patient()[:, : 100 * RATE], noise(60), patient(1, 1, ()), noise(60)]))
     assert events[-1].kind == Event.KIND_ALARM and not monitor.switch(default_profile())
     feed(monitor, patient(1, 30, ()))
     assert (events[-1].kind, events[-1].interrupted) == (Event.KIND_END, False)
     assert events[-1].elapsed_seconds < 45
+
+
+@pytest.mark.parametrize("seconds", [15, 17, 19, 21, 30])
+def test_a_dropout_in_a_seizure_never_stops_its_clock(seconds):
+    monitor, samples = monitor_of(events := [], []), patient(0, 200, [Interval(60, 200)])
+    samples[:, 100 * RATE : (100 + seconds) * RATE] = np.nan
+    feed(monitor, samples[:, : 150 * RATE])
+    assert monitor.event.alarmed
+    assert all(event.interrupted for event in events if event.kind == Event.KIND_END)
 
 
 def test_a_restart_after_a_crash_still_knows_that_flat_eeg_followed_a_seizure():
@@ -214,9 +223,10 @@ def test_after_a_restart_the_ring_is_the_lead_in_if_it_is_the_same_headset(tmp_p
     assert bool(event and event.alarmed and 0 <= event.start_seconds < 10) == found
 
 
-def test_warming_up_reports_no_old_seizure_again():
+@pytest.mark.parametrize("seconds", [100, 130])
+def test_warming_up_reports_no_old_seizure_again(seconds):
     monitor = monitor_of(events := [], cuts := [])
-    monitor.warm_up([(patient(), 5)])
+    monitor.warm_up([(patient()[:, : seconds * RATE], 4)])
     assert monitor.pipeline.ready
     feed(monitor, patient(1, 30, ()))
     assert events == cuts == []

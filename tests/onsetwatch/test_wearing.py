@@ -45,6 +45,16 @@ def test_put_on_again_it_starts_afresh():
     assert alarm_times(default_profile(), np.hstack(parts)) == []
 
 
+def test_a_short_spell_of_noise_does_not_cost_the_baseline():
+    parts = [patient(seizures=()), noise(20), patient(1, 40, [Interval(0, 40)])]
+    assert 150 < alarm_times(default_profile(), np.hstack(parts))[0] < 170
+
+
+def test_dead_signal_is_not_the_end_of_flat_eeg():
+    railed = np.full((len(LABELS), 60 * RATE), 187_500.0)
+    assert states(UNTIL_THE_END, noise(60), railed)[1:] == [Wearing.FLAT_EEG] * 2
+
+
 def test_one_channel_with_eeg_is_enough():
     samples = noise(60)
     samples[0] = patient(0, 60, ())[0]
@@ -55,7 +65,7 @@ def test_one_channel_with_eeg_is_enough():
 def test_flat_eeg_after_a_seizure_never_becomes_not_worn(amplitude_uv):
     flat, twitch = noise(600, amplitude_uv), patient(1, 3, ())
     found = states(UNTIL_THE_END, flat, twitch, flat, flat, flat, flat)
-    assert found == [Wearing.WORN, Wearing.FLAT_EEG, Wearing.WORN, *[Wearing.FLAT_EEG] * 4]
+    assert found == [Wearing.WORN, *[Wearing.FLAT_EEG] * 6]
 
 
 def test_nor_does_it_after_a_convulsion_that_raised_only_a_warning():

@@ -114,7 +114,7 @@ def erase_patient(service: Service, user: Administrator, patient_id: str) -> Non
 
 @router.post("/patients/{patient_id}/pause")
 def pause(service: Service, user: AnyUser, patient_id: str, body: Pause) -> PatientView:
-    """Holds everything but emergencies, until a time that everyone can see."""
+    """Holds all but emergencies and flat EEG, until a time that everyone can see."""
     check_patient(service, user, patient_id)
     service.transactions.pause(patient_id, body.minutes, user)
     return get_patient(service, user, patient_id)

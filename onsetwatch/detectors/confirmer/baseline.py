@@ -18,6 +18,9 @@ ENTRIES = 150
 _FEWEST_ENTRIES = 3
 _PRIOR_ENTRIES = 15  # the weight of a profile's baseline
 _PRIOR_SPREAD = 0.4  # about as far as quiet EEG strays from its median
+_AMPLITUDE_ROW = list(LEVELS).index("amplitude")
+_SUPPRESSED = np.log(0.5)
+_SUPPRESSION_ENTRIES = 450  # 15 minutes
 _QUANTILES = np.array([0.5, 0.85, 0.97])
 
 
@@ -42,6 +45,7 @@ class Baseline:
         self._lag = History(_LAG_STEPS, np.nan)
         self._sampling = Every(_ENTRY_STEPS, _ENTRY_STEPS - 1)
         self._quantiles = self._measure()
+        self._suppression_left = 0
         self.held = False
 
     def process(self, levels: Floats) -> Floats:
@@ -71,9 +75,17 @@ class Baseline:
     def release(self) -> None:
         self.held = False
 
+    def expect_suppression(self) -> None:
+        """For a while, do not learn from faint EEG. Its recovery would look like a seizure."""
+        self._suppression_left = _SUPPRESSION_ENTRIES
+
     def _add(self, levels: Floats) -> None:
         shifted = np.concatenate([self._entries[..., 1:], levels[..., None]], axis=2)
         good = ~np.isnan(levels[:, 0])
+        if self._suppression_left:
+            self._suppression_left -= 1
+            rise = levels[:, _AMPLITUDE_ROW] - self._quantiles[0, :, _AMPLITUDE_ROW]
+            good &= ~(rise < _SUPPRESSED)
         self._entries[good] = shifted[good]
         self._quantiles = self._measure()
 

@@ -81,6 +81,8 @@ class ConfirmerDetector:
 
     def _review_baseline(self) -> None:
         baseline, age = self._features.baseline, self._tracker.age_steps
+        if age:
+            baseline.expect_suppression()
         if not 0 < age <= _LONGEST_HOLD_STEPS:
             baseline.release()
         elif not baseline.held:

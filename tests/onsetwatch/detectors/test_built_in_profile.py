@@ -104,6 +104,12 @@ def test_a_lasting_change_that_is_no_seizure_closes_and_hides_no_later_seizure(f
     assert 800 < real.alarm_seconds < 820
 
 
+def test_the_recovery_from_minutes_of_suppression_is_no_new_seizure():
+    samples = patient(0, 600)
+    samples[:, 100 * RATE : 400 * RATE] *= 0.2
+    assert len(alarm_times(default_profile(), samples)) == 1
+
+
 def test_a_second_seizure_soon_after_the_first_is_found_as_soon():
     first, second = alarm_times(default_profile(), patient(0, 260, [SEIZURE, SEIZURE.shifted(100)]))
     assert second - 100 == pytest.approx(first, abs=4)
