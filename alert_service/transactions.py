@@ -250,7 +250,7 @@ def _act_on_deadlines(alert: Alert, now: float) -> None:
         return
     if alert.unanswered:
         escalation.advance(alert, now)
-    elif alert.patient.technical_alarms or alert.kind is Kind.FLAT_EEG:
+    elif alert.patient.technical_alarms or alert.kind.medical:
         # A fault has outlasted its grace. Flat EEG is the patient's, and cannot be switched off.
         escalation.start(alert, Level.ALARM, now)
     else:

@@ -7,7 +7,7 @@ import argparse
 import json
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from google.protobuf.json_format import MessageToDict
@@ -209,23 +209,21 @@ def wearing(bench, _):
         alter = partial(alterations.onset_at, seconds=seconds)
         show_scores(f"cold, {seconds} s of lead-in", bench.run(bench.seizures, alter=alter))
     show_scores("restarted at the onset", bench.run(bench.seizures, alter=alterations.restarted))
-    tasks = [(labelled,) for _, labelled in bench.life]
-    for (person, labelled), seconds in zip(
-        bench.life, bench.workers.run("", seconds_not_worn, tasks), strict=True
-    ):
-        if seconds:
-            show(f"not worn: {person}", f"{seconds} s of {labelled.recording.duration:.0f} s")
+    tasks = [(labelled, bench.built_in()(person)) for person, labelled in bench.life]
+    spells = [spell for own in bench.workers.run("", spells_without_eeg, tasks) for spell in own]
+    for state in (Wearing.NOT_WORN, Wearing.FLAT_EEG):
+        show(f"seconds taken for {state.value}", [length for own, length in spells if own is state])
 
 
-def seconds_not_worn(labelled):
-    recording, seconds = labelled.recording, 0
-    pipeline = Pipeline(
-        method_profile("line-length"), recording.labels, recording.sampling_frequency
-    )
+def spells_without_eeg(labelled, profile):
+    """The state and the length of each."""
+    recording, states = labelled.recording, []
+    pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
     for start in range(0, int(recording.duration) - 5, 5):
         pipeline.process(recording.read(start, start + 5))
-        seconds += 5 * (pipeline.wearing is not Wearing.WORN)
-    return seconds
+        states.append(pipeline.wearing)
+    spells = [(state, 5 * len(list(run))) for state, run in groupby(states)]
+    return [spell for spell in spells if spell[0] is not Wearing.WORN]
 
 
 def robustness(bench, _):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from alert_service.delivery.wording import details, headline, local_time
 from alert_service.people.links import Action, Links
+from alert_service.rules.escalation import can_be_paused
 from alert_service.storage.schema import Delivery, Kind, Level, Purpose
 from alert_service.text import span
 
@@ -47,10 +48,11 @@ def compose(delivery: Delivery, links: Links, now: float) -> Message:
         label: links.make(action, person.id, alert.id)
         for action, label in ACTION_NAMES.items()
         if not (action is Action.FALSE_ALARM and alert.kind.technical)
-        and not (action is Action.PAUSE and alert.level is Level.EMERGENCY)
+        and not (action is Action.PAUSE and not can_be_paused(alert))
     }
     title = f"{headline(alert)}: {name}"
-    return Message(title, "\n".join(lines), True, alert.kind.technical, actions, facts)
+    is_technical = alert.kind.technical and not alert.kind.medical
+    return Message(title, "\n".join(lines), True, is_technical, actions, facts)
 
 
 def _news(delivery: Delivery, now: float) -> tuple[str, str]:

@@ -29,14 +29,14 @@ def start(alert: Alert, level: Level, now: float) -> None:
     advance(alert, now)
 
 
-def _can_be_paused(alert: Alert) -> bool:
+def can_be_paused(alert: Alert) -> bool:
     return alert.level is not Level.EMERGENCY and alert.kind is not Kind.FLAT_EEG
 
 
 def advance(alert: Alert, now: float) -> None:
     """Take the steps that are due, and set the time of the next."""
     patient = alert.patient
-    if now < patient.paused_until and _can_be_paused(alert):
+    if now < patient.paused_until and can_be_paused(alert):
         alert.step_at = alert.round_started_at = patient.paused_until
         alert.covered_seconds = -1
         return
@@ -78,7 +78,7 @@ def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None =
 
 def hold(alert: Alert, now: float) -> None:
     """Bring an unanswered alert in line with a pause that has begun, changed or ended."""
-    if _can_be_paused(alert):
+    if can_be_paused(alert):
         start(alert, alert.level, now)
 
 

@@ -35,8 +35,16 @@ class Kind(enum.StrEnum):
     FLAT_EEG = "flat-eeg"
 
     @property
+    def medical(self) -> bool:
+        """About the patient's own state. Flat EEG is, though it comes and clears as a fault."""
+        return self in MEDICAL_KINDS
+
+    @property
     def technical(self) -> bool:
         return self not in (Kind.SEIZURE, Kind.TEST, Kind.PAUSE)
+
+
+MEDICAL_KINDS = (Kind.SEIZURE, Kind.FLAT_EEG)
 
 
 class Level(enum.StrEnum):

@@ -6,12 +6,14 @@ import time
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.addresses import free_ports
 from onsetwatch.v1.report_pb2 import TuningOptions
+from tests.signals import RATE, noise, patient, write_edf
 from tests.stack import Stack, alarm, find, need, until
 
 expect.set_options(timeout=90_000)
@@ -186,3 +188,30 @@ def test_an_undelivered_alarm_a_pause_and_a_lost_server_are_all_loud(page, tmp_p
         stack.alert.start()
         expect(page.locator("#lost")).to_be_hidden()
         expect(page.locator("body")).to_have_attribute("data-sounding", "")
+
+
+def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_path):
+    seizure = patient()[:, : 100 * RATE]
+    with Stack(tmp_path, services=["alert"]) as stack:
+        for name, before in (("ann", noise(10)), ("sam", seizure)):
+            path = write_edf(tmp_path / f"{name}.edf", np.hstack([before, noise(1500)]))
+            source = {"kind": "replay", "paths": [path], "speed": 10}
+            stack.edge(stack.enroll(name), source=source)
+        stack.api.call(
+            "POST", "/people", login="nurse", role="clinician", password="a long password"
+        )
+        page.goto(f"{stack.site.web_url}/login")
+        page.get_by_label("Login").fill("nurse")
+        page.get_by_label("Password").fill("a long password")
+        press(page, "Log in")
+        assert "breathing" in until(lambda: stack.told("sam", kind="flat-eeg"))[0]["message"]
+        until(lambda: stack.told("ann", kind="not-worn"))
+        assert not stack.told("sam", kind="not-worn") and not stack.told("ann")
+        for name, state in (("ann", "Not worn"), ("sam", "Flat EEG")):
+            card = page.locator("article", has=page.get_by_role("heading", name=name))
+            expect(card.locator(".state")).to_have_text(state)
+        for alert in stack.api.call("GET", "/alerts?unanswered=true"):
+            if alert["kind"] != "flat-eeg":
+                stack.api.call("POST", f"/alerts/{alert['id']}/acknowledge")
+        expect(page.locator("#alarm")).to_contain_text("check their breathing")
+        page.look("flat-eeg", whole=False)

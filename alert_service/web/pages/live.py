@@ -15,8 +15,9 @@ from sqlalchemy.orm import Session, joinedload, selectinload
 
 from alert_service.people import access
 from alert_service.people.access import User
+from alert_service.rules.escalation import can_be_paused
 from alert_service.service import AlertService
-from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Step
+from alert_service.storage.schema import MEDICAL_KINDS, Alert, Device, Kind, Level, Patient, Step
 from alert_service.web.dependencies import AnyUser, Service, cookie_name
 from alert_service.web.rendering import fill, page
 from onsetwatch.v1.device_pb2 import Status
@@ -82,7 +83,7 @@ def snapshot(
     now = service.transactions.clock()
     query = select(Alert).where(Alert.unanswered, Alert.patient_id.in_(user.patient_ids()))
     query = query.options(joinedload(Alert.patient), selectinload(Alert.deliveries))
-    urgency = (Alert.level != Level.EMERGENCY, Alert.kind != Kind.SEIZURE, Alert.started_at)
+    urgency = (Alert.level != Level.EMERGENCY, Alert.kind.not_in(MEDICAL_KINDS), Alert.started_at)
     with service.database.read() as session:
         alerts = list(session.scalars(query.order_by(*urgency).limit(_MAX_ALERTS)))
         own = set(session.scalars(select(Step.patient_id).filter_by(person_id=user.person_id)))
@@ -90,8 +91,8 @@ def snapshot(
         sounding = [
             alert
             for alert in alerts
-            if (alert.level is Level.EMERGENCY or alert.patient.paused_until <= now)
-            and (alert.kind is Kind.SEIZURE or alert.patient_id in own)
+            if (not can_be_paused(alert) or alert.patient.paused_until <= now)
+            and (alert.kind.medical or alert.patient_id in own)
         ]
         paused = select(Patient).where(
             Patient.id.in_(user.patient_ids()), Patient.paused_until > now
