@@ -20,10 +20,9 @@ from onsetwatch.rule import Kind, alarms_of
 from onsetwatch.scoring import is_false
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from onsetwatch.wearing import Wearing
-from tuning_service.evaluation import mixtures
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.summary import per_day, share, summarise
-from tuning_service.evaluation.training import Corpus, Recipe
+from tuning_service.evaluation.training import Corpus
 from tuning_service.evaluation.trials import Outcome
 from tuning_service.executors import open_executor
 from tuning_service.fitting.workers import Workers
@@ -100,7 +99,6 @@ class Bench:
 
     def __init__(self, folder, workers, models_file=None):
         self.folder, self.workers = folder, workers
-        self._corpus = None
         self.life = self.load("two-channel", "seizure-free", "long")
         self.seizures = [pair for pair in self.life if pair[1].seizures]
         if models_file and models_file.exists():
@@ -109,19 +107,13 @@ class Bench:
             self.folds = stored["folds"]
             self.models = {person: models[fold] for person, fold in self.folds.items()}
             return
-        self.folds, self.models = self.corpus.folds, self.corpus.held_out(workers)
+        corpus = Corpus(load_patients([folder / name for name in SETS], SAME_PERSON), workers)
+        self.folds, self.models = corpus.folds, corpus.held_out(workers)
         if models_file:
             by_fold = sorted({fold: self.models[name] for name, fold in self.folds.items()}.items())
             as_dict = partial(MessageToDict, preserving_proto_field_name=True)
             models = [(as_dict(model.confirmer), model.thresholds) for _, model in by_fold]
             models_file.write_text(json.dumps({"folds": self.folds, "models": models}))
-
-    @property
-    def corpus(self):
-        if self._corpus is None:
-            patients = load_patients([self.folder / name for name in SETS], SAME_PERSON)
-            self._corpus = Corpus(patients, self.workers)
-        return self._corpus
 
     def load(self, *sets):
         patients = load_patients([self.folder / name for name in sets], SAME_PERSON)
@@ -305,14 +297,6 @@ def ablation(bench, _):
 
     show_scores("the strong warning alone", bench.run(bench.life, without_alarm(0)))
     show_scores("no strong warning", bench.run(bench.life, without_alarm(1)))
-    mixed = {kind for kind in mixtures.Kind if "added" in kind.value or "retimed" in kind.value}
-    for name, recipe in {
-        "no weight on a new rhythm": Recipe(new_rhythm_weight=0),
-        "no mixtures": Recipe(left_out_rows=mixed),
-    }.items():
-        profile_of = bench.built_in(models=bench.corpus.held_out(bench.workers, recipe))
-        show_scores(name, bench.run(bench.life, profile_of))
-        show_scores(f"{name}, added", bench.run_added(profile_of))
 
 
 PARTS = {

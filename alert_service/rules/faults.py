@@ -11,6 +11,8 @@ from onsetwatch.v1.device_pb2 import Fault, Status
 CLEAR_SECONDS = 30
 # Time for a restart or a roaming Wi-Fi link. The other faults have lasted before they are reported.
 _GRACE_SECONDS = {Kind.SILENT: 15, Kind.NO_SAMPLES: 15, Kind.STORAGE: 15, Kind.NOT_WORN: 15}
+# A lead that is handled and plugged in again is flat for seconds. The danger is in what lasts.
+_GRACE_SECONDS[Kind.FLAT_EEG] = 20
 _KINDS = {
     number: Kind[name.removeprefix("KIND_")]
     for name, number in Fault.Kind.items()

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,7 +68,7 @@ _RELEASE_SECONDS = 20
 
 @dataclass(frozen=True)
 class Recipe:
-    """The defaults are the shipped model's; the ablation varies them."""
+    """The defaults are the shipped model's."""
 
     trees: int = 150
     depth: int = 5
@@ -77,7 +77,6 @@ class Recipe:
     new_rhythm_weight: float = 6
     """Trees score nothing higher than what they have seen, and they see few kinds of seizure. This
     weight is set, not fitted, so that a large rhythm of any kind scores the higher the larger."""
-    left_out_rows: Collection[Kind] = ()
 
 
 def fit_trees(
@@ -236,22 +235,21 @@ class Corpus:
         trees: dict[frozenset[int], Confirmer] = {}
         for done in range(0, len(left_out), _FOLDS):  # a few at a time, as each has 60 MB of rows
             batch = left_out[done : done + _FOLDS]
-            tasks = [(*self._training_rows(without, counts, recipe), recipe) for without in batch]
+            tasks = [(*self._training_rows(without, counts), recipe) for without in batch]
             stage = workers.within(done / len(left_out), (done + len(batch)) / len(left_out))
             trees |= dict(zip(batch, stage.run("training", _fit, tasks), strict=True))
         return trees
 
     def _training_rows(
-        self, left_out: frozenset[int], counts: Mapping[Kind, int], recipe: Recipe
+        self, left_out: frozenset[int], counts: Mapping[Kind, int]
     ) -> tuple[Floats, Floats]:
         """Those of seizures, and the others."""
         kept = [fold for number, fold in enumerate(self._folds) if number not in left_out]
         ictal: list[Floats] = []
         quiet: list[Floats] = []
         for kind, count in counts.items():
-            if kind not in recipe.left_out_rows:
-                by_person = [parts for fold in kept for parts in fold.rows[kind].values()]
-                (ictal if kind in _ICTAL else quiet).extend(_draw(by_person, kind, count))
+            by_person = [parts for fold in kept for parts in fold.rows[kind].values()]
+            (ictal if kind in _ICTAL else quiet).extend(_draw(by_person, kind, count))
         if not ictal or not quiet:
             raise TuningError("training the confirmer needs more seizures, and background too")
         return np.vstack(ictal), np.vstack(quiet)
