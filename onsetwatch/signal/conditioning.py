@@ -98,7 +98,7 @@ class Conditioner:
         shares = by_tick(missing[:, :whole], ticks).mean(axis=2)
         grades, unusable, doubtful = self._meter.process(signal, shares, self._bridge.offset)
         self._grades, self.noise_only = grades[:, -1], is_noise_only(grades)
-        self.dead = is_dead(grades).all(axis=0)
+        self.dead = np.logical_and.reduce(is_dead(grades))
         if self._derives:
             signal = self._weights @ signal
             unusable, doubtful = (
