@@ -37,7 +37,8 @@ CREDIT = Fitted by 'make confirmer' on CHB-MIT (Guttag 2010, Shoeb 2009; ODC-By 
 
 confirmer: .venv/project
 	$(BIN)/onsetwatch train-confirmer $(CORPUS_SETS) --same-person chb21=chb01 \
-		--as-shipped "$(CREDIT)" --out onsetwatch/detectors/confirmer/model.json
+		--as-shipped "$(CREDIT)" --out onsetwatch/detectors/confirmer/model.json \
+		--reference tuning_service/fitting/reference.npz
 
 # Needs uv.
 lock:

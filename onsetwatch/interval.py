@@ -16,3 +16,9 @@ class Interval:
 
     def shifted(self, seconds: float) -> "Interval":
         return Interval(self.start + seconds, self.end + seconds)
+
+    def widened(self, seconds: float) -> "Interval":
+        return Interval(self.start - seconds, self.end + seconds)
+
+    def overlaps(self, other: "Interval") -> bool:
+        return self.start <= other.end and other.start <= self.end

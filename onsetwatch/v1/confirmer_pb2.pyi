@@ -76,6 +76,7 @@ class Confirmer(_message.Message):
     BASELINE_FIELD_NUMBER: _builtins.int
     CONTINUATION_FIELD_NUMBER: _builtins.int
     RELEASE_SECONDS_FIELD_NUMBER: _builtins.int
+    ADJUSTMENTS_FIELD_NUMBER: _builtins.int
     feature_version: _builtins.int
     """The definition in onsetwatch.detectors.confirmer, at present 2. Version 1 still runs."""
     depth: _builtins.int
@@ -99,7 +100,7 @@ class Confirmer(_message.Message):
     def leaves(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """One for each feature; empty means none. Tuning adds to them for one patient."""
+        """One for each feature; empty means none."""
 
     @_builtins.property
     def baseline(self) -> _containers.MessageMap[_builtins.str, Global___Confirmer.Levels]:
@@ -110,6 +111,10 @@ class Confirmer(_message.Message):
         """From version 2. The trees above tell that a seizure begins, and these that it goes on. Of this
         message, only the fields from `feature_version` to `bias`, and `threshold`, are used.
         """
+
+    @_builtins.property
+    def adjustments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Adjustment]:
+        """From version 2. What tuning has learnt of one patient; each is added to the onset's score."""
 
     def __init__(
         self,
@@ -127,11 +132,47 @@ class Confirmer(_message.Message):
         baseline: _abc.Mapping[_builtins.str, Global___Confirmer.Levels] | None = ...,
         continuation: Global___Confirmer | None = ...,
         release_seconds: _builtins.float = ...,
+        adjustments: _abc.Iterable[Global___Adjustment] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "bias", b"bias", "continuation", b"continuation", "depth", b"depth", "feature_version", b"feature_version", "hold_seconds", b"hold_seconds", "leaves", b"leaves", "most_channels_needed", b"most_channels_needed", "release_seconds", b"release_seconds", "split_features", b"split_features", "split_values", b"split_values", "threshold", b"threshold", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "baseline", b"baseline", "bias", b"bias", "continuation", b"continuation", "depth", b"depth", "feature_version", b"feature_version", "hold_seconds", b"hold_seconds", "leaves", b"leaves", "most_channels_needed", b"most_channels_needed", "release_seconds", b"release_seconds", "split_features", b"split_features", "split_values", b"split_values", "threshold", b"threshold", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Confirmer: _TypeAlias = Confirmer  # noqa: Y015
+
+@_typing.final
+class Adjustment(_message.Message):
+    """weights . features + bias, but never below `least` or above `most`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    BIAS_FIELD_NUMBER: _builtins.int
+    LEAST_FIELD_NUMBER: _builtins.int
+    MOST_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What it is for: "sooner" or "quieter"."""
+    bias: _builtins.float
+    least: _builtins.float
+    most: _builtins.float
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
+        bias: _builtins.float = ...,
+        least: _builtins.float = ...,
+        most: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bias", b"bias", "least", b"least", "most", b"most", "name", b"name", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Adjustment: _TypeAlias = Adjustment  # noqa: Y015

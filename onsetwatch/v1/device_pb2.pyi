@@ -223,6 +223,8 @@ class Status(_message.Message):
     SOFTWARE_VERSION_FIELD_NUMBER: _builtins.int
     MESSAGE_ID_FIELD_NUMBER: _builtins.int
     SOUNDING_EVENT_ID_FIELD_NUMBER: _builtins.int
+    MONITORED_SECONDS_FIELD_NUMBER: _builtins.int
+    SETTING_FIELD_NUMBER: _builtins.int
     state: Global___Status.State.ValueType
     heartbeat_seconds: _builtins.float
     """The next heartbeat is due within this time."""
@@ -242,6 +244,10 @@ class Status(_message.Message):
     """If set, a healthy alert service answers with a Receipt, so that the device knows it is heard."""
     sounding_event_id: _builtins.str
     """The event that the local alarm is sounding for. If it has been answered, a Command follows."""
+    monitored_seconds: _builtins.float
+    """The part of `stream_seconds` in which the detectors had usable EEG."""
+    setting: _builtins.str
+    """"sensitive", "balanced" or "quiet", from the device's file. Tuning starts from it."""
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -277,14 +283,21 @@ class Status(_message.Message):
         software_version: _builtins.str = ...,
         message_id: _builtins.str = ...,
         sounding_event_id: _builtins.str = ...,
+        monitored_seconds: _builtins.float | None = ...,
+        setting: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "battery_percent", b"battery_percent", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "monitored_seconds", b"monitored_seconds", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "battery_percent", b"battery_percent", "channels", b"channels", "event_id", b"event_id", "faults", b"faults", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "channels", b"channels", "event_id", b"event_id", "faults", b"faults", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "monitored_seconds", b"monitored_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "setting", b"setting", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__battery_percent: _TypeAlias = _typing.Literal["battery_percent"]  # noqa: Y015
     _WhichOneofArgType__battery_percent: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent"]  # noqa: Y015
+    _WhichOneofReturnType__monitored_seconds: _TypeAlias = _typing.Literal["monitored_seconds"]  # noqa: Y015
+    _WhichOneofArgType__monitored_seconds: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__battery_percent) -> _WhichOneofReturnType__battery_percent | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__monitored_seconds) -> _WhichOneofReturnType__monitored_seconds | None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
 

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from onsetwatch.v1 import diagnostics_pb2 as _diagnostics_pb2
 from onsetwatch.v1 import profile_pb2 as _profile_pb2
 import builtins as _builtins
@@ -31,15 +32,20 @@ class TuningOptions(_message.Message):
     BACKGROUND_SEGMENTS_FIELD_NUMBER: _builtins.int
     PAPER_FIELD_NUMBER: _builtins.int
     PEF_DIFFERENCE_FIELD_NUMBER: _builtins.int
+    SETTING_FIELD_NUMBER: _builtins.int
     false_alarms_per_day: _builtins.float
     """The budget; 2 if unset."""
     paper: _builtins.bool
     """Keep to the papers' constants, for comparison with them. Not for monitoring."""
     pef_difference: _builtins.bool
     """Give PEF the change in its features over 30 s as well."""
+    setting: _builtins.str
+    """The built-in profile to start from. Empty means the device's setting, or else "balanced"."""
     @_builtins.property
     def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Names such as "line-length". Empty means all."""
+        """Names such as "line-length". Empty means all. With "confirmer" the result builds on the built-in
+        profile; without it, the result is the best of these methods alone.
+        """
 
     @_builtins.property
     def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -61,10 +67,11 @@ class TuningOptions(_message.Message):
         background_segments: _abc.Iterable[Global___Span] | None = ...,
         paper: _builtins.bool = ...,
         pef_difference: _builtins.bool = ...,
+        setting: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "false_alarms_per_day", b"false_alarms_per_day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "methods", b"methods", "paper", b"paper", "pef_difference", b"pef_difference", "seizure_segments", b"seizure_segments"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "methods", b"methods", "paper", b"paper", "pef_difference", b"pef_difference", "seizure_segments", b"seizure_segments", "setting", b"setting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__false_alarms_per_day: _TypeAlias = _typing.Literal["false_alarms_per_day"]  # noqa: Y015
     _WhichOneofArgType__false_alarms_per_day: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day"]  # noqa: Y015
@@ -106,9 +113,14 @@ class Score(_message.Message):
     SEIZURES_FIELD_NUMBER: _builtins.int
     FALSE_ALARMS_FIELD_NUMBER: _builtins.int
     BACKGROUND_SECONDS_FIELD_NUMBER: _builtins.int
+    MONITORED_SECONDS_FIELD_NUMBER: _builtins.int
+    MONITORED_FALSE_ALARMS_FIELD_NUMBER: _builtins.int
     false_alarms: _builtins.int
     background_seconds: _builtins.float
     """The EEG in which an alarm would have been false."""
+    monitored_seconds: _builtins.float
+    """The monitoring that this EEG is a sample of, and the false alarms to be expected in all of it."""
+    monitored_false_alarms: _builtins.float
     @_builtins.property
     def seizures(self) -> _containers.RepeatedCompositeFieldContainer[Global___SeizureOutcome]: ...
     def __init__(
@@ -117,12 +129,16 @@ class Score(_message.Message):
         seizures: _abc.Iterable[Global___SeizureOutcome] | None = ...,
         false_alarms: _builtins.int = ...,
         background_seconds: _builtins.float = ...,
+        monitored_seconds: _builtins.float | None = ...,
+        monitored_false_alarms: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds", "monitored_seconds", b"monitored_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["background_seconds", b"background_seconds", "false_alarms", b"false_alarms", "seizures", b"seizures"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds", "background_seconds", b"background_seconds", "false_alarms", b"false_alarms", "monitored_false_alarms", b"monitored_false_alarms", "monitored_seconds", b"monitored_seconds", "seizures", b"seizures"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__monitored_seconds: _TypeAlias = _typing.Literal["monitored_seconds"]  # noqa: Y015
+    _WhichOneofArgType__monitored_seconds: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__monitored_seconds) -> _WhichOneofReturnType__monitored_seconds | None: ...
 
 Global___Score: _TypeAlias = Score  # noqa: Y015
 
@@ -209,6 +225,7 @@ class TuningResult(_message.Message):
     PROFILE_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
     CAUTIONS_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def profile(self) -> _profile_pb2.Profile: ...
     @_builtins.property
@@ -219,17 +236,84 @@ class TuningResult(_message.Message):
     def cautions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """In words, such as that there is too little data to tell."""
 
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Doubt]: ...
     def __init__(
         self,
         *,
         profile: _profile_pb2.Profile | None = ...,
         candidates: _abc.Iterable[Global___Candidate] | None = ...,
         cautions: _abc.Iterable[_builtins.str] | None = ...,
+        doubts: _abc.Iterable[Global___Doubt] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["profile", b"profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "cautions", b"cautions", "profile", b"profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "cautions", b"cautions", "doubts", b"doubts", "profile", b"profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TuningResult: _TypeAlias = TuningResult  # noqa: Y015
+
+@_typing.final
+class Doubt(_message.Message):
+    """A label that tuning did not take as it was given."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Kind:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Doubt._Kind.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        KIND_UNSPECIFIED: Doubt._Kind.ValueType  # 0
+        KIND_OTHER_TIME: Doubt._Kind.ValueType  # 1
+        """The seizure shows at another time, `found`, and was learnt from there."""
+        KIND_NOTHING_SHOWS: Doubt._Kind.ValueType  # 2
+        """A seizure in which the EEG shows nothing. It is left out, like the two kinds below."""
+        KIND_LIKE_A_FALSE_ALARM: Doubt._Kind.ValueType  # 3
+        """A seizure that looks like this person's false alarms."""
+        KIND_LIKE_A_SEIZURE: Doubt._Kind.ValueType  # 4
+        """A false alarm that looks like a seizure."""
+
+    class Kind(_Kind, metaclass=_KindEnumTypeWrapper): ...
+    KIND_UNSPECIFIED: Doubt.Kind.ValueType  # 0
+    KIND_OTHER_TIME: Doubt.Kind.ValueType  # 1
+    """The seizure shows at another time, `found`, and was learnt from there."""
+    KIND_NOTHING_SHOWS: Doubt.Kind.ValueType  # 2
+    """A seizure in which the EEG shows nothing. It is left out, like the two kinds below."""
+    KIND_LIKE_A_FALSE_ALARM: Doubt.Kind.ValueType  # 3
+    """A seizure that looks like this person's false alarms."""
+    KIND_LIKE_A_SEIZURE: Doubt.Kind.ValueType  # 4
+    """A false alarm that looks like a seizure."""
+
+    KIND_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    FOUND_FIELD_NUMBER: _builtins.int
+    EVENT_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    kind: Global___Doubt.Kind.ValueType
+    event_id: _builtins.str
+    """Empty for the label of a file."""
+    reason: _builtins.str
+    """In words for a caregiver."""
+    @_builtins.property
+    def label(self) -> Global___Span: ...
+    @_builtins.property
+    def found(self) -> Global___Span: ...
+    def __init__(
+        self,
+        *,
+        kind: Global___Doubt.Kind.ValueType = ...,
+        label: Global___Span | None = ...,
+        found: Global___Span | None = ...,
+        event_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["found", b"found", "label", b"label"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_id", b"event_id", "found", b"found", "kind", b"kind", "label", b"label", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Doubt: _TypeAlias = Doubt  # noqa: Y015

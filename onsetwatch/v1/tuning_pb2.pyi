@@ -52,6 +52,9 @@ class Patient(_message.Message):
     SEIZURES_FIELD_NUMBER: _builtins.int
     FALSE_ALARMS_FIELD_NUMBER: _builtins.int
     EEG_SECONDS_FIELD_NUMBER: _builtins.int
+    MONITORED_SECONDS_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    WORSE_IN_USE_FIELD_NUMBER: _builtins.int
     patient_id: _builtins.str
     active_version: _builtins.int
     """The profile that the devices should run; 0 is the built-in one."""
@@ -60,10 +63,18 @@ class Patient(_message.Message):
     """Labelled events whose EEG is stored."""
     false_alarms: _builtins.int
     eeg_seconds: _builtins.float
+    monitored_seconds: _builtins.float
+    """The time in which the devices had usable EEG, stored or not."""
+    worse_in_use: _builtins.str
+    """In words, how the active profile has done worse in use than the one before; empty if it has not."""
     @_builtins.property
     def settings(self) -> Global___PatientSettings: ...
     @_builtins.property
     def devices(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeviceProfile]: ...
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_report_pb2.Doubt]:
+        """What the latest job doubted. Giving an event's verdict again settles it."""
+
     def __init__(
         self,
         *,
@@ -75,14 +86,60 @@ class Patient(_message.Message):
         seizures: _builtins.int = ...,
         false_alarms: _builtins.int = ...,
         eeg_seconds: _builtins.float = ...,
+        monitored_seconds: _builtins.float = ...,
+        doubts: _abc.Iterable[_report_pb2.Doubt] | None = ...,
+        worse_in_use: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_version", b"active_version", "devices", b"devices", "eeg_seconds", b"eeg_seconds", "false_alarms", b"false_alarms", "patient_id", b"patient_id", "recordings", b"recordings", "seizures", b"seizures", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_version", b"active_version", "devices", b"devices", "doubts", b"doubts", "eeg_seconds", b"eeg_seconds", "false_alarms", b"false_alarms", "monitored_seconds", b"monitored_seconds", "patient_id", b"patient_id", "recordings", b"recordings", "seizures", b"seizures", "settings", b"settings", "worse_in_use", b"worse_in_use"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Patient: _TypeAlias = Patient  # noqa: Y015
+
+@_typing.final
+class Recording(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORDING_ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    CREATED_AT_FIELD_NUMBER: _builtins.int
+    DURATION_SECONDS_FIELD_NUMBER: _builtins.int
+    DEVICE_ID_FIELD_NUMBER: _builtins.int
+    EVENT_ID_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    recording_id: _builtins.str
+    name: _builtins.str
+    duration_seconds: _builtins.float
+    device_id: _builtins.str
+    """Empty for an upload."""
+    event_id: _builtins.str
+    """Empty for an upload or for background."""
+    verdict: Global___Verdict.ValueType
+    left_out: _builtins.bool
+    @_builtins.property
+    def created_at(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        recording_id: _builtins.str = ...,
+        name: _builtins.str = ...,
+        created_at: _timestamp_pb2.Timestamp | None = ...,
+        duration_seconds: _builtins.float = ...,
+        device_id: _builtins.str = ...,
+        event_id: _builtins.str = ...,
+        verdict: Global___Verdict.ValueType = ...,
+        left_out: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "device_id", b"device_id", "duration_seconds", b"duration_seconds", "event_id", b"event_id", "left_out", b"left_out", "name", b"name", "recording_id", b"recording_id", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Recording: _TypeAlias = Recording  # noqa: Y015
 
 @_typing.final
 class PatientSettings(_message.Message):
@@ -94,7 +151,7 @@ class PatientSettings(_message.Message):
     approve_automatically: _builtins.bool
     """Push a harmless candidate without waiting for a person. Off at first."""
     tune_automatically: _builtins.bool
-    """Start a job when new labelled EEG has arrived. On at first."""
+    """Start a job when labelled EEG has arrived, and after quiet hours. On at first."""
     @_builtins.property
     def options(self) -> _report_pb2.TuningOptions: ...
     def __init__(
@@ -192,7 +249,7 @@ class Job(_message.Message):
     detail: _builtins.str
     """What it is doing, or why it failed."""
     version: _builtins.int
-    """The profile that it made."""
+    """The profile that it made. 0 if a job that started by itself found nothing better than what runs."""
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -232,6 +289,13 @@ class ProfileRecord(_message.Message):
         STATE_ACTIVE: ProfileRecord._State.ValueType  # 3
         STATE_RETIRED: ProfileRecord._State.ValueType  # 4
         """Was active once."""
+        STATE_APPROVING: ProfileRecord._State.ValueType  # 5
+        """Approved; it is replayed on newer EEG first, and then becomes active or blocked."""
+        STATE_REJECTED: ProfileRecord._State.ValueType  # 6
+        STATE_SUPERSEDED: ProfileRecord._State.ValueType  # 7
+        """A later job has ended while it waited."""
+        STATE_NO_BETTER: ProfileRecord._State.ValueType  # 8
+        """No better than what ran when it was made."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper): ...
     STATE_UNSPECIFIED: ProfileRecord.State.ValueType  # 0
@@ -242,6 +306,13 @@ class ProfileRecord(_message.Message):
     STATE_ACTIVE: ProfileRecord.State.ValueType  # 3
     STATE_RETIRED: ProfileRecord.State.ValueType  # 4
     """Was active once."""
+    STATE_APPROVING: ProfileRecord.State.ValueType  # 5
+    """Approved; it is replayed on newer EEG first, and then becomes active or blocked."""
+    STATE_REJECTED: ProfileRecord.State.ValueType  # 6
+    STATE_SUPERSEDED: ProfileRecord.State.ValueType  # 7
+    """A later job has ended while it waited."""
+    STATE_NO_BETTER: ProfileRecord.State.ValueType  # 8
+    """No better than what ran when it was made."""
 
     VERSION_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
@@ -250,10 +321,13 @@ class ProfileRecord(_message.Message):
     COMPARISON_FIELD_NUMBER: _builtins.int
     CAUTIONS_FIELD_NUMBER: _builtins.int
     APPROVED_BY_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     state: Global___ProfileRecord.State.ValueType
     description: _builtins.str
     approved_by: _builtins.str
+    summary: _builtins.str
+    """What approving it would change, in a sentence."""
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -270,10 +344,11 @@ class ProfileRecord(_message.Message):
         comparison: Global___Comparison | None = ...,
         cautions: _abc.Iterable[_builtins.str] | None = ...,
         approved_by: _builtins.str = ...,
+        summary: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["comparison", b"comparison", "created_at", b"created_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_by", b"approved_by", "cautions", b"cautions", "comparison", b"comparison", "created_at", b"created_at", "description", b"description", "state", b"state", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_by", b"approved_by", "cautions", b"cautions", "comparison", b"comparison", "created_at", b"created_at", "description", b"description", "state", b"state", "summary", b"summary", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -281,7 +356,9 @@ Global___ProfileRecord: _TypeAlias = ProfileRecord  # noqa: Y015
 
 @_typing.final
 class Comparison(_message.Message):
-    """A candidate replayed beside the running profile on all of the patient's stored EEG."""
+    """A candidate replayed beside the running profile, on every confirmed seizure and a sample of the
+    patient's other EEG.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -289,7 +366,12 @@ class Comparison(_message.Message):
     RUNNING_FIELD_NUMBER: _builtins.int
     CANDIDATE_FIELD_NUMBER: _builtins.int
     LOST_FIELD_NUMBER: _builtins.int
+    MARKED_FALSE_ALARMS_FIELD_NUMBER: _builtins.int
+    REPEATED_FALSE_ALARMS_FIELD_NUMBER: _builtins.int
     running_version: _builtins.int
+    marked_false_alarms: _builtins.int
+    """The latest alarms that were judged false, and how many of them the candidate raises."""
+    repeated_false_alarms: _builtins.int
     @_builtins.property
     def running(self) -> _report_pb2.Score: ...
     @_builtins.property
@@ -305,10 +387,12 @@ class Comparison(_message.Message):
         running: _report_pb2.Score | None = ...,
         candidate: _report_pb2.Score | None = ...,
         lost: _abc.Iterable[_report_pb2.Span] | None = ...,
+        marked_false_alarms: _builtins.int = ...,
+        repeated_false_alarms: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "running", b"running"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "lost", b"lost", "running", b"running", "running_version", b"running_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "lost", b"lost", "marked_false_alarms", b"marked_false_alarms", "repeated_false_alarms", b"repeated_false_alarms", "running", b"running", "running_version", b"running_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -741,6 +825,131 @@ class UploadRecordingResponse(_message.Message):
 Global___UploadRecordingResponse: _TypeAlias = UploadRecordingResponse  # noqa: Y015
 
 @_typing.final
+class ListRecordingsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATIENT_ID_FIELD_NUMBER: _builtins.int
+    SKIP_FIELD_NUMBER: _builtins.int
+    patient_id: _builtins.str
+    skip: _builtins.int
+    """How many of the newest to pass over."""
+    def __init__(
+        self,
+        *,
+        patient_id: _builtins.str = ...,
+        skip: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patient_id", b"patient_id", "skip", b"skip"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRecordingsRequest: _TypeAlias = ListRecordingsRequest  # noqa: Y015
+
+@_typing.final
+class ListRecordingsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORDINGS_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    total: _builtins.int
+    @_builtins.property
+    def recordings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Recording]:
+        """Newest first, and at most 100."""
+
+    def __init__(
+        self,
+        *,
+        recordings: _abc.Iterable[Global___Recording] | None = ...,
+        total: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["recordings", b"recordings", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRecordingsResponse: _TypeAlias = ListRecordingsResponse  # noqa: Y015
+
+@_typing.final
+class UpdateRecordingRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATIENT_ID_FIELD_NUMBER: _builtins.int
+    RECORDING_ID_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    patient_id: _builtins.str
+    recording_id: _builtins.str
+    left_out: _builtins.bool
+    def __init__(
+        self,
+        *,
+        patient_id: _builtins.str = ...,
+        recording_id: _builtins.str = ...,
+        left_out: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["left_out", b"left_out", "patient_id", b"patient_id", "recording_id", b"recording_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateRecordingRequest: _TypeAlias = UpdateRecordingRequest  # noqa: Y015
+
+@_typing.final
+class UpdateRecordingResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateRecordingResponse: _TypeAlias = UpdateRecordingResponse  # noqa: Y015
+
+@_typing.final
+class DeleteRecordingRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATIENT_ID_FIELD_NUMBER: _builtins.int
+    RECORDING_ID_FIELD_NUMBER: _builtins.int
+    patient_id: _builtins.str
+    recording_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        patient_id: _builtins.str = ...,
+        recording_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patient_id", b"patient_id", "recording_id", b"recording_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteRecordingRequest: _TypeAlias = DeleteRecordingRequest  # noqa: Y015
+
+@_typing.final
+class DeleteRecordingResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteRecordingResponse: _TypeAlias = DeleteRecordingResponse  # noqa: Y015
+
+@_typing.final
 class StartJobRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1017,6 +1226,7 @@ class GetReportResponse(_message.Message):
     PROFILE_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
     HTML_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     html: _builtins.str
     """One self-contained page, without scripts; at most 3 MB."""
     @_builtins.property
@@ -1025,6 +1235,8 @@ class GetReportResponse(_message.Message):
     def profile(self) -> _profile_pb2.Profile: ...
     @_builtins.property
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[_report_pb2.Candidate]: ...
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_report_pb2.Doubt]: ...
     def __init__(
         self,
         *,
@@ -1032,10 +1244,11 @@ class GetReportResponse(_message.Message):
         profile: _profile_pb2.Profile | None = ...,
         candidates: _abc.Iterable[_report_pb2.Candidate] | None = ...,
         html: _builtins.str = ...,
+        doubts: _abc.Iterable[_report_pb2.Doubt] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["profile", b"profile", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "html", b"html", "profile", b"profile", "record", b"record"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "doubts", b"doubts", "html", b"html", "profile", b"profile", "record", b"record"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1088,6 +1301,48 @@ class ApproveProfileResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ApproveProfileResponse: _TypeAlias = ApproveProfileResponse  # noqa: Y015
+
+@_typing.final
+class RejectProfileRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATIENT_ID_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    patient_id: _builtins.str
+    version: _builtins.int
+    def __init__(
+        self,
+        *,
+        patient_id: _builtins.str = ...,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patient_id", b"patient_id", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RejectProfileRequest: _TypeAlias = RejectProfileRequest  # noqa: Y015
+
+@_typing.final
+class RejectProfileResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def record(self) -> Global___ProfileRecord: ...
+    def __init__(
+        self,
+        *,
+        record: Global___ProfileRecord | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RejectProfileResponse: _TypeAlias = RejectProfileResponse  # noqa: Y015
 
 @_typing.final
 class RollBackRequest(_message.Message):

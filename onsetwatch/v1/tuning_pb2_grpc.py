@@ -79,6 +79,21 @@ class TuningServiceStub:
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.UploadRecordingRequest.SerializeToString,
                 response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.UploadRecordingResponse.FromString,
                 _registered_method=True)
+        self.ListRecordings = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/ListRecordings',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsResponse.FromString,
+                _registered_method=True)
+        self.UpdateRecording = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/UpdateRecording',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingResponse.FromString,
+                _registered_method=True)
+        self.DeleteRecording = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/DeleteRecording',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingResponse.FromString,
+                _registered_method=True)
         self.StartJob = channel.unary_unary(
                 '/onsetwatch.v1.TuningService/StartJob',
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.StartJobRequest.SerializeToString,
@@ -118,6 +133,11 @@ class TuningServiceStub:
                 '/onsetwatch.v1.TuningService/ApproveProfile',
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileRequest.SerializeToString,
                 response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileResponse.FromString,
+                _registered_method=True)
+        self.RejectProfile = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/RejectProfile',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileResponse.FromString,
                 _registered_method=True)
         self.RollBack = channel.unary_unary(
                 '/onsetwatch.v1.TuningService/RollBack',
@@ -190,8 +210,28 @@ class TuningServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListRecordings(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateRecording(self, request, context):
+        """Leaves a recording out of tuning and its replays, or takes it in again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteRecording(self, request, context):
+        """Deletes its EEG for good. The event stays in the diary.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def StartJob(self, request, context):
-        """FAILED_PRECONDITION if the patient has no confirmed seizure.
+        """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -235,7 +275,16 @@ class TuningServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ApproveProfile(self, request, context):
-        """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set.
+        """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
+        due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+        A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RejectProfile(self, request, context):
+        """FAILED_PRECONDITION if it has run; roll it back instead.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -295,6 +344,21 @@ def add_TuningServiceServicer_to_server(servicer, server):
                     request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.UploadRecordingRequest.FromString,
                     response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.UploadRecordingResponse.SerializeToString,
             ),
+            'ListRecordings': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRecordings,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsResponse.SerializeToString,
+            ),
+            'UpdateRecording': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateRecording,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingResponse.SerializeToString,
+            ),
+            'DeleteRecording': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteRecording,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingResponse.SerializeToString,
+            ),
             'StartJob': grpc.unary_unary_rpc_method_handler(
                     servicer.StartJob,
                     request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.StartJobRequest.FromString,
@@ -334,6 +398,11 @@ def add_TuningServiceServicer_to_server(servicer, server):
                     servicer.ApproveProfile,
                     request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileRequest.FromString,
                     response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileResponse.SerializeToString,
+            ),
+            'RejectProfile': grpc.unary_unary_rpc_method_handler(
+                    servicer.RejectProfile,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileResponse.SerializeToString,
             ),
             'RollBack': grpc.unary_unary_rpc_method_handler(
                     servicer.RollBack,
@@ -595,6 +664,87 @@ class TuningService:
             _registered_method=True)
 
     @staticmethod
+    def ListRecordings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/ListRecordings',
+            onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.ListRecordingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/UpdateRecording',
+            onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.UpdateRecordingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/DeleteRecording',
+            onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.DeleteRecordingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def StartJob(request,
             target,
             options=(),
@@ -800,6 +950,33 @@ class TuningService:
             '/onsetwatch.v1.TuningService/ApproveProfile',
             onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileRequest.SerializeToString,
             onsetwatch_dot_v1_dot_tuning__pb2.ApproveProfileResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RejectProfile(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/RejectProfile',
+            onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.RejectProfileResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -47,8 +47,13 @@ class TuningServiceStub:
     GetEventEeg: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetEventEegRequest, _tuning_pb2.GetEventEegResponse]
     """NOT_FOUND until the whole clip has arrived."""
     UploadRecording: _grpc.StreamUnaryMultiCallable[_tuning_pb2.UploadRecordingRequest, _tuning_pb2.UploadRecordingResponse]
+    ListRecordings: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListRecordingsRequest, _tuning_pb2.ListRecordingsResponse]
+    UpdateRecording: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.UpdateRecordingRequest, _tuning_pb2.UpdateRecordingResponse]
+    """Leaves a recording out of tuning and its replays, or takes it in again."""
+    DeleteRecording: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.DeleteRecordingRequest, _tuning_pb2.DeleteRecordingResponse]
+    """Deletes its EEG for good. The event stays in the diary."""
     StartJob: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.StartJobRequest, _tuning_pb2.StartJobResponse]
-    """FAILED_PRECONDITION if the patient has no confirmed seizure."""
+    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
     GetJob: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetJobRequest, _tuning_pb2.GetJobResponse]
     WatchJob: _grpc.UnaryStreamMultiCallable[_tuning_pb2.WatchJobRequest, _tuning_pb2.WatchJobResponse]
     """Sends the job now and at every change, until it has ended."""
@@ -57,7 +62,12 @@ class TuningServiceStub:
     ListProfiles: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListProfilesRequest, _tuning_pb2.ListProfilesResponse]
     GetReport: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]
     ApproveProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]
-    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set."""
+    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
+    due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+    A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+    """
+    RejectProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]
+    """FAILED_PRECONDITION if it has run; roll it back instead."""
     RollBack: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RollBackRequest, _tuning_pb2.RollBackResponse]
 
 @_typing.type_check_only
@@ -79,8 +89,13 @@ class TuningServiceAsyncStub(TuningServiceStub):
     GetEventEeg: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetEventEegRequest, _tuning_pb2.GetEventEegResponse]  # type: ignore[assignment]
     """NOT_FOUND until the whole clip has arrived."""
     UploadRecording: _aio.StreamUnaryMultiCallable[_tuning_pb2.UploadRecordingRequest, _tuning_pb2.UploadRecordingResponse]  # type: ignore[assignment]
+    ListRecordings: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListRecordingsRequest, _tuning_pb2.ListRecordingsResponse]  # type: ignore[assignment]
+    UpdateRecording: _aio.UnaryUnaryMultiCallable[_tuning_pb2.UpdateRecordingRequest, _tuning_pb2.UpdateRecordingResponse]  # type: ignore[assignment]
+    """Leaves a recording out of tuning and its replays, or takes it in again."""
+    DeleteRecording: _aio.UnaryUnaryMultiCallable[_tuning_pb2.DeleteRecordingRequest, _tuning_pb2.DeleteRecordingResponse]  # type: ignore[assignment]
+    """Deletes its EEG for good. The event stays in the diary."""
     StartJob: _aio.UnaryUnaryMultiCallable[_tuning_pb2.StartJobRequest, _tuning_pb2.StartJobResponse]  # type: ignore[assignment]
-    """FAILED_PRECONDITION if the patient has no confirmed seizure."""
+    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
     GetJob: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetJobRequest, _tuning_pb2.GetJobResponse]  # type: ignore[assignment]
     WatchJob: _aio.UnaryStreamMultiCallable[_tuning_pb2.WatchJobRequest, _tuning_pb2.WatchJobResponse]  # type: ignore[assignment]
     """Sends the job now and at every change, until it has ended."""
@@ -89,7 +104,12 @@ class TuningServiceAsyncStub(TuningServiceStub):
     ListProfiles: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListProfilesRequest, _tuning_pb2.ListProfilesResponse]  # type: ignore[assignment]
     GetReport: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]  # type: ignore[assignment]
     ApproveProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]  # type: ignore[assignment]
-    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set."""
+    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
+    due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+    A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+    """
+    RejectProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]  # type: ignore[assignment]
+    """FAILED_PRECONDITION if it has run; roll it back instead."""
     RollBack: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RollBackRequest, _tuning_pb2.RollBackResponse]  # type: ignore[assignment]
 
 class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -164,12 +184,35 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_tuning_pb2.UploadRecordingResponse, _abc.Awaitable[_tuning_pb2.UploadRecordingResponse]]: ...
 
     @_abc_1.abstractmethod
+    def ListRecordings(
+        self,
+        request: _tuning_pb2.ListRecordingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.ListRecordingsResponse, _abc.Awaitable[_tuning_pb2.ListRecordingsResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def UpdateRecording(
+        self,
+        request: _tuning_pb2.UpdateRecordingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.UpdateRecordingResponse, _abc.Awaitable[_tuning_pb2.UpdateRecordingResponse]]:
+        """Leaves a recording out of tuning and its replays, or takes it in again."""
+
+    @_abc_1.abstractmethod
+    def DeleteRecording(
+        self,
+        request: _tuning_pb2.DeleteRecordingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.DeleteRecordingResponse, _abc.Awaitable[_tuning_pb2.DeleteRecordingResponse]]:
+        """Deletes its EEG for good. The event stays in the diary."""
+
+    @_abc_1.abstractmethod
     def StartJob(
         self,
         request: _tuning_pb2.StartJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.StartJobResponse, _abc.Awaitable[_tuning_pb2.StartJobResponse]]:
-        """FAILED_PRECONDITION if the patient has no confirmed seizure."""
+        """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
 
     @_abc_1.abstractmethod
     def GetJob(
@@ -220,7 +263,18 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _tuning_pb2.ApproveProfileRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.ApproveProfileResponse, _abc.Awaitable[_tuning_pb2.ApproveProfileResponse]]:
-        """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set."""
+        """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
+        due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+        A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+        """
+
+    @_abc_1.abstractmethod
+    def RejectProfile(
+        self,
+        request: _tuning_pb2.RejectProfileRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.RejectProfileResponse, _abc.Awaitable[_tuning_pb2.RejectProfileResponse]]:
+        """FAILED_PRECONDITION if it has run; roll it back instead."""
 
     @_abc_1.abstractmethod
     def RollBack(

@@ -14,6 +14,7 @@ from tuning_service.commands.remote import progress_bar
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.training import Corpus
 from tuning_service.executors import open_executor
+from tuning_service.fitting.reference import write_reference
 from tuning_service.fitting.workers import Workers
 
 
@@ -45,6 +46,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="CREDIT",
         help="write the package's own model file, with this credit",
     )
+    parser.add_argument(
+        "--reference", type=Path, metavar="FILE", help="with --as-shipped: tuning's reference too"
+    )
     add_same_person(parser)
     add_rate(parser)
 
@@ -61,6 +65,8 @@ def run(arguments: argparse.Namespace) -> None:
             "confirmer": MessageToDict(model.confirmer, preserving_proto_field_name=True),
         }
         write_atomically(arguments.out, json.dumps(stored) + "\n")
+        if arguments.reference:
+            write_reference(model.reference, arguments.reference, arguments.as_shipped)
     else:
         write_profile(default_profile(model=model), arguments.out)
     thresholds = ", ".join(f"{name} {value:g}" for name, value in model.thresholds.items())

@@ -10,7 +10,6 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 from onsetwatch.blocks import Floats
 from onsetwatch.detectors.confirmer import features
-from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.detectors.confirmer.tracker import to_steps
 from onsetwatch.detectors.confirmer.trees import Scorer
 from onsetwatch.v1.confirmer_pb2 import Confirmer
@@ -19,6 +18,13 @@ from tuning_service.evaluation.patients import Patients
 from tuning_service.evaluation.recording_features import patient_features
 from tuning_service.evaluation.thresholds import FALSE_ALARMS_PER_DAY, Background, threshold_for
 from tuning_service.fitting.labelled import LabelledRecording, TuningError
+from tuning_service.fitting.moments import (
+    STEP_SECONDS,
+    STRONGEST_STEPS,
+    Moment,
+    find_moments,
+)
+from tuning_service.fitting.reference import Reference, Space, Table, TunableModel
 from tuning_service.fitting.workers import Workers
 
 _FOLDS = 8
@@ -139,6 +145,39 @@ class _Fold:
         scorer = Scorer(settings)
         return [peak for own in self.backgrounds for peak in own.peaks(settings, scorer)]
 
+    def background_moments(self, settings: Confirmer) -> list[Moment]:
+        return [
+            moment
+            for own in self.backgrounds
+            for moment in find_moments(settings, own.good, own.risen, own.risen_values)
+        ]
+
+    def seizure_moments(self, settings: Confirmer) -> list[Moment]:
+        """The strongest steps of each seizure, as recorded and as added onto other EEG."""
+        scorer, moments = Scorer(settings), []
+        for kind in (Kind.SEIZURE, Kind.ADDED_SEIZURE):
+            for values in itertools.chain.from_iterable(self.rows[kind].values()):
+                if len(values) >= STRONGEST_STEPS:
+                    times = STEP_SECONDS * np.arange(len(values))
+                    moments.append(Moment(times, scorer.score(values), values).strongest())
+        return moments
+
+
+def _reference(scored: Sequence[tuple[_Fold, Confirmer]]) -> Reference:
+    """From folds, each with trees that have not seen it."""
+    by_fold = [fold.background_moments(trees) for fold, trees in scored]
+    background = [moment for own in by_fold for moment in own]
+    seizures = [moment for fold, trees in scored for moment in fold.seizure_moments(trees)]
+    space = Space.of(np.vstack([moment.values for moment in [*background, *seizures]]))
+    risen = np.vstack([own.risen_values for fold, _ in scored for own in fold.backgrounds])
+    return Reference(
+        space,
+        Table.of(background, space),
+        np.repeat(np.arange(len(by_fold)), [len(own) for own in by_fold]),
+        Table.of(seizures, space),
+        space.place(risen.mean(axis=0, dtype=np.float64)),
+    )
+
 
 def _read_fold(patients: Patients) -> _Fold:
     fold, mixer = _Fold(), Mixer(np.random.default_rng(0))
@@ -189,11 +228,11 @@ class Corpus:
             groups[fold][name] = patients[name]
         self._folds = workers.run("reading", _read_fold, [(group,) for group in groups])
 
-    def train(self, workers: Workers, recipe: Recipe | None = None) -> Model:
+    def train(self, workers: Workers, recipe: Recipe | None = None) -> TunableModel:
         """One model from everyone."""
         return self._models([frozenset()], workers, recipe or Recipe())[0]
 
-    def held_out(self, workers: Workers, recipe: Recipe | None = None) -> dict[str, Model]:
+    def held_out(self, workers: Workers, recipe: Recipe | None = None) -> dict[str, TunableModel]:
         """For each person, a model whose trees and thresholds both come from others alone."""
         left_out = [frozenset([fold]) for fold in range(len(self._folds))]
         models = self._models(left_out, workers, recipe or Recipe())
@@ -201,7 +240,7 @@ class Corpus:
 
     def _models(
         self, left_out: Sequence[frozenset[int]], workers: Workers, recipe: Recipe
-    ) -> list[Model]:
+    ) -> list[TunableModel]:
         """Each fold's background is scored by trees that have seen neither it nor `left_out`."""
         folds = range(len(self._folds))
         pairs = (outer | {inner} for outer, inner in itertools.product(left_out, folds))
@@ -212,17 +251,16 @@ class Corpus:
         )
         models = []
         for outer in left_out:
-            peaks, seconds = [], 0.0
-            for inner in set(folds) - outer:
-                peaks += self._folds[inner].peaks(trees[outer | {inner}])
-                seconds += sum(own.seconds for own in self._folds[inner].backgrounds)
+            scored = [(self._folds[i], trees[outer | {i}]) for i in folds if i not in outer]
+            peaks = [peak for fold, settings in scored for peak in fold.peaks(settings)]
+            seconds = sum(own.seconds for fold, _ in scored for own in fold.backgrounds)
             thresholds = {
                 setting: threshold_for(rate, peaks, seconds)
                 for setting, rate in FALSE_ALARMS_PER_DAY.items()
             }
             trees[outer].continuation.CopyFrom(continuations[outer])
             trees[outer].continuation.threshold = _CONTINUATION_THRESHOLD
-            models.append(Model(trees[outer], thresholds))
+            models.append(TunableModel(trees[outer], thresholds, _reference(scored)))
         return models
 
     def _fit_each(

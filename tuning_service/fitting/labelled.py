@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,15 @@ class LabelledRecording:
     false_alarms: tuple[Interval, ...] = ()
     alarmed: tuple[Interval, ...] = ()
     """The seizures for which a device's detectors raised an alarm at the time."""
+    unjudged: tuple[Interval, ...] = ()
+    """A device's warnings that nobody has judged."""
+    settled: tuple[Interval, ...] = ()
+    """The events whose verdict was doubted, and then given again."""
+    event_ids: tuple[tuple[Interval, str], ...] = ()
+    counts_as: float = 1
+    """For the budget, how many recordings like it the device has monitored."""
+    unstored_seconds: float = 0
+    """Monitoring of which no EEG was kept, and for which no other recording counts."""
 
 
 def load_recordings(
@@ -80,12 +90,29 @@ def shared_channels(
     return best
 
 
+def latest_headset(
+    recordings: Sequence[LabelledRecording], wanted: Sequence[str] = ()
+) -> list[LabelledRecording]:
+    """The recordings that share channels with the last one, or that have the `wanted` channels."""
+    layouts = {tuple(one.recording.labels): one for one in reversed(recordings)}
+    kept: dict[tuple[str, ...], LabelledRecording] = {}
+    for labels, example in layouts.items():
+        with suppress(TuningError):
+            shared_channels([*kept.values(), example], wanted)
+            kept[labels] = example
+    if not kept:
+        shared_channels(recordings, wanted)  # raises, and names what is lacking
+    return [one for one in recordings if tuple(one.recording.labels) in kept]
+
+
 @dataclass(frozen=True)
 class Excerpt:
     """A stretch of a labelled recording, which is run from a cold start. It holds no samples."""
 
     labelled: LabelledRecording
     span: Interval
+    weight: float = 1
+    """How many excerpts like it were there to choose from."""
 
     def _inside(self, intervals: Iterable[Interval]) -> tuple[Interval, ...]:
         start, end = self.span.start, self.span.end

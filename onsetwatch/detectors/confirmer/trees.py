@@ -7,7 +7,7 @@ from onsetwatch.blocks import Floats
 from onsetwatch.detectors.confirmer import features, features_v1
 from onsetwatch.detectors.protocol import check_numbers, check_range
 from onsetwatch.errors import ProfileError
-from onsetwatch.v1.confirmer_pb2 import Confirmer
+from onsetwatch.v1.confirmer_pb2 import Adjustment, Confirmer
 
 NO_RISE_SCORE = -1e3
 """For a step that is good signal, but has not risen enough to be scored."""
@@ -21,6 +21,17 @@ def feature_names(settings: Confirmer) -> tuple[str, ...]:
             f"and this Onsetwatch knows versions up to {features.VERSION}"
         )
     return _NAMES[settings.feature_version]
+
+
+class _Adjustment:
+    def __init__(self, settings: Adjustment, count: int) -> None:
+        self._weights = check_numbers("an adjustment's weights", settings.weights, count, count)
+        self._bias = check_range("an adjustment's bias", settings.bias, -1e6, 1e6)
+        self._least = check_range("an adjustment's least", settings.least, -100, 0)
+        self._most = check_range("an adjustment's most", settings.most, 0, 100)
+
+    def change(self, values: Floats) -> Floats:
+        return np.clip(values @ self._weights + self._bias, self._least, self._most)
 
 
 class Scorer:
@@ -44,10 +55,15 @@ class Scorer:
         )
         self._weights = check_numbers("weights", settings.weights or [0] * count, count, count)
         self._bias = check_range("bias", settings.bias, -1e6, 1e6)
+        check_range("the number of adjustments", len(settings.adjustments), 0, 8)
+        self._adjustments = [_Adjustment(own, count) for own in settings.adjustments]
 
     def score(self, values: Floats) -> Floats:
         trees = kernels.forest(*self._trees, values.reshape(-1, self._count))
-        return trees.reshape(values.shape[:-1]) + values @ self._weights + self._bias
+        scores = trees.reshape(values.shape[:-1]) + values @ self._weights + self._bias
+        for adjustment in self._adjustments:
+            scores = scores + adjustment.change(values)
+        return scores
 
     def score_risen(self, values: Floats) -> Floats:
         """As `score`, but `NO_RISE_SCORE` where nothing has risen, which is most of the time."""
