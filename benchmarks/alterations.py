@@ -86,12 +86,12 @@ def onset_at(labelled, seconds):
     return _changed(labelled, np.hstack([lead_in, during]), seizures=(seizure,))
 
 
-def lasting(labelled, seconds, skip_seconds=0):
-    """The seizure cut or mirrored to that length, and then three minutes of its own lead-in."""
+def lasting(labelled, seconds, skip_seconds=0, after_seconds=180):
+    """The seizure cut or mirrored to that length, and then its own lead-in again."""
     rate, before, during = _parts(labelled)
     skipped = min(round(skip_seconds * rate), during.shape[1] // 2)
     during = _mirrored(during[:, skipped:], round(seconds * rate))
-    after = _mirrored(before[:, : -round(10 * rate)], round(180 * rate))
+    after = _mirrored(before[:, : -round(10 * rate)], round(after_seconds * rate))
     seizure = Interval(0, seconds).shifted(labelled.seizures[0].start)
     return _changed(labelled, np.hstack([before, during, after]), seizures=(seizure,))
 

@@ -4,13 +4,11 @@ python -m benchmarks.confirmer_study CORPUS [PART ...] [--models FILE] [--plot F
 """
 
 import argparse
-import json
+import pickle
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
-
-from google.protobuf.json_format import MessageToDict
 
 from benchmarks import alterations
 from onsetwatch import Pipeline, default_profile, method_profile
@@ -18,7 +16,6 @@ from onsetwatch.detectors.confirmer.model import SETTINGS, Model
 from onsetwatch.pipeline import replay
 from onsetwatch.rule import Kind, alarms_of
 from onsetwatch.scoring import is_false
-from onsetwatch.v1.confirmer_pb2 import Confirmer
 from onsetwatch.wearing import Wearing
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.summary import per_day, share, summarise
@@ -102,18 +99,12 @@ class Bench:
         self.life = self.load("two-channel", "seizure-free", "long")
         self.seizures = [pair for pair in self.life if pair[1].seizures]
         if models_file and models_file.exists():
-            stored = json.loads(models_file.read_text())
-            models = [Model(Confirmer(**trees), own) for trees, own in stored["models"]]
-            self.folds = stored["folds"]
-            self.models = {person: models[fold] for person, fold in self.folds.items()}
+            self.folds, self.models = pickle.loads(models_file.read_bytes())
             return
         corpus = Corpus(load_patients([folder / name for name in SETS], SAME_PERSON), workers)
         self.folds, self.models = corpus.folds, corpus.held_out(workers)
         if models_file:
-            by_fold = sorted({fold: self.models[name] for name, fold in self.folds.items()}.items())
-            as_dict = partial(MessageToDict, preserving_proto_field_name=True)
-            models = [(as_dict(model.confirmer), model.thresholds) for _, model in by_fold]
-            models_file.write_text(json.dumps({"folds": self.folds, "models": models}))
+            models_file.write_bytes(pickle.dumps((self.folds, self.models)))
 
     def load(self, *sets):
         patients = load_patients([self.folder / name for name in sets], SAME_PERSON)

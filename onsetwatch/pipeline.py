@@ -168,8 +168,10 @@ class Pipeline:
         return self._bank.rule.finish()
 
 
-def replay(recording: Recording, pipeline: Pipeline) -> Iterator[Change]:
-    for gap_seconds, samples in recording.chunks():
+def replay(
+    recording: Recording, pipeline: Pipeline, start: float = 0, stop: float | None = None
+) -> Iterator[Change]:
+    for gap_seconds, samples in recording.chunks(start, stop):
         if gap_seconds:
             yield from pipeline.skip(gap_seconds)
         yield from pipeline.process(samples)

@@ -25,7 +25,6 @@ from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile
 FORMAT_VERSION = 1
 SAMPLING_FREQUENCY = 256
 RELEASE_SECONDS = 20
-CONFIRM_WITHIN_SECONDS = 10
 WARNING, STRONG_WARNING = "warning", "strong-warning"
 _MAX_DETECTORS = 32
 

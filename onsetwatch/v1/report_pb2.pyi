@@ -182,6 +182,7 @@ class Candidate(_message.Message):
     CHOSEN_FIELD_NUMBER: _builtins.int
     DETECTOR_FIELD_NUMBER: _builtins.int
     DIAGNOSTICS_FIELD_NUMBER: _builtins.int
+    VARIANT_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     channel: _builtins.str
     """Empty means all."""
@@ -190,6 +191,8 @@ class Candidate(_message.Message):
     failure: _builtins.str
     """Why it could not be fitted."""
     chosen: _builtins.bool
+    variant: _builtins.str
+    """For the confirmer, what was changed: "as built in", "sooner", "quieter" and so on."""
     @_builtins.property
     def score(self) -> Global___Score: ...
     @_builtins.property
@@ -209,10 +212,11 @@ class Candidate(_message.Message):
         chosen: _builtins.bool = ...,
         detector: _profile_pb2.Detector | None = ...,
         diagnostics: _diagnostics_pb2.Diagnostics | None = ...,
+        variant: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["detector", b"detector", "diagnostics", b"diagnostics", "score", b"score"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "chosen", b"chosen", "detector", b"detector", "diagnostics", b"diagnostics", "failure", b"failure", "held_out", b"held_out", "method", b"method", "score", b"score"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "chosen", b"chosen", "detector", b"detector", "diagnostics", b"diagnostics", "failure", b"failure", "held_out", b"held_out", "method", b"method", "score", b"score", "variant", b"variant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,8 +26,8 @@ from onsetwatch.messaging import topics
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf
 from tests.stack import ROOT, Stack, until
-from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.labelled import LabelledRecording
+from tuning_service.fitting.options import METHODS
 from tuning_service.fitting.tuner import tune
 
 PASSWORD = "a long password"
@@ -122,7 +122,7 @@ def freeze(out):
         check=True,
     )
     labelled, alarms = LabelledRecording("a", recording(one_channel(), 128), (SEIZURE,)), {}
-    for method in FITTERS:
+    for method in METHODS:
         write_profile(
             profile := tune([labelled], TuningOptions(methods=[method])).profile,
             out / f"{method}.json",

@@ -7,7 +7,6 @@ from pathlib import Path
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.detect import add_profile_options, chosen_profile
 from onsetwatch.commands.options import add_rate
-from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.profiles import default_profile
 from tuning_service.commands.remote import progress_bar
@@ -19,7 +18,8 @@ from tuning_service.evaluation.presentation import as_tables, plot
 from tuning_service.evaluation.summary import summarise_patients
 from tuning_service.evaluation.training import Corpus
 from tuning_service.executors import open_executor
-from tuning_service.fitting.tuner import check_options
+from tuning_service.fitting.options import check_options
+from tuning_service.fitting.reference import TunableModel
 from tuning_service.fitting.workers import Workers
 
 _VALIDATIONS = {"recording": trials.held_out_folds, "chronological": trials.chronological_folds}
@@ -57,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    if arguments.tuned and (arguments.profile or arguments.detector or arguments.setting):
+    if arguments.tuned and (arguments.profile or arguments.detector):
         raise OnsetwatchError("--tuned makes its own profiles; use --method to narrow it")
     tuning = arguments.validation or arguments.method or arguments.channel
     if not arguments.tuned and (tuning or arguments.false_alarms_per_day is not None):
@@ -71,7 +71,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _models(
     arguments: argparse.Namespace, patients: Patients, workers: Workers
-) -> dict[str, Model]:
+) -> dict[str, TunableModel]:
     corpus = Corpus(
         load_patients(arguments.train_on, arguments.same_person, arguments.rate, complain),
         workers.within(0, 0.2),

@@ -9,6 +9,7 @@ from pathlib import Path
 import grpc
 
 from onsetwatch.commands.options import add_rate
+from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.labels import events_name
@@ -18,10 +19,11 @@ from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
-from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
+from tuning_service.fitting.options import METHODS, setting_of
+from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.report import render_report
-from tuning_service.fitting.scores import best_of_each_method, in_words
+from tuning_service.fitting.scores import best_of_each_method, in_words, name_of
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Progress, Workers
 
@@ -39,9 +41,9 @@ def add_tuning_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         action="append",
-        choices=FITTERS,
+        choices=METHODS,
         metavar="NAME",
-        help=f"try only this; may be repeated: {', '.join(FITTERS)}",
+        help=f"try only this; may be repeated: {', '.join(METHODS)}",
     )
     parser.add_argument("--channel", action="append", metavar="NAME", help="likewise")
     parser.add_argument(
@@ -52,12 +54,21 @@ def add_tuning_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_setting(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--setting",
+        choices=SETTINGS,
+        help="the built-in profile to start from (default: the device's, or else balanced)",
+    )
+
+
 def tuning_options(arguments: argparse.Namespace) -> TuningOptions:
     return TuningOptions(
         methods=arguments.method,
         channels=arguments.channel,
         false_alarms_per_day=arguments.false_alarms_per_day,
         paper=arguments.paper,
+        setting=arguments.setting,
         pef_difference=arguments.pef_difference,
     )
 
@@ -69,6 +80,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the profile")
     parser.add_argument("--report", type=Path, metavar="FILE", help="an HTML report")
     add_tuning_options(parser)
+    add_setting(parser)
     parser.add_argument("--paper", action="store_true", help="keep to the papers' constants")
     for kind in ("seizure", "background"):
         parser.add_argument(
@@ -110,7 +122,9 @@ def run(arguments: argparse.Namespace) -> None:
     for candidate in best_of_each_method(result.candidates):
         outcome = candidate.failure or in_words(candidate.score)
         mark = "*" if candidate.chosen else " "
-        print(f"{mark} {candidate.method:28} {candidate.channel or 'all':8} {outcome}")
+        print(f"{mark} {name_of(candidate):30} {candidate.channel or 'all':8} {outcome}")
+    for doubt in result.doubts:
+        print(f"{doubt.label.recording}, at {doubt.label.start_seconds:.0f} s: {doubt.reason}")
     print(*result.cautions, f"Wrote {arguments.out}: {result.profile.description}", sep="\n")
 
 
@@ -121,11 +135,13 @@ def _here(
     progress: Progress,
 ) -> tuple[TuningResult, str]:
     with open_executor(arguments.dask) as executor:
-        workers = Workers(executor, progress)
-        result = tune(recordings, options, workers.within(0, 0.9))
+        workers, replays = Workers(executor, progress), Replays()
+        stage = workers.within(0, 0.9)
+        result = tune(recordings, options, stage, replays=replays, show_every_method=True)
         if not arguments.report:
             return result, ""
-        comparison = compare(recordings, default_profile(), result.profile, workers.within(0.9, 1))
+        built_in, stage = default_profile(setting_of(options)), workers.within(0.9, 1)
+        comparison = compare(recordings, built_in, result.profile, stage, result.doubts, replays)
     return result, render_report("Tuning report", result, comparison, recordings)
 
 
@@ -161,6 +177,9 @@ def _on_server(
                 with suppress(grpc.RpcError):
                     client.call("DeletePatient", pb.DeletePatientRequest(patient_id=patient_id))
     result = TuningResult(
-        profile=report.profile, candidates=report.candidates, cautions=report.record.cautions
+        profile=report.profile,
+        candidates=report.candidates,
+        cautions=report.record.cautions,
+        doubts=report.doubts,
     )
     return result, report.html

@@ -19,8 +19,8 @@ from onsetwatch.detectors.confirmer.measures import LEVELS, Measures
 from onsetwatch.detectors.confirmer.tracker import to_steps
 from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
+from tuning_service.evaluation.confirmer_inputs import CLEAR_RISE, labelled_features
 from tuning_service.evaluation.recording_features import RecordingFeatures
-from tuning_service.fitting.confirmer_inputs import CLEAR_RISE, labelled_features
 
 
 class Kind(enum.Enum):

@@ -10,7 +10,7 @@ from onsetwatch.detectors.confirmer import features
 from onsetwatch.detectors.confirmer.baseline import ENTRIES, Baseline
 from onsetwatch.detectors.confirmer.measures import LEVEL_ROWS, Measures, median_levels
 from onsetwatch.profiles import SAMPLING_FREQUENCY
-from tuning_service.fitting.confirmer_inputs import ictal_rows, labelled_features
+from tuning_service.evaluation.confirmer_inputs import ictal_rows, labelled_features
 from tuning_service.fitting.labelled import (
     ConditionedExcerpt,
     Excerpt,

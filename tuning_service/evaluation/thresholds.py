@@ -15,8 +15,6 @@ from onsetwatch.signal.streaming import Windows
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.recording_features import RecordingFeatures
 
-FALSE_ALARMS_PER_DAY = {"sensitive": 8, "balanced": 1.5, "quiet": 0.25}
-"""A quarter under what each setting promises, which leaves room for the strong warning."""
 _TAIL_PEAKS = 12
 _LOWEST = -3.0
 

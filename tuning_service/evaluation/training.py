@@ -16,7 +16,8 @@ from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.mixtures import LOUD_RISE, ONSET_SECONDS, Kind, Mixer
 from tuning_service.evaluation.patients import Patients
 from tuning_service.evaluation.recording_features import patient_features
-from tuning_service.evaluation.thresholds import FALSE_ALARMS_PER_DAY, Background, threshold_for
+from tuning_service.evaluation.thresholds import Background, threshold_for
+from tuning_service.fitting.budget import AIMS_PER_DAY
 from tuning_service.fitting.labelled import LabelledRecording, TuningError
 from tuning_service.fitting.moments import (
     STEP_SECONDS,
@@ -256,7 +257,7 @@ class Corpus:
             seconds = sum(own.seconds for fold, _ in scored for own in fold.backgrounds)
             thresholds = {
                 setting: threshold_for(rate, peaks, seconds)
-                for setting, rate in FALSE_ALARMS_PER_DAY.items()
+                for setting, rate in AIMS_PER_DAY.items()
             }
             trees[outer].continuation.CopyFrom(continuations[outer])
             trees[outer].continuation.threshold = _CONTINUATION_THRESHOLD

@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
 from onsetwatch.pipeline import detect
-from onsetwatch.profiles import default_profile
 from onsetwatch.rule import Alarm
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.evaluation.patients import Patients
 from tuning_service.fitting.labelled import LabelledRecording, TuningError, shared_channels
+from tuning_service.fitting.options import builds_on_built_in
+from tuning_service.fitting.reference import TunableModel
 from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
 
@@ -77,28 +77,25 @@ def chronological_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:
 
 
 def _run_fold(
-    patient: str, fold: Fold, options: TuningOptions, model: Model | None
+    patient: str, fold: Fold, options: TuningOptions, model: TunableModel | None
 ) -> list[Outcome]:
     training, test = fold
     try:
         profile = tune(training, options, model=model).profile
     except TuningError as error:
-        if not options.methods:  # the device would go on with the profile that it has
-            profile = default_profile(model=model)
-        else:
-            return [
-                Outcome(
-                    patient, e.name, e.recording.duration, e.seizures, [], f"not fitted: {error}"
-                )
-                for e in test
-            ]
+        if builds_on_built_in(options):  # it always has a result
+            raise
+        return [
+            Outcome(patient, e.name, e.recording.duration, e.seizures, [], f"not fitted: {error}")
+            for e in test
+        ]
     return [_run(patient, labelled, profile) for labelled in test]
 
 
 def run_tuned(
     folds: Mapping[str, Sequence[Fold]],
     options: TuningOptions,
-    models: Mapping[str, Model],
+    models: Mapping[str, TunableModel],
     workers: Workers,
 ) -> list[Outcome]:
     """Method, channel and threshold are all chosen inside each fold, by `tune` itself."""

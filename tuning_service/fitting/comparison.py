@@ -1,57 +1,57 @@
-"""Replays a candidate beside the running profile, on whole recordings, with the device's code."""
+"""Replays a candidate beside the running profile: on every seizure, and a sample of the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 
-from onsetwatch.errors import ProfileError
-from onsetwatch.interval import Interval
-from onsetwatch.pipeline import detect
-from onsetwatch.profiles import default_profile
-from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import Span
+from onsetwatch.v1.report_pb2 import Doubt
 from onsetwatch.v1.tuning_pb2 import Comparison
+from tuning_service.fitting.doubts import corrected
 from tuning_service.fitting.labelled import LabelledRecording
+from tuning_service.fitting.ranking import Result
+from tuning_service.fitting.replays import Replayed, Replays, rate_of, score_of
+from tuning_service.fitting.sampling import take_sample
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.workers import Workers
 
 
-def score_recording(labelled: LabelledRecording, profile: Profile) -> Score:
-    try:
-        alarms = detect(labelled.recording, profile)
-    except ProfileError:  # it lacks the channels, and a device would then do this
-        alarms = detect(labelled.recording, default_profile())
-    return score([alarm.onset for alarm in alarms], labelled.seizures, labelled.recording.duration)
-
-
 def compare(
-    recordings: Sequence[LabelledRecording], running: Profile, candidate: Profile, workers: Workers
-) -> Comparison:
-    def replay(profile: Profile, stage: Workers) -> Score:
-        tasks = [(labelled, profile) for labelled in recordings]
-        return total(stage.run("replaying beside the running profile", score_recording, tasks))
-
-    running_score = replay(running, workers.within(0, 0.5))
-    candidate_score = replay(candidate, workers.within(0.5, 1))
-    seizures, lost = [], []
-    for index, (labelled, seizure) in enumerate(_each_seizure(recordings)):
-        span = Span(recording=labelled.name, start_seconds=seizure.start, end_seconds=seizure.end)
-        seizures.append(span)
-        # One that raised an alarm on the device counts as found, even if a replay of its clip,
-        # which starts cold, does not find it.
-        found_before = seizure in labelled.alarmed or running_score.delays[index] is not None
-        if found_before and candidate_score.delays[index] is None:
-            lost.append(span)
-    return Comparison(
-        running_version=running.version,
-        running=to_message(running_score, seizures),
-        candidate=to_message(candidate_score, seizures),
-        lost=lost,
-    )
-
-
-def _each_seizure(
     recordings: Sequence[LabelledRecording],
-) -> Iterator[tuple[LabelledRecording, Interval]]:
-    for labelled in recordings:
-        for seizure in labelled.seizures:
-            yield labelled, seizure
+    running: Profile,
+    candidate: Profile,
+    workers: Workers,
+    doubts: Sequence[Doubt] = (),
+    replays: Replays | None = None,
+) -> Comparison:
+    replays = replays or Replays()
+    sample = take_sample(recordings).relabelled(partial(corrected, doubts=doubts))
+    excerpts = sample.everything
+    old = replays.run(running, excerpts, workers.within(0, 0.5))
+    new = replays.run(candidate, excerpts, workers.within(0.5, 1))
+    scores = [
+        to_message(Result(score_of(own), rate_of(own, sample.unstored_seconds)), excerpts)
+        for own in (old, new)
+    ]
+    comparison = Comparison(running_version=running.version, running=scores[0], candidate=scores[1])
+    # A clip starts cold, so a replay can miss a seizure that alarmed at the time. The confirmer is
+    # known to have found it, and is never adjusted against it. Of another method nothing is known.
+    has_confirmer = any(entry.confirmer.HasField("continuation") for entry in candidate.detectors)
+    alarmed = [
+        any(map(seizure.shifted(excerpt.span.start).overlaps, excerpt.labelled.alarmed))
+        for excerpt in excerpts
+        for seizure in excerpt.seizures
+    ]
+    for before, after, at_the_time in zip(*(s.seizures for s in scores), alarmed, strict=True):
+        was_found = before.HasField("delay_seconds") or (at_the_time and not has_confirmer)
+        if was_found and not after.HasField("delay_seconds"):
+            comparison.lost.append(after.seizure)
+    _count_marked(comparison, old, new)
+    return comparison
+
+
+def _count_marked(comparison: Comparison, old: Sequence[Replayed], new: Sequence[Replayed]) -> None:
+    """One that neither profile raises in a replay is no credit to the candidate."""
+    for before, after in zip(old, new, strict=True):
+        for marked in filter(after.excerpt.span.overlaps, after.excerpt.labelled.false_alarms):
+            comparison.marked_false_alarms += before.alarms_in(marked) or after.alarms_in(marked)
+            comparison.repeated_false_alarms += after.alarms_in(marked)

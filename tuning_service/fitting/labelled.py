@@ -1,7 +1,7 @@
 """A patient's labelled EEG, and the excerpts in which tuning reads it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +41,8 @@ class LabelledRecording:
     """A device's warnings that nobody has judged."""
     settled: tuple[Interval, ...] = ()
     """The events whose verdict was doubted, and then given again."""
+    doubted: tuple[Interval, ...] = ()
+    """The events that tuning does not learn from, as their verdict may be wrong."""
     event_ids: tuple[tuple[Interval, str], ...] = ()
     counts_as: float = 1
     """For the budget, how many recordings like it the device has monitored."""
@@ -100,7 +102,7 @@ def latest_headset(
         with suppress(TuningError):
             shared_channels([*kept.values(), example], wanted)
             kept[labels] = example
-    if not kept:
+    if layouts and not kept:
         shared_channels(recordings, wanted)  # raises, and names what is lacking
     return [one for one in recordings if tuple(one.recording.labels) in kept]
 
@@ -127,23 +129,41 @@ class Excerpt:
         return self._inside(self.labelled.seizures)
 
     @property
+    def labels(self) -> list[Interval]:
+        """Its seizures, whole and in the recording's time."""
+        start, end = self.span.start, self.span.end
+        return [own for own in self.labelled.seizures if own.start < end and own.end > start]
+
+    @property
+    def unjudged(self) -> tuple[Interval, ...]:
+        return self._inside(self.labelled.unjudged)
+
+    @property
     def false_alarms(self) -> tuple[Interval, ...]:
         return self._inside(self.labelled.false_alarms)
 
-    def load(self, channels: Sequence[str]) -> "ConditionedExcerpt":
+    def blocks(self, channels: Sequence[str]) -> Iterator[Block]:
         recording = self.labelled.recording
         rate = recording.sampling_frequency
         conditioner = Conditioner(make_profile([], channels), recording.labels, rate)
         # Half a minute at a time, as the source may be far wider and faster than what is kept.
         starts = np.arange(self.span.start, self.span.end, 30).tolist()
         raw = (recording.read(start, min(start + 30, self.span.end)) for start in starts)
-        blocks = list(filter(None, map(conditioner.process, raw)))
+        return filter(None, map(conditioner.process, raw))
+
+    def load(self, channels: Sequence[str]) -> "ConditionedExcerpt":
+        blocks = list(self.blocks(channels))
         block = Block(
             np.concatenate([block.samples for block in blocks], axis=1),
             np.concatenate([block.usable for block in blocks], axis=1),
         )
         return ConditionedExcerpt(
-            self.labelled.name, self.span.start, block, self.seizures, self.false_alarms
+            self.labelled.name,
+            self.span.start,
+            block,
+            self.seizures,
+            self.false_alarms,
+            self.weight,
         )
 
 
@@ -171,6 +191,7 @@ class ConditionedExcerpt:
     block: Block
     seizures: tuple[Interval, ...]
     false_alarms: tuple[Interval, ...] = ()
+    weight: float = 1
     cache: dict[Any, Any] = field(default_factory=dict)
     """For what a fitter works out from this excerpt alone, and needs again in the next fold."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,10 +40,14 @@ class Moment:
     def held_scores(self) -> Floats:
         return held(self.scores, self.follows)
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The highest threshold at which it raises an alarm."""
         return float(self.held_scores.max())
+
+    def noticed_at(self, threshold: float) -> float:
+        """When it raises an alarm; or when it comes closest, if it raises none."""
+        return float(self.times[np.minimum(self.held_scores, threshold).argmax()])
 
     def part(self, steps: Flags | Ints) -> "Moment":
         return Moment(self.times[steps], self.scores[steps], self.values[steps])

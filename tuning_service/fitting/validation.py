@@ -1,6 +1,6 @@
 """Fits each method on some excerpts of the EEG and runs it on the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Ints, any_row
 from onsetwatch.detectors import build_detector, line_length, make_entry
-from onsetwatch.profiles import SAMPLING_FREQUENCY, warning_detectors
+from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.rule import AlarmRule, Kind
-from onsetwatch.scoring import Score, score, total
+from onsetwatch.scoring import Score, score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.profile_pb2 import Detector, Rule
 from tuning_service.fitting.fitters import FITTERS
@@ -33,7 +33,9 @@ class Plan:
     """For each excerpt, the fold that holds it out."""
 
     @classmethod
-    def of(cls, excerpts: Sequence[Excerpt], channels: tuple[str, ...]) -> "Plan":
+    def of(
+        cls, excerpts: Sequence[Excerpt], channels: tuple[str, ...], most_folds: int = _MAX_FOLDS
+    ) -> "Plan":
         """Deals the recordings with seizures to the folds in turn, and then the other excerpts.
 
         If one recording has all the seizures, its excerpts are dealt singly.
@@ -46,7 +48,7 @@ class Plan:
 
         ictal_groups = dict.fromkeys(group_of(excerpt) for excerpt in excerpts if excerpt.seizures)
         dealing_order = ictal_groups | dict.fromkeys(map(group_of, excerpts))
-        fold_count = min(len(ictal_groups), _MAX_FOLDS)
+        fold_count = min(len(ictal_groups), most_folds)
         folds = {group: turn % fold_count for turn, group in enumerate(dealing_order)}
         return cls(excerpts, channels, [folds[group_of(excerpt)] for excerpt in excerpts])
 
@@ -86,9 +88,6 @@ def run_trials(
         for channel in _channels_to_try(method, plan.channels)
     ]
     trials = workers.within(0.05, 0.7).run("fitting", _fit, tasks)
-    for entry in warning_detectors() if "confirmer" in methods else ():
-        entry.channels[:] = plan.channels
-        trials.append(Trial(entry.id, "", [entry] * plan.fold_count, entry))
     runs = [
         (excerpt, plan.channels, [trial.by_fold[fold] for trial in trials])
         for excerpt, fold in zip(plan.excerpts, plan.folds, strict=True)
@@ -105,18 +104,16 @@ def _channels_to_try(method: str, channels: Sequence[str]) -> list[str]:
     return ["", *channels] if together else list(channels)
 
 
-def score_rule(plan: Plan, rule: Rule, activity: Mapping[str, Sequence[Ints]]) -> Score:
-    """Apply a rule to its detectors' held-out activity, by their ids."""
+def held_out_scores(plan: Plan, rule: Rule, trial: Trial) -> list[Score]:
+    """For each excerpt, what the rule makes of the detector that had not seen it."""
     scores = []
-    for index, excerpt in enumerate(plan.excerpts):
-        flags: dict[str, Flags] = {}
-        for name, by_piece in activity.items():
-            flags[name] = np.zeros((1, int(excerpt.span.duration * TICKS_PER_SECOND) + 2), np.bool_)
-            flags[name][0, by_piece[index]] = True
-        changes = AlarmRule(rule, dict.fromkeys(activity, ("",))).process(flags)
+    for excerpt, ticks in zip(plan.excerpts, trial.active_ticks, strict=True):
+        flags = np.zeros((1, int(excerpt.span.duration * TICKS_PER_SECOND) + 2), np.bool_)
+        flags[0, ticks] = True
+        changes = AlarmRule(rule, {trial.method: ("",)}).process({trial.method: flags})
         alarms = [change.at_seconds for change in changes if change.kind is Kind.ALARM]
         scores.append(score(alarms, excerpt.seizures, excerpt.span.duration))
-    return total(scores)
+    return scores
 
 
 def run_detectors(

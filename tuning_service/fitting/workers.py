@@ -25,6 +25,10 @@ class Workers:
             self.executor, lambda s, doing: self.progress(start + s * (end - start), doing)
         )
 
+    def part(self, number: int, count: int) -> "Workers":
+        """For one of `count` stages that take about as long as each other."""
+        return self.within(number / count, (number + 1) / count)
+
     def run(self, doing: str, work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
         if self.executor is None:
             results: list[T] = []

@@ -1,10 +1,9 @@
-"""One fitter for each method."""
+"""One fitter for each of the papers' methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from tuning_service.fitting.fitters import (
-    confirmer,
     line_length,
     lms_averaging,
     osorio_frei,
@@ -28,5 +27,4 @@ FITTERS = {
     "sonf": Fitter(sonf.fit),
     "pef-adaboost": Fitter(pef.fit_adaboost),
     "pef-svm": Fitter(pef.fit_svm),
-    "confirmer": Fitter(confirmer.fit, takes_many_channels=True),
 }

@@ -1,7 +1,5 @@
 """Chooses a threshold and a hold time on the training data."""
 
-import math
-import statistics
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +11,7 @@ from onsetwatch.scoring import Score, score, total
 from onsetwatch.signal.streaming import RunLength
 from tuning_service.fitting.fitters.protocol import Training
 from tuning_service.fitting.labelled import ConditionedExcerpt
+from tuning_service.fitting.ranking import mean_delay
 
 _WIDE_STEPS = 4
 _MISSED_SHARE = 0.1  # Esteller's goal; one freak seizure must not force a hair trigger
@@ -23,17 +22,8 @@ class OperatingPoint:
     threshold: float
     hold_seconds: float
     score: Score
-
-
-def over_budget(result: Score, false_alarms_per_day: float) -> int:
-    allowed = math.floor(false_alarms_per_day * result.background_seconds / 86400)
-    return max(0, result.false_alarms - allowed)
-
-
-def mean_delay(result: Score) -> float:
-    """An alarm before the labelled onset earns nothing, or noise would look like speed."""
-    delays = [max(delay, 0) for delay in result.delays if delay is not None]
-    return statistics.fmean(delays) if delays else math.inf
+    over_budget: int
+    """By how many false alarms."""
 
 
 def alarm_times(active: Flags) -> list[float]:
@@ -63,11 +53,12 @@ def choose(
     for threshold in thresholds:
         runs = [RunLength().count(over(s, threshold)).max(axis=0) for s in training.excerpts]
         for hold in holds:
-            result = total(
+            scores = [
                 score(alarm_times(run > to_ticks(hold)), excerpt.seizures, excerpt.duration)
                 for excerpt, run in zip(training.excerpts, runs, strict=True)
-            )
-            grid[hold].append(OperatingPoint(float(threshold), hold, result))
+            ]
+            excess = training.over_budget(scores)
+            grid[hold].append(OperatingPoint(float(threshold), hold, total(scores), excess))
 
     def aimed(point: OperatingPoint) -> Score:
         delays = point.score.delays
@@ -76,7 +67,7 @@ def choose(
     def errors(point: OperatingPoint) -> tuple[int, ...]:
         result = aimed(point)
         too_many = max(0, result.missed - int(_MISSED_SHARE * result.seizures))
-        return too_many, over_budget(result, training.false_alarms_per_day), result.missed
+        return too_many, point.over_budget, result.missed
 
     fewest = min(errors(point) for points in grid.values() for point in points)
 

@@ -10,11 +10,10 @@ from onsetwatch.detectors import osorio_frei
 from onsetwatch.detectors.osorio_frei import Branch
 from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
-from onsetwatch.scoring import Score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch
 from onsetwatch.v1.methods_pb2 import OsorioFrei
 from tuning_service.fitting.fitters.filter_bank import Adaptation
-from tuning_service.fitting.fitters.operating_point import choose, over_budget
+from tuning_service.fitting.fitters.operating_point import OperatingPoint, choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
 
@@ -37,11 +36,11 @@ def fit(training: Training) -> Fit:
 
     def adapt(
         stretches: Sequence[Floats], targets: list[int]
-    ) -> tuple[OsorioFrei.Filter, FilterSearch, Score]:
+    ) -> tuple[OsorioFrei.Filter, FilterSearch, OperatingPoint]:
         taps = _PAPER_TAPS if training.paper else _TAPS
         search = Adaptation(stretches, background, taps, RATE).search(evolve=not training.paper)
-        own, result = _set_threshold(training, search, targets)
-        return own, search, result
+        own, point = _set_threshold(training, search, targets)
+        return own, search, point
 
     # One filter for each segment that the user gave, as in the paper's example 2.
     for excerpt, span in list(training.locate(training.given_seizures))[: osorio_frei.MAX_FILTERS]:
@@ -57,11 +56,9 @@ def fit(training: Training) -> Fit:
     onsets = {number: onset for number, onset in enumerate(picked) if onset is not None}
     left = [] if settings.filters else list(onsets)
     while left and len(settings.filters) < (1 if training.paper else _AUTOMATIC_FILTERS):
-        own, search, result = adapt([onsets[number] for number in left], left)
-        still = [i for i in left if result.delays[i] is None]
-        if settings.filters and (
-            still == left or over_budget(result, training.false_alarms_per_day)
-        ):
+        own, search, point = adapt([onsets[number] for number in left], left)
+        still = [i for i in left if point.score.delays[i] is None]
+        if settings.filters and (still == left or point.over_budget):
             break
         settings.filters.append(own)
         diagnostics.filter_searches.append(search)
@@ -73,7 +70,7 @@ def fit(training: Training) -> Fit:
 
 def _set_threshold(
     training: Training, search: FilterSearch, targets: list[int]
-) -> tuple[OsorioFrei.Filter, Score]:
+) -> tuple[OsorioFrei.Filter, OperatingPoint]:
     own = OsorioFrei.Filter(taps=search.taps, percentile=search.percentile, threshold=1)
 
     def branch() -> Branch:
@@ -98,7 +95,7 @@ def _set_threshold(
 
     point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over, targets=targets)
     own.threshold, own.hold_seconds = point.threshold, point.hold_seconds
-    return own, point.score
+    return own, point
 
 
 def _quiet_starts(excerpt: ConditionedExcerpt, among: Flags | None = None) -> Ints:

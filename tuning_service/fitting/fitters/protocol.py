@@ -6,10 +6,11 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
-from onsetwatch.detectors.confirmer.model import Model
 from onsetwatch.interval import Interval
+from onsetwatch.scoring import Score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.report_pb2 import Span
+from tuning_service.fitting.budget import Rate
 from tuning_service.fitting.labelled import ConditionedExcerpt
 
 T = TypeVar("T")
@@ -26,11 +27,14 @@ class Training:
     given_background: Sequence[Span] = ()
     paper: bool = False
     pef_difference: bool = False
-    model: Model | None = None
-    """The confirmer to start from, in place of the shipped one."""
 
     def seizures(self) -> list[tuple[ConditionedExcerpt, Interval]]:
         return [(excerpt, seizure) for excerpt in self.excerpts for seizure in excerpt.seizures]
+
+    def over_budget(self, scores: Sequence[Score]) -> int:
+        """By how many false alarms, given a score for each excerpt."""
+        weights = (excerpt.weight for excerpt in self.excerpts)
+        return Rate.of(zip(scores, weights, strict=True)).over(self.false_alarms_per_day)
 
     def locate(self, spans: Sequence[Span]) -> Iterator[tuple[ConditionedExcerpt, Interval]]:
         """The user's segments that lie in this training set; a held-out one is not among them."""

@@ -12,10 +12,11 @@ from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.methods_pb2 import Sonf
-from tuning_service.fitting.fitters.operating_point import alarm_times, mean_delay, over_budget
+from tuning_service.fitting.fitters.operating_point import alarm_times
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.fitters.sonf_template import PAPER_SHARE, Epoch, model_seizure
 from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
+from tuning_service.fitting.ranking import mean_delay
 
 # On the scalp the background often passes a third of the peak, so higher shares are tried too.
 _SHARES = (PAPER_SHARE, 0.5, 0.65)
@@ -30,6 +31,7 @@ class _Candidate:
     epochs: list[Epoch]
     template: Sonf.Template
     score: Score
+    over_budget: int
 
 
 def fit(training: Training) -> Fit:
@@ -53,7 +55,7 @@ def fit(training: Training) -> Fit:
         return (
             not finds(candidate),
             len(candidate.template.epochs) < 2,
-            over_budget(candidate.score, training.false_alarms_per_day),
+            candidate.over_budget,
             -len(finds(candidate)),
             mean_delay(candidate.score),
         )
@@ -61,7 +63,7 @@ def fit(training: Training) -> Fit:
     chosen = [min(own, key=rank) for own in by_source if own] if given else []
     while not given and len(chosen) < _AUTOMATIC_TEMPLATES:
         best = min(candidates, key=rank)
-        if chosen and (not finds(best) or over_budget(best.score, training.false_alarms_per_day)):
+        if chosen and (not finds(best) or best.over_budget):
             break
         chosen.append(best)
         left -= finds(best)
@@ -126,5 +128,5 @@ def _candidate(
         own = np.array([ratios(excerpt, epoch.frequencies_hz) for epoch in template.epochs])
         return sonf.Evolution(settings, template).process(own)
 
-    result = total(score(alarm_times(active(s)), s.seizures, s.duration) for s in training.excerpts)
-    return _Candidate(source, epochs, template, result)
+    scores = [score(alarm_times(active(s)), s.seizures, s.duration) for s in training.excerpts]
+    return _Candidate(source, epochs, template, total(scores), training.over_budget(scores))

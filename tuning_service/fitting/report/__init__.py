@@ -7,7 +7,7 @@ import jinja2
 from onsetwatch.v1.report_pb2 import TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison
 from tuning_service.fitting.labelled import LabelledRecording
-from tuning_service.fitting.scores import best_of_each_method, from_message, in_words
+from tuning_service.fitting.scores import best_of_each_method, from_message, in_words, name_of
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("tuning_service.fitting.report", "."),
@@ -37,4 +37,5 @@ def render_report(
         templates=sections.templates(best, by_name),
         score=from_message,
         in_words=in_words,
+        name_of=name_of,
     )

@@ -57,6 +57,7 @@ def seizure(
     labelled: LabelledRecording, channels: Sequence[str], old: SeizureOutcome, new: SeizureOutcome
 ) -> str:
     onset, end = old.seizure.start_seconds, old.seizure.end_seconds
+    channels = channels or shared_channels([labelled])[:4]
     figure, axes = _figure(1.3 + 0.45 * len(channels))
     latest = min(120, max(old.delay_seconds, new.delay_seconds, 20) + 10)
     _draw_eeg(axes, labelled, channels, Interval(onset - 10, onset + latest), onset)

@@ -1,0 +1,223 @@
+"""Tuning as a family lives it, with each patient held out of the confirmer and of its reference.
+
+python -m benchmarks.tuning_study CORPUS [PART ...] [--models FILE]
+"""
+
+import argparse
+import statistics
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from benchmarks import alterations, family
+from benchmarks.confirmer_study import SET_ASIDE, Bench, show
+from onsetwatch import default_profile, detect
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.v1.report_pb2 import Doubt, TuningOptions
+from tuning_service.evaluation.trials import held_out_folds
+from tuning_service.executors import open_executor
+from tuning_service.fitting.ranking import seconds_sooner
+from tuning_service.fitting.tuner import tune
+from tuning_service.fitting.workers import Workers
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The built-in profile and a tuned one, on the same EEG."""
+
+    built_in: Score = field(default_factory=Score)
+    tuned: Score = field(default_factory=Score)
+
+    def __add__(self, other):
+        return Pair(self.built_in + other.built_in, self.tuned + other.tuned)
+
+    def seizures(self):
+        lost = self.built_in.found - len(seconds_sooner(self.tuned, self.built_in))
+        found = f"{self.built_in.found} → {self.tuned.found} of {self.tuned.seizures}"
+        return f"{found}, {lost} lost"
+
+    def delay(self):
+        return f"{self.built_in.median_delay or 0:.1f} → {self.tuned.median_delay or 0:.1f} s"
+
+    def false_alarms(self):
+        hours = self.tuned.background_seconds / 3600
+        return f"{self.built_in.false_alarms} → {self.tuned.false_alarms} in {hours:.1f} h"
+
+
+def scored(recordings, profile):
+    scores = []
+    for one in recordings:
+        if profile.channels and len(one.recording.labels) == 1:
+            one = family.as_channels(one, list(profile.channels))
+        alarms = [alarm.onset for alarm in detect(one.recording, profile)]
+        scores.append(score(alarms, one.seizures, one.recording.duration))
+    return total(scores)
+
+
+def pair(recordings, built_in, tuned):
+    before = scored(recordings, built_in)
+    return Pair(before, before if tuned == built_in else scored(recordings, tuned))
+
+
+def moved_onto(tuned, model):
+    """The same adjustments on trees that have not seen another patient."""
+    profile = type(tuned).FromString(tuned.SerializeToString())
+    entry = next(entry for entry in profile.detectors if entry.id == "confirmer")
+    adjustments = list(entry.confirmer.adjustments)
+    entry.confirmer.CopyFrom(model.at("balanced"))
+    entry.confirmer.adjustments.extend(adjustments)
+    return profile
+
+
+def live(model, learnt_from, later, long, others):
+    """`others` are other patients' seizures, each patient's with the model that lacks them."""
+    result, built_in = tune(learnt_from, model=model), default_profile(model=model)
+    unseen = [
+        pair(own, default_profile(model=theirs), moved_onto(result.profile, theirs))
+        for theirs, own in others
+    ]
+    pairs = {
+        "later": pair(later, built_in, result.profile),
+        "long": pair(long, built_in, result.profile),
+        "others": sum(unseen, Pair()),
+    }
+    return pairs, result
+
+
+def live_a_night(model, recordings, seizures, keep, wrong):
+    built_in = default_profile("sensitive", model=model)
+    first, second = family.halves(recordings)
+    learnt_from = [kept for one in first for kept in keep(one, built_in)]
+    learnt_from = family.every_fifth_wrong(learnt_from) if wrong else learnt_from
+    result = tune(learnt_from, TuningOptions(setting="sensitive"), model=model)
+    added = [
+        alterations.added_onto(one, second, seed)
+        for seed, one in enumerate(seizures * (1 + 15 // len(seizures)))
+    ]
+    pairs = {
+        "later": pair(added, built_in, result.profile),
+        "long": pair(second, built_in, result.profile),
+    }
+    return pairs, result
+
+
+class Study:
+    def __init__(self, bench):
+        self.bench = bench
+        self.patients, self.long = defaultdict(list), defaultdict(list)
+        for name, people in (("two-channel", self.patients), ("long", self.long)):
+            for person, one in bench.load(name):
+                people[person].append(one)
+
+    def of_fold(self, people, person):
+        folds = self.bench.folds
+        return [one for name, own in people.items() if folds[name] == folds[person] for one in own]
+
+    def run(self, name, splits, *, with_others=False):
+        """`splits` gives pairs of a patient's recordings: those learnt from, and later ones."""
+        people, tasks = [], []
+        for person, own in self.patients.items():
+            others = [
+                (self.bench.models[other], [one for one in theirs if one.seizures])
+                for other, theirs in self.patients.items()
+                if other != person and with_others
+            ]
+            long = self.of_fold(self.long, person)
+            for learnt_from, later in splits(own):
+                people.append(person)
+                tasks.append((self.bench.models[person], learnt_from, later, long, others))
+        self.report(name, people, self.bench.workers.run("", live, tasks))
+
+    def run_nights(self, name, keep, *, wrong=False):
+        tasks = []
+        for person, own in self.long.items():
+            seizures = [one for one in self.of_fold(self.patients, person) if one.seizures]
+            tasks.append((self.bench.models[person], own, seizures, keep, wrong))
+        self.report(name, list(self.long), self.bench.workers.run("", live_a_night, tasks))
+
+    def report(self, name, people, outcomes):
+        aside = [one for person, one in zip(people, outcomes, strict=True) if person in SET_ASIDE]
+        for label, chosen in ((name, outcomes), ("those set aside", aside)):
+            later, long, others = (
+                sum((pairs.get(key, Pair()) for pairs, _ in chosen), Pair())
+                for key in ("later", "long", "others")
+            )
+            show(
+                f"{label} ({len(chosen)} profiles)",
+                later.seizures(),
+                later.delay(),
+                later.false_alarms(),
+                long.false_alarms(),
+                others.seizures() if others.tuned.seizures else "",
+            )
+        results = [result for _, result in outcomes]
+        print("  chosen:", dict(Counter(result.candidates[0].variant for result in results)))
+        print(
+            "  doubts:", dict(Counter(Doubt.Kind.Name(d.kind) for r in results for d in r.doubts))
+        )
+        if gains := [
+            seconds
+            for pairs, _ in outcomes
+            for seconds in seconds_sooner(pairs["later"].tuned, pairs["later"].built_in)
+        ]:
+            print(f"  sooner by a mean of {statistics.fmean(gains):.1f} s", flush=True)
+
+
+def after(count, recordings):
+    ends = [index + 1 for index, one in enumerate(recordings) if one.seizures]
+    if len(ends) <= count:
+        return []
+    return [(recordings[: ends[count - 1]], recordings[ends[count - 1] :])]
+
+
+def one_seizure(study):
+    study.run("the first seizure", partial(after, 1), with_others=True)
+
+
+def three_seizures(study):
+    study.run("the first three", partial(after, 3), with_others=True)
+
+
+def held_out(study):
+    study.run("all but one recording", held_out_folds)
+
+
+def nights(study):
+    study.run_nights("half of long, whole", family.marked)
+    study.run_nights("half of long, as clips", family.clips)
+
+
+def wrong_answers(study):
+    def misjudged(own):
+        folds = enumerate(held_out_folds(own))
+        return [(family.every_fifth_wrong(seen, n % 2), later) for n, (seen, later) in folds]
+
+    def mistimed(seconds, count, own):
+        return [
+            ([family.reported_off(one, seconds) if one.seizures else one for one in seen], later)
+            for seen, later in after(count, own)
+        ]
+
+    study.run("one seizure in five called false", misjudged)
+    study.run_nights("one false alarm in five called a seizure", family.clips, wrong=True)
+    for seconds in (-180, 180):
+        for count in (1, 3):
+            study.run(f"{count} reported {seconds:+} s off", partial(mistimed, seconds, count))
+
+
+PARTS = {
+    part.__name__: part for part in (one_seizure, three_seizures, held_out, nights, wrong_answers)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
+    parser.add_argument("--models", type=Path, help="keep the held-out models here between runs")
+    arguments = parser.parse_args()
+    show("After", "Later seizures", "Delay", "False, own", "False, long", "Others' seizures")
+    with open_executor() as executor:
+        study = Study(Bench(arguments.corpus, Workers(executor), arguments.models))
+        for name in arguments.parts or PARTS:
+            PARTS[name](study)

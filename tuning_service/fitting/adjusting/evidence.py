@@ -1,0 +1,91 @@
+"""Sorts the moments of a patient's EEG by what may be learnt from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from onsetwatch.blocks import Floats
+from onsetwatch.interval import Interval
+from onsetwatch.scoring import AFTERMATH_SECONDS
+from tuning_service.fitting.budget import Rate
+from tuning_service.fitting.labelled import Excerpt, latest_headset
+from tuning_service.fitting.moments import Moment, joined
+from tuning_service.fitting.reference import Reference
+from tuning_service.fitting.sampling import NEAR_SECONDS
+from tuning_service.fitting.survey import Survey
+
+_UNSURE_ONSET_SECONDS = 30
+_SETTLING_SECONDS = 1  # a step's features look back in time
+
+
+@dataclass
+class Evidence:
+    threshold: float
+    shift: Floats
+    """From other people's usual EEG to this person's, in the reference's space."""
+    seizures: list[Moment] = field(default_factory=list)
+    """Those that are not in doubt."""
+    to_keep: list[Moment] = field(default_factory=list)
+    """All that is labelled a seizure."""
+    background: list[Moment] = field(default_factory=list)
+    """What is probably no seizure. It must not score higher."""
+    to_quieten: list[Moment] = field(default_factory=list)
+    """What is surely no seizure, and is from the present headset. It may score lower."""
+    false_alarms: int = 0
+    """How many of those were marked, or would raise an alarm."""
+    rate: Rate = field(default_factory=lambda: Rate(0, 0))
+
+
+def gather(
+    surveyed: Sequence[tuple[Excerpt, Survey]],
+    reference: Reference,
+    threshold: float,
+    unstored_seconds: float,
+) -> Evidence:
+    """The excerpts' labels are the corrected ones."""
+    present = {id(one) for one in latest_headset([excerpt.labelled for excerpt, _ in surveyed])}
+    surveys = [seen for excerpt, seen in surveyed if id(excerpt.labelled) in present]
+    shift = np.zeros_like(reference.usual)
+    if count := sum(seen.risen_count for seen in surveys):
+        usual = np.sum([seen.risen_sum for seen in surveys], axis=0) / count
+        shift = reference.space.place(usual) - reference.usual
+    evidence = Evidence(threshold, shift)
+    expected, seconds = 0.0, unstored_seconds
+    for excerpt, seen in surveyed:
+        _add_seizures(evidence, excerpt, seen)
+        false_alarms = _add_background(evidence, excerpt, seen, id(excerpt.labelled) in present)
+        evidence.false_alarms += false_alarms
+        expected += excerpt.weight * false_alarms
+        seconds += excerpt.weight * excerpt.span.duration
+    evidence.rate = Rate(expected, seconds)
+    return evidence
+
+
+def _add_seizures(evidence: Evidence, excerpt: Excerpt, seen: Survey) -> None:
+    for label in excerpt.labels:
+        if parts := seen.within(Interval(label.start + _SETTLING_SECONDS, label.end)):
+            evidence.to_keep.append(joined(parts))
+            if label not in excerpt.labelled.doubted:
+                evidence.seizures.append(joined(parts))
+
+
+def _add_background(evidence: Evidence, excerpt: Excerpt, seen: Survey, is_present: bool) -> int:
+    """Gives the number of false alarms."""
+    labelled, false_alarms = excerpt.labelled, 0
+    ictal = [
+        Interval(label.start - _UNSURE_ONSET_SECONDS, label.end + AFTERMATH_SECONDS)
+        for label in labelled.seizures
+    ]
+    near_seizures = [label.widened(NEAR_SECONDS) for label in labelled.seizures]
+    for moment in seen.moments:
+        overlaps, alarms = moment.span.overlaps, moment.peak > evidence.threshold
+        is_marked = any(map(overlaps, labelled.false_alarms))
+        may_be_a_seizure = alarms and not is_marked and any(map(overlaps, labelled.unjudged))
+        if may_be_a_seizure or any(map(overlaps, [*ictal, *labelled.doubted])):
+            continue
+        evidence.background.append(moment)
+        if is_present and not any(map(overlaps, near_seizures)):
+            evidence.to_quieten.append(moment)
+            false_alarms += alarms or is_marked
+    return false_alarms

@@ -1,0 +1,69 @@
+"""Lowers the score of what looks like this person's false alarms and near misses.
+
+It needs no seizure of theirs. The bias is set so that nearly all of other people's seizures are
+still found, and every one of their own.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from onsetwatch.blocks import Floats
+from onsetwatch.v1.confirmer_pb2 import Adjustment
+from tuning_service.fitting.adjusting.evidence import Evidence
+from tuning_service.fitting.adjusting.regression import (
+    Examples,
+    fit_direction,
+    furthest_bias,
+    to_adjustment,
+)
+from tuning_service.fitting.reference import Reference, Table
+
+NAME = "quieter"
+_MOST_LOST_SHARE = 0.04
+_OWN_SEIZURE_MARGIN = 1.0
+_LEAST_DEPTH, _MOST_DEPTH = 1.5, 3.0
+_FALSE_ALARMS_FOR_FULL_DEPTH = 3
+_NEAR_MISS_MARGIN = 2.0  # a moment so far under the threshold counts as half a false alarm
+_PENALTY = 0.03
+
+
+def fit(evidence: Evidence, reference: Reference, setting: str, budget: float) -> Adjustment | None:
+    """None unless there has been a false alarm, or more of them are likely than the budget."""
+    per_day, threshold = evidence.rate.likely_per_day(setting), evidence.threshold
+    if not evidence.to_quieten or not (evidence.false_alarms or per_day > budget):
+        return None
+    unwanted = Table.of(evidence.to_quieten, reference.space)
+    others = reference.seizures
+    in_reach = [one for one in evidence.to_keep if one.peak > threshold - _NEAR_MISS_MARGIN]
+    own = Table.of(in_reach, reference.space)
+    found = others.peaks() > threshold
+
+    def seizures(points: Floats, total: float) -> Examples:
+        weights = np.full(len(points), total / max(1, len(points)))
+        return Examples(points, weights, np.zeros(len(points)), are_seizure=True)
+
+    nearness = expit(unwanted.scores - threshold + _NEAR_MISS_MARGIN)
+    weights = nearness / np.sqrt(np.bincount(unwanted.moments, nearness))[unwanted.moments]
+    found_points = others.points[found[others.moments]]
+    examples = [
+        Examples(unwanted.points, weights / weights.sum(), np.zeros(len(weights)), False),
+        seizures(found_points, 0.5),
+        # Or it would learn to tell this headset from others, and not its artefacts from seizures.
+        seizures(found_points + evidence.shift, 0.5),
+        seizures(Table.of([one.strongest() for one in in_reach], reference.space).points, 0.5),
+    ]
+    direction = fit_direction(examples, _PENALTY)
+    share = min(1, evidence.false_alarms / _FALSE_ALARMS_FOR_FULL_DEPTH)
+    limits = -(_LEAST_DEPTH + share * (_MOST_DEPTH - _LEAST_DEPTH)), 0
+    # The further within the budget, the less may be given up.
+    may_lose = _MOST_LOST_SHARE * (min(1, per_day / budget) if budget else 1) * found.sum()
+    others_odds = others.points @ direction + min(0, float(evidence.shift @ direction))
+    own_needs = np.minimum(own.peaks(), threshold + _OWN_SEIZURE_MARGIN)
+
+    def is_safe(bias: float) -> bool:
+        lost = found & (others.peaks(np.clip(others_odds + bias, *limits)) <= threshold)
+        own_peaks = own.peaks(np.clip(own.points @ direction + bias, *limits))
+        return bool(lost.sum() <= may_lose and (own_peaks >= own_needs).all())
+
+    bias = furthest_bias(is_safe, upward=False)
+    return to_adjustment(NAME, reference.space, direction, bias, limits)

@@ -1,0 +1,82 @@
+"""Runs profiles on a patient's excerpts with the device's own code, each pair only once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from onsetwatch.errors import ProfileError
+from onsetwatch.interval import Interval
+from onsetwatch.pipeline import Pipeline, replay
+from onsetwatch.profiles import default_profile
+from onsetwatch.rule import alarms_of
+from onsetwatch.scoring import Score, score, total
+from onsetwatch.v1.profile_pb2 import Profile
+from tuning_service.fitting.budget import Rate
+from tuning_service.fitting.labelled import Excerpt
+from tuning_service.fitting.workers import Workers
+
+_LATER_SECONDS = 10  # another profile's alarm for the same cause may come so much sooner or later
+
+
+@dataclass(frozen=True)
+class Replayed:
+    excerpt: Excerpt
+    alarms: Sequence[float]
+    """In the recording's time."""
+
+    def alarms_in(self, event: Interval) -> bool:
+        span = event.widened(_LATER_SECONDS)
+        return any(span.start <= at <= span.end for at in self.alarms)
+
+    @property
+    def score(self) -> Score:
+        """An alarm for an event whose label is in doubt is not counted as false."""
+        excerpt = self.excerpt
+        unsure = set(excerpt.labelled.doubted) - set(excerpt.labelled.seizures)
+        spans = [event.widened(_LATER_SECONDS) for event in unsure]
+        alarms = [at for at in self.alarms if not any(s.start <= at <= s.end for s in spans)]
+        times = [at - excerpt.span.start for at in alarms]
+        return score(times, excerpt.seizures, excerpt.span.duration)
+
+
+def score_of(replayed: Sequence[Replayed]) -> Score:
+    return total(one.score for one in replayed)
+
+
+def rate_of(replayed: Sequence[Replayed], unstored_seconds: float) -> Rate:
+    return Rate.of(((one.score, one.excerpt.weight) for one in replayed), unstored_seconds)
+
+
+class Replays:
+    """Remembers alarms, and not scores, so a corrected label needs no new replay."""
+
+    def __init__(self) -> None:
+        self._alarms: dict[bytes, dict[tuple[object, Interval], list[float]]] = {}
+
+    def run(
+        self, profile: Profile, excerpts: Sequence[Excerpt], workers: Workers
+    ) -> list[Replayed]:
+        def key(excerpt: Excerpt) -> tuple[object, Interval]:
+            return excerpt.labelled.recording, excerpt.span
+
+        known = self._alarms.setdefault(behaviour(profile), {})
+        new = [excerpt for excerpt in excerpts if key(excerpt) not in known]
+        found = workers.run("replaying", _alarm_times, [(excerpt, profile) for excerpt in new])
+        known.update(zip(map(key, new), found, strict=True))
+        return [Replayed(excerpt, known[key(excerpt)]) for excerpt in excerpts]
+
+
+def behaviour(profile: Profile) -> bytes:
+    """The same for two profiles that differ only in their version and description."""
+    bare = Profile.FromString(profile.SerializeToString())
+    bare.version, bare.description = 0, ""
+    return bare.SerializeToString(deterministic=True)
+
+
+def _alarm_times(excerpt: Excerpt, profile: Profile) -> list[float]:
+    recording, span = excerpt.labelled.recording, excerpt.span
+    try:
+        pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+    except ProfileError:  # it lacks the channels, and a device would then do this
+        pipeline = Pipeline(default_profile(), recording.labels, recording.sampling_frequency)
+    changes = replay(recording, pipeline, span.start, span.end)
+    return [span.start + alarm.onset for alarm in alarms_of(changes)]
