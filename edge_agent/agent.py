@@ -73,6 +73,7 @@ class Agent:
             self._on_event,
             self.clips.order if config.broker else lambda _: None,
             config.storage.background_every_minutes * 60,
+            config.setting,
         )
         self._alarm = LocalAlarm(config.alarm, self.press_button)
         self._battery = BatteryGauge(config.battery)
@@ -289,6 +290,8 @@ class Agent:
             stream_id=monitor.stream.id if monitor.stream else "",
             source=monitor.source,
             stream_seconds=monitor.seconds,
+            monitored_seconds=monitor.monitored_seconds,
+            setting=self._config.setting,
             sounding_event_id=self._alarm.event.event_id if self._alarm.event else "",
             software_version=__version__,
         )

@@ -72,8 +72,10 @@ class Monitor:
         on_event: Callable[[Event], None],
         on_cut: Callable[[Cut], None],
         background_every_seconds: float,
+        setting: str = "balanced",
     ) -> None:
         self.profile = profile
+        self._setting = setting
         self._on_event = on_event
         self._on_cut = on_cut
         self._background_every = background_every_seconds
@@ -82,6 +84,8 @@ class Monitor:
         self.source = ""
         self.position = 0
         """Samples since the stream began, gaps included."""
+        self.monitored_seconds = 0.0
+        """The part of the stream in which the detectors had usable EEG."""
         self.event: Event | None = None
         self._flat_since: float | None = None
         """Set while `event` is over, but kept open as the EEG has been flat ever since."""
@@ -123,7 +127,7 @@ class Monitor:
             return
         self.close(interrupted=opened.resumes)
         self.stream, self.source = Stream(uuid.uuid4().hex, *shape), opened.name
-        self.position, self._quiet_since = 0, 0
+        self.position, self.monitored_seconds, self._quiet_since = 0, 0, 0
         self._forget()
         self.restart()
 
@@ -149,7 +153,7 @@ class Monitor:
         try:
             self._run, self.refusal = self._start(self.profile, self.seconds), ""
         except ProfileError as error:
-            self._run = self._start(default_profile(), self.seconds)
+            self._run = self._start(default_profile(self._setting), self.seconds)
             self.refusal = f"{error}; the built-in profile runs instead"
         if self._closed:
             self._run.pipeline.take_over_from(self._closed)
@@ -173,7 +177,14 @@ class Monitor:
         enough = min(_RECENT_SECONDS * rate, _RECENT_VALUES / len(samples))
         while self._recent_count - self._recent[0].shape[1] >= enough:
             self._recent_count -= self._recent.popleft().shape[1]
-        self._report(self._run.pipeline.process(samples))
+        pipeline = self._run.pipeline
+        blind_before = pipeline.blind_seconds
+        self._report(pipeline.process(samples))
+        if pipeline.ready:
+            blind = pipeline.blind_seconds - blind_before
+            self.monitored_seconds = max(
+                0, self.monitored_seconds + samples.shape[1] / rate - blind
+            )
         self._end_when_eeg_returns(samples.shape[1] / rate)
         if self._manual and self.seconds >= self._manual.start_seconds + _MANUAL_SECONDS:
             self._end(self._manual, interrupted=False)

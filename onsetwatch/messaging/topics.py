@@ -49,7 +49,7 @@ def _check_status(status: pb.Status) -> None:
         raise OnsetwatchError("the status has no state")
     for text in (status.message_id, status.sounding_event_id):
         check_id("id", text or "none")
-    _check_seconds(status, "heartbeat_seconds", "stream_seconds")
+    _check_seconds(status, "heartbeat_seconds", "stream_seconds", "monitored_seconds")
     if not math.isfinite(status.battery_percent) or status.profile_sequence >= 2**62:
         raise OnsetwatchError("the battery level or profile sequence is out of range")
 

@@ -276,7 +276,7 @@ class TuningServiceServicer:
 
     def ApproveProfile(self, request, context):
         """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-        due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+        due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
         A caller whose deadline is from 10 minutes to a day away waits for the end of it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

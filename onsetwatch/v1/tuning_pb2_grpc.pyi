@@ -63,7 +63,7 @@ class TuningServiceStub:
     GetReport: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]
     ApproveProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]
     """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-    due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+    due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
     A caller whose deadline is from 10 minutes to a day away waits for the end of it.
     """
     RejectProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]
@@ -105,7 +105,7 @@ class TuningServiceAsyncStub(TuningServiceStub):
     GetReport: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]  # type: ignore[assignment]
     ApproveProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]  # type: ignore[assignment]
     """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-    due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+    due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
     A caller whose deadline is from 10 minutes to a day away waits for the end of it.
     """
     RejectProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]  # type: ignore[assignment]
@@ -264,7 +264,7 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.ApproveProfileResponse, _abc.Awaitable[_tuning_pb2.ApproveProfileResponse]]:
         """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-        due and takes over 3 s, the answer is STATE_APPROVING, and approval goes on in the background.
+        due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
         A caller whose deadline is from 10 minutes to a day away waits for the end of it.
         """
 

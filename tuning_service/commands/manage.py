@@ -2,6 +2,7 @@
 
 import argparse
 import getpass
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,12 +15,12 @@ from onsetwatch.profiles import write_profile
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
-from tuning_service.commands.tune import add_tuning_options, tuning_options
+from tuning_service.commands.tune import add_setting, add_tuning_options, tuning_options
 from tuning_service.fitting.labelled import load_recordings
 from tuning_service.fitting.scores import in_words
 
 Handler = Callable[[TuningClient, argparse.Namespace], None]
-_REPLAY_SECONDS = 1800  # approval may first replay all of the patient's EEG
+_REPLAY_SECONDS = 1800  # with so long a deadline, the service answers when the approval is done
 
 
 def _version(text: str) -> int:
@@ -53,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     command = action("start", "start a job, and follow it", _start)
     command.add_argument("--detach", action="store_true", help="do not wait")
     add_tuning_options(command)
+    add_setting(command)
     action("cancel", "cancel a job", _cancel, "job")
     command = action("report", "save a profile's report", _report)
     command.add_argument("version", type=_version, metavar="VERSION")
@@ -61,6 +63,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     command = action("approve", "push a profile to the patient's devices", _approve)
     command.add_argument("version", type=_version, metavar="VERSION")
     command.add_argument("--override", action="store_true", help="even if it loses a seizure")
+    command.add_argument("--yes", action="store_true", help="do not ask, even at a terminal")
+    command = action("reject", "turn down a profile that waits for approval", _reject)
+    command.add_argument("version", type=_version, metavar="VERSION")
     command = action("rollback", "go back to an earlier profile", _roll_back)
     command.add_argument("--to", type=_version, metavar="VERSION", help="0 is the built-in one")
     command = action("set", "change how the patient is tuned", _set)
@@ -68,6 +73,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         command.add_argument(f"--{name}-automatically", action=argparse.BooleanOptionalAction)
     _add_new(command)
     add_tuning_options(command)
+    add_setting(command)
+    action("recordings", "list the stored recordings, newest first", _recordings)
+    command = action("leave-out", "do not tune on a recording, or replay it", _leave_out)
+    command.add_argument("recording", metavar="RECORDING", help="an id from 'recordings'")
+    command.add_argument("--undo", action="store_true", help="use it again")
+    command = action("delete-recording", "delete one recording's EEG", _delete_recording)
+    command.add_argument("recording", metavar="RECORDING", help="an id from 'recordings'")
+    command.add_argument("--yes", action="store_true", help="it cannot be undone")
     command = action("delete", "delete the patient's EEG, labels and profiles", _delete)
     command.add_argument("--yes", action="store_true", help="it cannot be undone")
 
@@ -79,7 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _state(name: str) -> str:
-    return name.removeprefix("STATE_").lower()
+    return name.removeprefix("STATE_").lower().replace("_", " ")
 
 
 def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
@@ -89,8 +102,13 @@ def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
     print(
         f"{patient.seizures} seizure(s) and {patient.false_alarms} false alarm(s) in "
         f"{patient.eeg_seconds / 3600:.2f} h of EEG; approval is {approval}; "
-        f"profile {patient.active_version} is active"
+        f"profile {patient.active_version} is active; "
+        f"{patient.monitored_seconds / 3600:.1f} h were monitored"
     )
+    if patient.worse_in_use:
+        print(f"The active profile has done worse. {patient.worse_in_use} 'rollback' undoes it.")
+    for doubt in patient.doubts:
+        print(f"{doubt.label.recording}, at {doubt.label.start_seconds:.0f} s: {doubt.reason}")
     for device in patient.devices:
         runs = (
             f"runs profile {device.running_version}"
@@ -108,6 +126,8 @@ def _status(client: TuningClient, arguments: argparse.Namespace) -> None:
         state = _state(pb.ProfileRecord.State.Name(record.state))
         replayed = in_words(record.comparison.candidate)
         print(f"profile {record.version} {state}: {record.description}; replayed, {replayed}")
+        if record.state in (record.STATE_CANDIDATE, record.STATE_BLOCKED):
+            print(f"  {record.summary}")
 
 
 def _require_patient(client: TuningClient, arguments: argparse.Namespace) -> None:
@@ -161,6 +181,14 @@ def _report(client: TuningClient, arguments: argparse.Namespace) -> None:
 
 
 def _approve(client: TuningClient, arguments: argparse.Namespace) -> None:
+    which = pb.GetReportRequest(patient_id=arguments.patient, version=arguments.version)
+    print(client.call("GetReport", which).record.summary)
+    asks = sys.stdin.isatty() and not arguments.yes
+    if asks and input("Push it to the patient's devices? [y/N] ").strip().lower() not in (
+        "y",
+        "yes",
+    ):
+        raise OnsetwatchError("it was not approved")
     request = pb.ApproveProfileRequest(
         patient_id=arguments.patient,
         version=arguments.version,
@@ -169,6 +197,42 @@ def _approve(client: TuningClient, arguments: argparse.Namespace) -> None:
     )
     client.call("ApproveProfile", request, timeout=_REPLAY_SECONDS)
     print(f"profile {arguments.version} is active; 'status' shows when each device runs it")
+
+
+def _reject(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.RejectProfileRequest(patient_id=arguments.patient, version=arguments.version)
+    client.call("RejectProfile", request)
+    print(f"profile {arguments.version} is rejected")
+
+
+def _recordings(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.ListRecordingsRequest(patient_id=arguments.patient)
+    verdicts = {pb.VERDICT_SEIZURE: "seizure", pb.VERDICT_FALSE_ALARM: "false alarm"}
+    while page := client.call("ListRecordings", request).recordings:
+        for one in page:
+            notes = filter(None, [verdicts.get(one.verdict), "left out" * one.left_out])
+            print(
+                f"{one.recording_id} {one.name}", f"{one.duration_seconds:.0f} s", *notes, sep=", "
+            )
+        request.skip += len(page)
+
+
+def _leave_out(client: TuningClient, arguments: argparse.Namespace) -> None:
+    request = pb.UpdateRecordingRequest(
+        patient_id=arguments.patient, recording_id=arguments.recording, left_out=not arguments.undo
+    )
+    client.call("UpdateRecording", request)
+    print("it is left out" if request.left_out else "it is used again")
+
+
+def _delete_recording(client: TuningClient, arguments: argparse.Namespace) -> None:
+    if not arguments.yes:
+        raise OnsetwatchError("this deletes the recording for good; pass --yes")
+    request = pb.DeleteRecordingRequest(
+        patient_id=arguments.patient, recording_id=arguments.recording
+    )
+    client.call("DeleteRecording", request)
+    print("deleted")
 
 
 def _roll_back(client: TuningClient, arguments: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ from onsetwatch.runtime.metrics import BROKER_CONNECTED
 from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal
 from onsetwatch.runtime.site import Site
 from tuning_service.server.api import Api
+from tuning_service.server.approver import Approver
 from tuning_service.server.device_messaging import DeviceMessaging
 from tuning_service.server.grpc_server import start_server
 from tuning_service.server.jobs import JobRunner
@@ -28,12 +29,16 @@ def run(arguments: argparse.Namespace) -> None:
     store = Store(database, site.subfolder("eeg"), settings.patient_eeg_limit_gib * 2**30)
     devices = DeviceMessaging(site, store)
     runner = JobRunner(store, settings.dask, devices.push)
-    server = start_server(site, Api(store, devices), arguments.grpc_port or settings.grpc_port)
+    approver = Approver(store, devices.push)
+    approving = Loop("approving", approver.step, 1)
+    api = Api(store, devices, approving.wake)
+    server = start_server(site, api, arguments.grpc_port or settings.grpc_port)
     BROKER_CONNECTED.set_function(lambda: devices.link.connected)
     serve_metrics(settings.metrics_listen, arguments.metrics_port or settings.tuning_metrics_port)
     retention = settings.background_retention_days, settings.seizure_retention_days
     loops = [
         Loop("tuning", runner.step, 0.5),
+        approving,
         Loop("fetching reported seizures", devices.request_clips, 30),
         Loop("retention", lambda: store.expire(*retention, time.time()), 600),
     ]
@@ -42,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         loop.start()
     stop.wait()
     runner.stopping.set()
+    approver.stopping.set()
     server.stop(1).wait()
     for loop in loops:
         loop.stop()

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from scipy.stats import binom
+
 from onsetwatch.scoring import Score
 
 DEFAULT_PER_DAY = 2
 AIMS_PER_DAY = {"sensitive": 8, "balanced": 1.5, "quiet": 0.25}
 """A quarter under what each setting promises, which leaves room for the strong warning."""
 _DAY_SECONDS = 86400
+_LUCK = 0.05
 _UNSEEN_FALSE_ALARMS = 3  # the 95% bound, when none has been seen
 
 
@@ -39,6 +42,14 @@ class Rate:
 
     def can_show(self, budget: float) -> bool:
         return self.seconds >= seconds_to_show(budget)
+
+    def is_clearly_above(self, other: "Rate") -> bool:
+        """Whether at one and the same rate it would get so many less than one time in twenty."""
+        if not (self.seconds and other.seconds) or self.false_alarms < _UNSEEN_FALSE_ALARMS:
+            return False
+        share = self.seconds / (self.seconds + other.seconds)
+        both = self.false_alarms + other.false_alarms
+        return bool(binom.sf(self.false_alarms - 1, both, share) < _LUCK)
 
     def likely_per_day(self, setting: str) -> float:
         """As if a day at the setting's aim had come first, so that one night decides little."""

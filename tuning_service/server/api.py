@@ -1,11 +1,10 @@
 """The gRPC methods. They raise the library's errors, and `server` turns those into status codes."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import grpc
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import select
 
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging.topics import check_id
@@ -13,38 +12,38 @@ from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.signal.display import make_trace
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import TuningOptions, TuningResult
+from onsetwatch.v1.report_pb2 import TuningResult
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceServicer
-from tuning_service.fitting.comparison import compare
-from tuning_service.fitting.tuner import check_options
-from tuning_service.fitting.workers import Workers
+from tuning_service.fitting.options import check_options
 from tuning_service.server import jobs, profile_history
-from tuning_service.server.approval import Decision, Request
+from tuning_service.server.approval import Request
+from tuning_service.server.descriptions import describe_patient, describe_recordings
 from tuning_service.server.device_messaging import DeviceMessaging
 from tuning_service.server.export import export_files
 from tuning_service.server.schema import (
     Device,
     Job,
-    Label,
-    Patient,
     StoredProfile,
-    StoredRecording,
     ensure_patient,
     find_patient,
 )
 from tuning_service.server.store import Store
-from tuning_service.server.stored_recordings import load_stored_recordings
 
 Context = grpc.ServicerContext
 _TRACE_CHANNELS = 24
 _TRACE_VALUES = 1_000_000
+_APPROVAL_WAIT_SECONDS = 2
+_LONG_DEADLINE_SECONDS = (590, 86400)
 
 
 class Api(TuningServiceServicer):
-    def __init__(self, store: Store, devices: DeviceMessaging) -> None:
+    def __init__(
+        self, store: Store, devices: DeviceMessaging, wake_approver: Callable[[], None]
+    ) -> None:
         self._store = store
         self._database = store.database
         self._devices = devices
+        self._wake_approver = wake_approver
 
     def AssignDevice(
         self, request: pb.AssignDeviceRequest, context: Context
@@ -63,7 +62,7 @@ class Api(TuningServiceServicer):
     def GetPatient(self, request: pb.GetPatientRequest, context: Context) -> pb.GetPatientResponse:
         with self._database.read() as session:
             return pb.GetPatientResponse(
-                patient=_describe(session, find_patient(session, request.patient_id))
+                patient=describe_patient(session, find_patient(session, request.patient_id))
             )
 
     def UpdatePatient(
@@ -79,7 +78,7 @@ class Api(TuningServiceServicer):
                 patient.tune_automatically = settings.tune_automatically
             if settings.HasField("options"):
                 patient.options = settings.options.SerializeToString()
-            return pb.UpdatePatientResponse(patient=_describe(session, patient))
+            return pb.UpdatePatientResponse(patient=describe_patient(session, patient))
 
     def DeletePatient(
         self, request: pb.DeletePatientRequest, context: Context
@@ -136,25 +135,36 @@ class Api(TuningServiceServicer):
             recording_id=row.id, duration_seconds=row.duration_seconds
         )
 
+    def ListRecordings(
+        self, request: pb.ListRecordingsRequest, context: Context
+    ) -> pb.ListRecordingsResponse:
+        with self._database.read() as session:
+            patient = find_patient(session, request.patient_id)
+            return describe_recordings(session, patient, request.skip)
+
+    def UpdateRecording(
+        self, request: pb.UpdateRecordingRequest, context: Context
+    ) -> pb.UpdateRecordingResponse:
+        self._store.leave_out(request.patient_id, request.recording_id, left_out=request.left_out)
+        return pb.UpdateRecordingResponse()
+
+    def DeleteRecording(
+        self, request: pb.DeleteRecordingRequest, context: Context
+    ) -> pb.DeleteRecordingResponse:
+        self._store.delete_recording(request.patient_id, request.recording_id)
+        return pb.DeleteRecordingResponse()
+
     def StartJob(self, request: pb.StartJobRequest, context: Context) -> pb.StartJobResponse:
         check_options(request.options)
         with self._database.read() as session:
-            find_patient(session, request.patient_id)
-        if not any(
-            labelled.seizures
-            for labelled in load_stored_recordings(self._store, request.patient_id)
-        ):
-            raise profile_history.RefusedError(
-                "there is no confirmed seizure with EEG; tuning needs at least one"
-            )
+            own = find_patient(session, request.patient_id).options
+        options = request.options.SerializeToString() if request.HasField("options") else own
+        if lack := jobs.lack_of_data(self._store, request.patient_id, options):
+            raise profile_history.RefusedError(lack)
         with self._database.write() as session:
             patient = find_patient(session, request.patient_id, lock=True)
-            options = (
-                request.options.SerializeToString()
-                if request.HasField("options")
-                else patient.options
-            )
-            return pb.StartJobResponse(job=jobs.to_message(jobs.enqueue(session, patient, options)))
+            job = jobs.enqueue(session, patient, options, automatic=False)
+            return pb.StartJobResponse(job=jobs.to_message(job))
 
     def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
         with self._database.read() as session:
@@ -202,10 +212,12 @@ class Api(TuningServiceServicer):
             row = profile_history.find_profile(
                 session, find_patient(session, request.patient_id), request.version
             )
+            result = TuningResult.FromString(row.result)
             return pb.GetReportResponse(
                 record=profile_history.to_record(row),
                 profile=Profile.FromString(row.profile),
-                candidates=TuningResult.FromString(row.result).candidates,
+                candidates=result.candidates,
+                doubts=result.doubts,
                 html=row.report if request.include_html else "",
             )
 
@@ -213,14 +225,25 @@ class Api(TuningServiceServicer):
         self, request: pb.ApproveProfileRequest, context: Context
     ) -> pb.ApproveProfileResponse:
         asked = Request.OVERRIDE if request.override else Request.APPROVAL
-        self._compare_if_stale(request.patient_id, request.version, asked, context)
         with self._database.write() as session:
             patient = find_patient(session, request.patient_id, lock=True)
             row = profile_history.find_profile(session, patient, request.version)
             profile_history.approve(session, patient, row, asked, request.approved_by)
             record = profile_history.to_record(row)
+        if record.state == pb.ProfileRecord.STATE_APPROVING:
+            self._wake_approver()
+            return pb.ApproveProfileResponse(record=self._await_approval(request, context))
         self._devices.push(request.patient_id)
         return pb.ApproveProfileResponse(record=record)
+
+    def RejectProfile(
+        self, request: pb.RejectProfileRequest, context: Context
+    ) -> pb.RejectProfileResponse:
+        with self._database.write() as session:
+            patient = find_patient(session, request.patient_id, lock=True)
+            row = profile_history.find_profile(session, patient, request.version)
+            profile_history.reject(row)
+            return pb.RejectProfileResponse(record=profile_history.to_record(row))
 
     def RollBack(self, request: pb.RollBackRequest, context: Context) -> pb.RollBackResponse:
         with self._database.write() as session:
@@ -230,54 +253,22 @@ class Api(TuningServiceServicer):
         self._devices.push(request.patient_id)
         return pb.RollBackResponse(active_version=patient.active_version)
 
-    def _compare_if_stale(
-        self, patient_id: str, version: int, asked: Request, context: Context
-    ) -> None:
-        with self._database.read() as session:
-            patient = find_patient(session, patient_id)
-            row = profile_history.find_profile(session, patient, version)
-            if profile_history.decision_on(row, patient, asked) is not Decision.COMPARE_AGAIN:
-                return
-            running = profile_history.active_profile(session, patient)
-        recordings = load_stored_recordings(self._store, patient_id)
-        comparison = compare(recordings, running, Profile.FromString(row.profile), Workers())
-        with self._database.write() as session:
-            profile_history.note_comparison(
-                profile_history.find_profile(session, patient, version),
-                comparison,
-                patient.revision,
-            )
-        if not context.is_active():  # the result is kept for their next try
-            raise profile_history.RefusedError("the caller stopped waiting")
-
-
-def _describe(session: Session, patient: Patient) -> pb.Patient:
-    stored = select(func.count(), func.sum(StoredRecording.duration_seconds))
-    count, seconds = session.execute(stored.filter_by(patient_id=patient.id, complete=True)).one()
-    with_eeg = select(StoredRecording.event_id).filter_by(patient_id=patient.id, complete=True)
-    labelled = select(Label.verdict).where(
-        Label.patient_id == patient.id, Label.event_id.in_(with_eeg)
-    )
-    verdicts = session.scalars(labelled).all()
-    uploads = select(StoredRecording.description).filter_by(patient_id=patient.id, device_id=None)
-    headers = map(pb.UploadRecordingRequest.Header.FromString, session.scalars(uploads))
-    described = pb.Patient(
-        patient_id=patient.id,
-        settings=pb.PatientSettings(
-            approve_automatically=patient.approve_automatically,
-            tune_automatically=patient.tune_automatically,
-            options=TuningOptions.FromString(patient.options),
-        ),
-        active_version=patient.active_version,
-        recordings=count,
-        seizures=verdicts.count(pb.VERDICT_SEIZURE) + sum(len(h.seizures) for h in headers),
-        false_alarms=verdicts.count(pb.VERDICT_FALSE_ALARM),
-        eeg_seconds=seconds or 0,
-    )
-    for device in patient.devices:
-        entry = described.devices.add(
-            device_id=device.id, running_version=device.running_version, refusal=device.refusal
-        )
-        if device.reported_at:
-            entry.reported_at.FromSeconds(int(device.reported_at))
-    return described
+    def _await_approval(
+        self, request: pb.ApproveProfileRequest, context: Context
+    ) -> pb.ProfileRecord:
+        """A caller with a long deadline is taken to want the outcome, as in release 1."""
+        remaining = context.time_remaining() or 0
+        is_patient = _LONG_DEADLINE_SECONDS[0] <= remaining <= _LONG_DEADLINE_SECONDS[1]
+        until = time.monotonic() + (remaining if is_patient else _APPROVAL_WAIT_SECONDS)
+        while True:
+            with self._database.read() as session:
+                patient = find_patient(session, request.patient_id)
+                row = profile_history.find_profile(session, patient, request.version)
+                record = profile_history.to_record(row)
+            if record.state == pb.ProfileRecord.STATE_ACTIVE:
+                return record
+            if record.state != pb.ProfileRecord.STATE_APPROVING:
+                raise profile_history.why_not_approved(row)
+            if time.monotonic() > until or not context.is_active():
+                return record
+            time.sleep(0.1)

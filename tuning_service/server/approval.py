@@ -1,11 +1,15 @@
-"""Decides whether a stored profile may replace the one that runs. No clock, and no I/O."""
+"""Decides whether a profile is offered, and may replace the one that runs. No clock, and no I/O."""
 
 import enum
+import statistics
 from dataclasses import dataclass
 
+from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.tuning_pb2 import Comparison, ProfileRecord
-from tuning_service.fitting.fitters.operating_point import over_budget
-from tuning_service.fitting.scores import from_message
+from tuning_service.fitting.ranking import seconds_sooner
+from tuning_service.fitting.scores import from_message, rate_in
+
+_NOTICEABLY_SOONER_SECONDS = 0.5
 
 
 class Request(enum.Enum):
@@ -63,7 +67,8 @@ def decide(candidate: Candidate, situation: Situation, request: Request, by: str
         return Decision.LOSES_A_SEIZURE
     if request is Request.AUTOMATIC:
         noisier = _is_noisier(candidate.comparison, situation.false_alarms_per_day)
-        if noisier or not situation.approve_automatically:
+        is_offered = candidate.state == ProfileRecord.STATE_CANDIDATE
+        if noisier or not (is_offered and situation.approve_automatically):
             return Decision.NEEDS_A_PERSON
     return Decision.REPLACE
 
@@ -78,6 +83,46 @@ def _is_stale(candidate: Candidate, situation: Situation) -> bool:
 
 def _is_noisier(comparison: Comparison, false_alarms_per_day: float) -> bool:
     """Whether it has more false alarms than both the running profile and the budget."""
-    own = from_message(comparison.candidate)
-    beyond_budget = over_budget(own, false_alarms_per_day) > 0
-    return beyond_budget and own.false_alarms > comparison.running.false_alarms
+    own, running = rate_in(comparison.candidate), rate_in(comparison.running)
+    return own.over(false_alarms_per_day) > 0 and own.false_alarms > running.false_alarms
+
+
+def is_worth_offering(
+    profile: Profile,
+    running: Profile,
+    comparison: Comparison,
+    rejected: tuple[Profile, Comparison] | None = None,
+) -> bool:
+    """One of another make is. A refit of the running one must gain something in the replay.
+
+    What has been rejected is not offered again until there are new verdicts.
+    """
+    if rejected and (_make(rejected[0]), _judged(rejected[1])) == (
+        _make(profile),
+        _judged(comparison),
+    ):
+        return False
+    new, old = from_message(comparison.candidate), from_message(comparison.running)
+    if _make(profile) != _make(running) or new.found > old.found:
+        return True
+    is_sooner = statistics.fmean(seconds_sooner(new, old) or [0]) >= _NOTICEABLY_SOONER_SECONDS
+    more = new.false_alarms - old.false_alarms
+    return not comparison.lost and (more < 0 or (more == 0 and is_sooner))
+
+
+def _make(profile: Profile) -> list[object]:
+    """What it consists of, without the numbers that are fitted."""
+    return [list(profile.channels)] + [
+        (
+            entry.id,
+            list(entry.channels),
+            entry.confirmer.feature_version,
+            entry.confirmer.threshold,
+            [adjustment.name for adjustment in entry.confirmer.adjustments],
+        )
+        for entry in profile.detectors
+    ]
+
+
+def _judged(comparison: Comparison) -> tuple[int, int]:
+    return len(comparison.candidate.seizures), comparison.marked_false_alarms

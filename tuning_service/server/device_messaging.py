@@ -11,7 +11,8 @@ from onsetwatch.messaging.link import Link
 from onsetwatch.messaging.signing import sign
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
-from tuning_service.server import profile_history
+from tuning_service.fitting.sampling import NEAR_SECONDS
+from tuning_service.server import monitoring, profile_history
 from tuning_service.server.schema import Device, Label, Patient
 from tuning_service.server.store import Store
 
@@ -19,7 +20,7 @@ _PIECES = Counter("onsetwatch_clip_pieces", "Pieces of EEG clips stored")
 _PUSHES = Counter("onsetwatch_profile_pushes", "Profiles sent to devices")
 _RECHECK_SECONDS = 60
 _FETCH_FOR_SECONDS = 7 * 86400
-_FETCH_MARGIN_SECONDS = 120
+_FETCH_MARGIN_SECONDS = NEAR_SECONDS + 30  # people remember a time only to a few minutes
 
 
 class DeviceMessaging:
@@ -27,7 +28,7 @@ class DeviceMessaging:
         self._site = site
         self._store = store
         self._database = store.database
-        self._checked: dict[str, tuple[tuple[int, int], float]] = {}
+        self._checked: dict[str, tuple[object, float]] = {}
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
         self.link.subscribe(topics.CLIP, self._on_piece, group=group)
@@ -62,7 +63,6 @@ class DeviceMessaging:
                 request = pb.ClipRequest(
                     request_id=label.event_id,
                     seconds_ago=ago,
-                    # People remember a time only to a minute or two.
                     before_seconds=_FETCH_MARGIN_SECONDS,
                     after_seconds=seconds + _FETCH_MARGIN_SECONDS,
                 )
@@ -86,13 +86,15 @@ class DeviceMessaging:
         if status.state in (pb.Status.STATE_LOST, pb.Status.STATE_STOPPED):
             self._checked.pop(device_id, None)
             return
-        now, runs = time.time(), (status.profile_version, status.profile_sequence)
+        now = time.time()
+        runs = status.profile_version, status.profile_sequence, status.stream_id
         before, checked_at = self._checked.get(device_id, (None, 0))
         if runs == before and now - checked_at < _RECHECK_SECONDS:
             return
         with self._database.write() as session:
             if not (device := session.get(Device, device_id)):
                 return
+            monitoring.note_status(session, device, status, now)
             device.running_version = status.profile_version
             device.reported_at = now
             patient = device.patient

@@ -17,12 +17,9 @@ from onsetwatch.runtime.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.executors import open_executor
-from tuning_service.fitting.comparison import compare
-from tuning_service.fitting.report import render_report
-from tuning_service.fitting.tuner import budget_of, tune
+from tuning_service.fitting.options import builds_on_built_in
 from tuning_service.fitting.workers import Workers
-from tuning_service.server import profile_history
-from tuning_service.server.approval import Decision, Request
+from tuning_service.server import job_work
 from tuning_service.server.schema import Job, Patient, find_patient
 from tuning_service.server.store import Store
 from tuning_service.server.stored_recordings import load_stored_recordings
@@ -41,7 +38,17 @@ class _TakenAwayError(Exception):
     """The job was cancelled or has passed to another service, or this one is stopping."""
 
 
-def enqueue(session: Session, patient: Patient, options: bytes) -> Job:
+def lack_of_data(store: Store, patient_id: str, options: bytes) -> str:
+    """Why a job with these options would have nothing to learn from; empty if it would."""
+    recordings = load_stored_recordings(store, patient_id)
+    if builds_on_built_in(TuningOptions.FromString(options)):
+        return "" if recordings else "there is no EEG to learn from yet"
+    if any(labelled.seizures for labelled in recordings):
+        return ""
+    return "there is no confirmed seizure with EEG; these methods need at least one"
+
+
+def enqueue(session: Session, patient: Patient, options: bytes, *, automatic: bool) -> Job:
     """A job that is waiting already will see the same data, so it is not queued twice."""
     waiting = select(Job).filter_by(
         patient_id=patient.id, state=pb.Job.STATE_QUEUED, options=options
@@ -52,7 +59,10 @@ def enqueue(session: Session, patient: Patient, options: bytes) -> Job:
         state=pb.Job.STATE_QUEUED,
         options=options,
         created_at=time.time(),
+        automatic=True,
     )
+    job.automatic &= automatic
+    patient.tuned_monitored_seconds = patient.monitored_seconds
     patient.tuned_revision = patient.revision
     session.add(job)
     session.flush()
@@ -94,19 +104,19 @@ class JobRunner:
             self._supervise(job)
 
     def _queue_changed_patients(self) -> None:
-        query = select(Patient.id, Patient.revision).where(
+        query = select(Patient.id, Patient.revision, Patient.options).where(
             Patient.tune_automatically,
             Patient.revision > Patient.tuned_revision,
             Patient.changed_at < time.time() - _SETTLE_SECONDS,
         )
         with self._database.read() as session:
             changed = session.execute(query).all()
-        for patient_id, revision in changed:
-            has_seizure = any(e.seizures for e in load_stored_recordings(self._store, patient_id))
+        for patient_id, revision, options in changed:
+            lack = lack_of_data(self._store, patient_id, options)
             with self._database.write() as session:
                 patient = find_patient(session, patient_id, lock=True)
-                if has_seizure and patient.revision > patient.tuned_revision:
-                    enqueue(session, patient, patient.options)
+                if not lack and patient.revision > patient.tuned_revision:
+                    enqueue(session, patient, patient.options, automatic=True)
                 patient.tuned_revision = max(patient.tuned_revision, revision)
 
     def _claim(self) -> Job | None:
@@ -174,42 +184,17 @@ class JobRunner:
                 self._update(session, job, **ending)
 
     def _run(self, job: Job, workers: Workers) -> None:
-        with self._database.read() as session:
-            patient = find_patient(session, job.patient_id)
-            running, revision = profile_history.active_profile(session, patient), patient.revision
-        recordings = load_stored_recordings(self._store, job.patient_id)
-        options = TuningOptions.FromString(job.options)
-        result = tune(recordings, options, workers.within(0, 0.8))
-        # It goes round again if a seizure was confirmed meanwhile, which it must not lose either.
-        while True:
-            comparison = compare(recordings, running, result.profile, workers.within(0.8, 0.95))
-            with self._database.read() as session:
-                patient = find_patient(session, job.patient_id)
-                if (patient.active_version, patient.revision) == (running.version, revision):
-                    break
-                running, revision = (
-                    profile_history.active_profile(session, patient),
-                    patient.revision,
-                )
-            recordings = load_stored_recordings(self._store, job.patient_id)
-        task = (f"Tuning for {job.patient_id}", result, comparison, recordings)
-        (report,) = workers.within(0.95, 1).run("writing the report", render_report, [task])
+        outcome = job_work.work_out(self._store, job, workers)
+        description = outcome.result.profile.description
+        done = {
+            "state": pb.Job.STATE_SUCCEEDED,
+            "progress": 1,
+            "detail": description if outcome.is_offered else job_work.KEEP,
+        }
         with self._database.write() as session:
             patient = find_patient(session, job.patient_id, lock=True)
-            row = profile_history.add_candidate(session, patient, result, report)
-            profile_history.note_comparison(row, comparison, revision)
-            done = {
-                "state": pb.Job.STATE_SUCCEEDED,
-                "progress": 1,
-                "detail": result.profile.description,
-            }
-            if not self._update(session, job, version=row.version, **done):
+            version = job_work.record(session, patient, outcome)
+            if not self._update(session, job, version=version, **done):
                 raise _TakenAwayError
-            decision = profile_history.decision_on(
-                row, patient, Request.AUTOMATIC, false_alarms_per_day=budget_of(options)
-            )
-            if decision is Decision.REPLACE:
-                profile_history.replace_running(session, patient, row, "automatic approval")
-        log.info("profile %d for %s: %s", row.version, job.patient_id, result.profile.description)
-        if patient.active_version == row.version:
+        if version and patient.active_version == version:
             self._push(job.patient_id)

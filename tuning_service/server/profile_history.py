@@ -11,9 +11,13 @@ from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningResult
 from tuning_service.server.approval import Candidate, Decision, Request, Situation, decide
+from tuning_service.server.monitoring import device_setting
 from tuning_service.server.schema import Patient, StoredProfile
+from tuning_service.server.summary import summarise
 
 State = pb.ProfileRecord
+_WAITING = (State.STATE_CANDIDATE, State.STATE_BLOCKED)
+_HAS_RUN = (State.STATE_ACTIVE, State.STATE_RETIRED)
 
 
 class RefusedError(OnsetwatchError):
@@ -27,19 +31,44 @@ def find_profile(session: Session, patient: Patient, version: int) -> StoredProf
 
 
 def active_profile(session: Session, patient: Patient) -> Profile:
-    if not patient.active_version:
-        return default_profile()
-    return Profile.FromString(find_profile(session, patient, patient.active_version).profile)
+    return _profile(session, patient, patient.active_version)
+
+
+def replaced_profile(session: Session, patient: Patient) -> Profile:
+    """The one that a rollback goes back to."""
+    version = patient.active_version
+    replaced = find_profile(session, patient, version).replaced_version if version else 0
+    return _profile(session, patient, replaced)
+
+
+def _profile(session: Session, patient: Patient, version: int) -> Profile:
+    if not version:
+        return default_profile(device_setting(patient))
+    return Profile.FromString(find_profile(session, patient, version).profile)
+
+
+def last_rejected(session: Session, patient: Patient) -> tuple[Profile, pb.Comparison] | None:
+    query = select(StoredProfile).filter_by(patient_id=patient.id, state=State.STATE_REJECTED)
+    row = session.scalar(query.order_by(StoredProfile.version.desc()).limit(1))
+    return (Profile.FromString(row.profile), _candidate(row).comparison) if row else None
+
+
+def supersede_waiting(session: Session, patient: Patient) -> None:
+    """So that only one waits at a time. One that someone has approved is no longer waiting."""
+    query = select(StoredProfile).filter_by(patient_id=patient.id, approving_by=None)
+    for row in session.scalars(query.where(StoredProfile.state.in_(_WAITING))):
+        row.state = State.STATE_SUPERSEDED
 
 
 def add_candidate(
-    session: Session, patient: Patient, result: TuningResult, report: str
+    session: Session, patient: Patient, result: TuningResult, report: str, *, is_offered: bool
 ) -> StoredProfile:
     latest = select(func.max(StoredProfile.version)).filter_by(patient_id=patient.id)
     result.profile.version = (session.scalar(latest) or 0) + 1
     row = StoredProfile(
         patient_id=patient.id,
         version=result.profile.version,
+        state=State.STATE_CANDIDATE if is_offered else State.STATE_NO_BETTER,
         created_at=time.time(),
         profile=result.profile.SerializeToString(),
         result=result.SerializeToString(),
@@ -53,10 +82,8 @@ def add_candidate(
 def note_comparison(row: StoredProfile, comparison: pb.Comparison, revision: int) -> None:
     """Keep a replay, and show what an approval would have come to when it was made."""
     row.comparison, row.compared_revision = comparison.SerializeToString(), revision
-    if row.state not in (State.STATE_ACTIVE, State.STATE_RETIRED):
-        then = Situation(comparison.running_version, revision)
-        blocked = decide(_candidate(row), then, Request.APPROVAL) is Decision.LOSES_A_SEIZURE
-        row.state = State.STATE_BLOCKED if blocked else State.STATE_CANDIDATE
+    if row.state in _WAITING:
+        row.state = State.STATE_BLOCKED if comparison.lost else State.STATE_CANDIDATE
 
 
 def decision_on(
@@ -78,15 +105,52 @@ def decision_on(
 def approve(
     session: Session, patient: Patient, row: StoredProfile, request: Request, by: str
 ) -> None:
+    """If a new replay is due, it is left for the `Approver`."""
     decision = decision_on(row, patient, request, by)
     if decision is Decision.REPLACE:
         replace_running(session, patient, row, by)
+    elif decision is Decision.COMPARE_AGAIN:
+        _drop_approvals(session, patient)
+        row.approving_by = _printable(by)
     elif decision is not Decision.ALREADY_RUNNING:
         raise _refusal(decision, row)
 
 
+def finish_approval(
+    session: Session, patient: Patient, row: StoredProfile, comparison: pb.Comparison, revision: int
+) -> bool:
+    """With its new replay. Gives whether it has taken over."""
+    if (by := row.approving_by) is None:  # it has been called off
+        return False
+    note_comparison(row, comparison, revision)
+    decision = decision_on(row, patient, Request.APPROVAL, by)
+    if decision is not Decision.COMPARE_AGAIN:
+        row.approving_by = None
+    if decision is Decision.REPLACE:
+        replace_running(session, patient, row, by)
+    elif decision is Decision.LOSES_A_SEIZURE and row.state in _WAITING:
+        others = select(StoredProfile.version).filter_by(patient_id=patient.id)
+        if session.scalar(others.where(StoredProfile.version > row.version).limit(1)):
+            row.state = State.STATE_SUPERSEDED
+    return decision is Decision.REPLACE
+
+
+def why_not_approved(row: StoredProfile) -> OnsetwatchError:
+    if _candidate(row).comparison.lost:
+        return _refusal(Decision.LOSES_A_SEIZURE, row)
+    return RefusedError(
+        f"the approval of profile {row.version} was called off, or its replay failed"
+    )
+
+
+def reject(row: StoredProfile) -> None:
+    if row.state in _HAS_RUN:
+        raise RefusedError(f"profile {row.version} has run, so it cannot be rejected; roll it back")
+    row.state, row.approving_by = State.STATE_REJECTED, None
+
+
 def replace_running(session: Session, patient: Patient, row: StoredProfile, by: str) -> None:
-    row.replaced_version = patient.active_version
+    row.replaced_version, row.missed_in_use = patient.active_version, 0
     _activate(session, patient, row.version, by)
 
 
@@ -111,8 +175,6 @@ def _candidate(row: StoredProfile) -> Candidate:
 
 def _refusal(decision: Decision, row: StoredProfile) -> OnsetwatchError:
     match decision:
-        case Decision.COMPARE_AGAIN:
-            return RefusedError("new EEG or another profile has come in meanwhile; try again")
         case Decision.LOSES_A_SEIZURE:
             lost = _candidate(row).comparison.lost
             return RefusedError(
@@ -131,22 +193,37 @@ def next_sequence(patient: Patient) -> None:
     patient.sequence = max(patient.sequence + 1, time.time_ns() // 10**6)
 
 
+def _drop_approvals(session: Session, patient: Patient) -> None:
+    """A person's latest decision stands, so no earlier one may finish after it."""
+    query = select(StoredProfile).filter_by(patient_id=patient.id)
+    for row in session.scalars(query.where(StoredProfile.approving_by.is_not(None))):
+        row.approving_by = None
+
+
+def _printable(name: str) -> str:
+    return "".join(filter(str.isprintable, name[:100]))
+
+
 def _activate(session: Session, patient: Patient, version: int, by: str) -> None:
+    _drop_approvals(session, patient)
     if patient.active_version:
         find_profile(session, patient, patient.active_version).state = State.STATE_RETIRED
     if version:
         row = find_profile(session, patient, version)
-        row.state, row.approved_by = State.STATE_ACTIVE, "".join(filter(str.isprintable, by[:100]))
+        row.state, row.approved_by = State.STATE_ACTIVE, _printable(by)
     patient.active_version = version
     next_sequence(patient)
 
 
 def to_record(row: StoredProfile) -> pb.ProfileRecord:
+    comparison = _candidate(row).comparison
+    state = row.state if row.approving_by is None else State.STATE_APPROVING
     record = pb.ProfileRecord(
         version=row.version,
-        state=State.State.ValueType(row.state),
+        state=State.State.ValueType(state),
         description=Profile.FromString(row.profile).description,
-        comparison=pb.Comparison.FromString(row.comparison),
+        comparison=comparison,
+        summary=summarise(comparison),
         cautions=row.cautions.splitlines(),
         approved_by=row.approved_by,
     )

@@ -9,6 +9,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, rela
 from onsetwatch.errors import NotFoundError
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.runtime.database import NAMING, Database
+from onsetwatch.v1.report_pb2 import Doubt, TuningResult
 
 
 class Base(DeclarativeBase):
@@ -34,12 +35,25 @@ class Patient(Base):
     tuned_revision: Mapped[int] = mapped_column(default=0)
     """The revision at which the latest job began."""
     changed_at: Mapped[float] = mapped_column(default=0)
+    monitored_seconds: Mapped[float] = mapped_column(default=0)
+    tuned_monitored_seconds: Mapped[float] = mapped_column(default=0)
+    """As many as there were when the latest job was due."""
+    doubts: Mapped[bytes | None]
+    """A `TuningResult` with nothing but the latest job's doubts."""
     devices: Mapped[list["Device"]] = relationship(
         cascade="all, delete-orphan",
         passive_deletes=True,
         order_by="Device.id",
         back_populates="patient",
     )
+
+    @property
+    def doubted(self) -> list[Doubt]:
+        return list(TuningResult.FromString(self.doubts or b"").doubts)
+
+    @doubted.setter
+    def doubted(self, doubts: list[Doubt]) -> None:
+        self.doubts = TuningResult(doubts=doubts).SerializeToString()
 
     def note_change(self, now: float) -> None:
         self.revision, self.changed_at = self.revision + 1, now
@@ -53,7 +67,20 @@ class Device(Base):
     refused_sequence: Mapped[int] = mapped_column(default=0)
     refusal: Mapped[str] = mapped_column(default="")
     reported_at: Mapped[float] = mapped_column(default=0)
+    stream_id: Mapped[str] = mapped_column(default="")
+    monitored_seconds: Mapped[float] = mapped_column(default=0)
+    """How much of that stream has been counted."""
+    setting: Mapped[str] = mapped_column(default="")
     patient: Mapped[Patient] = relationship(back_populates="devices")
+
+
+class MonitoredDay(Base):
+    __tablename__ = "tuning_monitored_days"
+    patient_id: Mapped[str] = _patient(primary_key=True)
+    day: Mapped[int] = mapped_column(primary_key=True)
+    """Days since 1970, in UTC."""
+    profile_version: Mapped[int] = mapped_column(primary_key=True)
+    seconds: Mapped[float]
 
 
 class StoredRecording(Base):
@@ -71,6 +98,9 @@ class StoredRecording(Base):
     event_id: Mapped[str | None] = mapped_column(index=True)
     description: Mapped[bytes]
     """A clip's `Clip`, or an upload's `UploadRecordingRequest.Header`."""
+    left_out: Mapped[bool] = mapped_column(default=False)
+    profile_version: Mapped[int | None]
+    """What the device was running when the clip arrived."""
 
 
 class Label(Base):
@@ -83,6 +113,8 @@ class Label(Base):
     wanted_at: Mapped[float | None] = mapped_column(index=True)
     """The time of a reported seizure whose EEG is still to be fetched."""
     unavailable: Mapped[str] = mapped_column(default="")
+    settled: Mapped[bool] = mapped_column(default=False)
+    """It was doubted, and someone has looked again."""
 
 
 class Job(Base):
@@ -98,6 +130,8 @@ class Job(Base):
     starts: Mapped[int] = mapped_column(default=0)
     """Whoever began it last owns it."""
     leased_until: Mapped[float] = mapped_column(default=0)
+    automatic: Mapped[bool] = mapped_column(default=False)
+    """Nobody asked for it."""
 
 
 class StoredProfile(Base):
@@ -114,6 +148,9 @@ class StoredProfile(Base):
     report: Mapped[str] = mapped_column(deferred=True)
     approved_by: Mapped[str] = mapped_column(default="")
     replaced_version: Mapped[int] = mapped_column(default=0)
+    approving_by: Mapped[str | None] = mapped_column(index=True)
+    """Who has approved it, while it waits for a new replay."""
+    missed_in_use: Mapped[int] = mapped_column(default=0)
 
 
 def find_patient(session: Session, patient_id: str, *, lock: bool = False) -> Patient:

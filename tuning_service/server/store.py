@@ -22,9 +22,11 @@ from onsetwatch.recordings.clip import clip_header
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
+from onsetwatch.v1.report_pb2 import Doubt
 from tuning_service.server.schema import (
     Device,
     Label,
+    Patient,
     StoredRecording,
     ensure_patient,
     find_patient,
@@ -52,7 +54,7 @@ class Store:
         with self.database.read() as session:
             if not (device := session.get(Device, device_id)):
                 raise NotFoundError(f"the device {device_id} is not assigned to a patient")
-            patient_id = device.patient_id
+            patient_id, version = device.patient_id, device.running_version
             key = hashlib.sha256(f"{patient_id} {device_id} {clip.clip_id}".encode()).hexdigest()[
                 :32
             ]
@@ -66,7 +68,7 @@ class Store:
             return
         # After a crash the device may cut the same clip again, a little differently.
         if not row or Clip.FromString(row.description) != clip:
-            row = self._begin_clip(key, patient_id, device_id, clip)
+            row = self._begin_clip(key, patient_id, device_id, clip, version)
         header = clip_header(clip)
         with self.path(row).open("r+b") as file:
             offset = len(header) + 4 * len(clip.channels) * piece.first_sample
@@ -86,7 +88,9 @@ class Store:
                     label.wanted_at, label.unavailable = None, ""
                     patient.note_change(time.time())
 
-    def _begin_clip(self, key: str, patient_id: str, device_id: str, clip: Clip) -> StoredRecording:
+    def _begin_clip(
+        self, key: str, patient_id: str, device_id: str, clip: Clip, profile_version: int | None
+    ) -> StoredRecording:
         header, now = clip_header(clip), time.time()
         row = StoredRecording(
             id=key,
@@ -99,6 +103,7 @@ class Store:
             device_id=device_id,
             event_id=clip.event_id or None,
             description=clip.SerializeToString(),
+            profile_version=profile_version,
         )
         with self.database.write() as session:
             find_patient(session, patient_id, lock=True)
@@ -187,6 +192,8 @@ class Store:
             label = session.get(Label, key) or Label(**key, wanted_at=wanted_at)
             label.verdict, label.onset_offset_seconds = request.verdict, offset
             label.duration_seconds = duration
+            if wanted_at is None:  # a report that comes again is a repeat, not a second look
+                _settle(patient, label)
             changed = session.is_modified(label)
             session.add(label)
             if changed and session.scalar(
@@ -204,6 +211,23 @@ class Store:
         raise NotFoundError(
             (label and label.unavailable) or "the EEG has not arrived, or is no longer kept"
         )
+
+    def leave_out(self, patient_id: str, recording_id: str, *, left_out: bool) -> None:
+        with self.database.write() as session:
+            patient = find_patient(session, patient_id, lock=True)
+            row = _find_recording(session, patient, recording_id)
+            if row.left_out != left_out:
+                row.left_out = left_out
+                _note_withdrawal(patient, row)
+
+    def delete_recording(self, patient_id: str, recording_id: str) -> None:
+        with self.database.write() as session:
+            patient = find_patient(session, patient_id, lock=True)
+            row = _find_recording(session, patient, recording_id)
+            # First, so that a crash leaves a row that can be deleted again, and not unlisted EEG.
+            self.path(row).unlink(missing_ok=True)
+            session.delete(row)
+            _note_withdrawal(patient, row)
 
     def delete_patient(self, patient_id: str) -> list[str]:
         """Returns the ids of their devices."""
@@ -237,3 +261,30 @@ class Store:
         for draft in self.folder.glob(".*.upload"):
             if draft.stat().st_mtime < now - 86400:
                 draft.unlink(missing_ok=True)
+
+
+def _find_recording(session: Session, patient: Patient, recording_id: str) -> StoredRecording:
+    row = session.get(StoredRecording, recording_id) if recording_id.isalnum() else None
+    if not row or row.patient_id != patient.id or not row.complete:
+        raise NotFoundError(f"{patient.id} has no recording {recording_id[:64]!r}")
+    return row
+
+
+def _note_withdrawal(patient: Patient, row: StoredRecording) -> None:
+    patient.doubted = [
+        doubt
+        for doubt in patient.doubted
+        if doubt.label.recording != row.name and doubt.event_id != row.event_id
+    ]
+    patient.note_change(time.time())
+
+
+def _settle(patient: Patient, label: Label) -> None:
+    """A verdict on an event that is in doubt is a second look, and it stands."""
+    still_open = [
+        doubt
+        for doubt in patient.doubted
+        if doubt.event_id != label.event_id or doubt.kind == Doubt.KIND_OTHER_TIME
+    ]
+    if len(still_open) < len(patient.doubted):
+        patient.doubted, label.settled = still_open, True

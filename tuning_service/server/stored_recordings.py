@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import select
 
@@ -16,6 +16,7 @@ from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from tuning_service.fitting.labelled import LabelledRecording
+from tuning_service.server.monitoring import recently_monitored
 from tuning_service.server.schema import Label, StoredRecording
 from tuning_service.server.store import Store
 
@@ -61,6 +62,17 @@ class _Part:
         return self.label is not None and self.label.verdict == pb.VERDICT_SEIZURE
 
     @property
+    def is_background(self) -> bool:
+        return self.recording.clip.reason == Clip.REASON_BACKGROUND
+
+    @property
+    def is_usable(self) -> bool:
+        """An alarm or a press of the button that nobody has judged may be a seizure."""
+        clip = self.recording.clip
+        is_warning = clip.reason == Clip.REASON_EVENT and clip.event_seconds and not clip.alarmed
+        return not self.row.left_out and bool(self.label or self.is_background or is_warning)
+
+    @property
     def event(self) -> Interval:
         """The event as labelled, in stream seconds."""
         clip, label = self.recording.clip, self.label
@@ -80,46 +92,84 @@ class _Part:
         return guess.shifted(clip.start_seconds + clip.event_offset_seconds)
 
 
-def load_stored_recordings(store: Store, patient_id: str) -> list[LabelledRecording]:
-    """Oldest first. An event that nobody has judged may be a seizure, so it is left out."""
+def load_stored_recordings(
+    store: Store, patient_id: str, profile_version: int | None = None
+) -> list[LabelledRecording]:
+    """Oldest first. With `profile_version`, only the clips that were made under that profile."""
+    query = select(StoredRecording).filter_by(patient_id=patient_id, complete=True)
+    if profile_version is not None:
+        query = query.filter_by(profile_version=profile_version)
     with store.database.read() as session:
-        query = select(StoredRecording).filter_by(patient_id=patient_id, complete=True)
         rows = session.scalars(query.order_by(StoredRecording.created_at)).all()
         labels = {
             one.event_id: one
             for one in session.scalars(select(Label).filter_by(patient_id=patient_id))
         }
-    recordings, parts = [], []
+        since, monitored_seconds = recently_monitored(session, patient_id)
+    uploads, parts = [], []
     for row in rows:
         try:
             if row.device_id:
-                parts.append(
-                    _Part(row, ClipRecording(store.path(row)), labels.get(row.event_id or ""))
-                )
-                continue
-            header = pb.UploadRecordingRequest.Header.FromString(row.description)
-            recording = open_recording(
-                store.path(row), sampling_frequency=header.sampling_frequency or None
-            )
-            seizures = [Interval(span.start_seconds, span.end_seconds) for span in header.seizures]
-            recordings.append(
-                LabelledRecording(
-                    row.name, recording, tuple(check_inside(seizures, recording, row.name))
-                )
-            )
+                label = labels.get(row.event_id or "")
+                parts.append(_Part(row, ClipRecording(store.path(row)), label))
+            elif not row.left_out:
+                uploads.append(_load_upload(store, row))
         except (OnsetwatchError, OSError) as error:
             log.error("the stored recording %s cannot be read: %s", row.id, error)
-    parts = [p for p in parts if p.label or p.recording.clip.reason == Clip.REASON_BACKGROUND]
-    parts.sort(key=lambda part: (part.stream, part.span))
-    for _, same_stream in itertools.groupby(parts, lambda part: part.stream):
-        groups: list[list[_Part]] = []
-        for part in same_stream:
-            if not groups or part.span.start >= max(other.span.end for other in groups[-1]):
-                groups.append([])
-            groups[-1].append(part)
-        recordings += map(_join, groups)
+    clips = _weighted(list(_overlapping(parts)), since, monitored_seconds)
     order = {row.name: index for index, row in enumerate(rows)}
-    return sorted(recordings, key=lambda labelled: order[labelled.name])
+    return sorted([*uploads, *clips], key=lambda labelled: order[labelled.name])
+
+
+def _load_upload(store: Store, row: StoredRecording) -> LabelledRecording:
+    header = pb.UploadRecordingRequest.Header.FromString(row.description)
+    rate = header.sampling_frequency or None
+    recording = open_recording(store.path(row), sampling_frequency=rate)
+    seizures = [Interval(span.start_seconds, span.end_seconds) for span in header.seizures]
+    return LabelledRecording(
+        row.name, recording, tuple(check_inside(seizures, recording, row.name))
+    )
+
+
+def _overlapping(parts: Sequence[_Part]) -> Iterator[list[_Part]]:
+    """The usable clips in groups. One with no verdict is dropped if it shows an unusable event."""
+    in_order = sorted(parts, key=lambda part: (part.stream, part.span))
+    for _, grouped in itertools.groupby(in_order, lambda part: part.stream):
+        same_stream = list(grouped)
+        unusable = [
+            part.event for part in same_stream if not (part.is_usable or part.is_background)
+        ]
+        group: list[_Part] = []
+        for part in same_stream:
+            if not part.is_usable or (not part.label and any(map(part.span.overlaps, unusable))):
+                continue
+            if group and part.span.start >= max(other.span.end for other in group):
+                yield group
+                group = []
+            group.append(part)
+        if group:
+            yield group
+
+
+def _weighted(
+    groups: Sequence[list[_Part]], since: float, monitored_seconds: float
+) -> list[LabelledRecording]:
+    """Every event is stored, so each counts once. The background stands for all the other hours."""
+    recordings = [_join(group) for group in groups]
+    is_recent = [any(part.row.created_at >= since for part in group) for group in groups]
+    is_quiet = [all(part.is_background for part in group) for group in groups]
+    seconds = {True: 0.0, False: 0.0}
+    for labelled, recent, quiet in zip(recordings, is_recent, is_quiet, strict=True):
+        seconds[quiet] += labelled.recording.duration * recent
+    unstored = max(0, monitored_seconds - sum(seconds.values()))
+    each_quiet = 1 + unstored / seconds[True] if seconds[True] else 1
+    weighted = [
+        replace(labelled, counts_as=recent * (each_quiet if quiet else 1))
+        for labelled, recent, quiet in zip(recordings, is_recent, is_quiet, strict=True)
+    ]
+    if weighted and not seconds[True]:
+        weighted[-1] = replace(weighted[-1], unstored_seconds=unstored)
+    return weighted
 
 
 def _join(parts: list[_Part]) -> LabelledRecording:
@@ -138,6 +188,16 @@ def _join(parts: list[_Part]) -> LabelledRecording:
     def has_alarmed(seizure: Interval) -> bool:
         return any(seizure.start <= alarm.start < seizure.end for alarm in alarms)
 
+    judged = [part for part in parts if part.label]
     return LabelledRecording(
-        name, recording, tuple(seizures), tuple(false_alarms), tuple(filter(has_alarmed, seizures))
+        name,
+        recording,
+        tuple(seizures),
+        tuple(false_alarms),
+        alarmed=tuple(filter(has_alarmed, seizures)),
+        unjudged=tuple(events([part for part in parts if not (part.label or part.is_background)])),
+        settled=tuple(events([part for part in parts if part.label and part.label.settled])),
+        event_ids=tuple(
+            (event, part.recording.clip.event_id) for part in judged for event in events([part])
+        ),
     )

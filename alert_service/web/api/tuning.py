@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path
+from fastapi import APIRouter, Path, Query
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from pydantic import Field
@@ -22,6 +22,7 @@ from onsetwatch.v1 import tuning_pb2 as pb
 
 router = APIRouter(tags=["tuning"])
 Version = Annotated[int, Path(ge=0, lt=2**31)]
+Skip = Annotated[int, Query(ge=0, lt=2**31)]
 
 
 class TuningSettings(Body):
@@ -32,6 +33,10 @@ class TuningSettings(Body):
 
 class Approval(Body):
     override: bool = Field(False, description="Push it although it loses a confirmed seizure.")
+
+
+class RecordingChange(Body):
+    left_out: bool = Field(description="Do not tune on it, or replay it.")
 
 
 class Rollback(Body):
@@ -104,6 +109,7 @@ def start_job(service: Service, user: Staff, patient_id: str) -> dict[str, Any]:
 def approve(
     service: Service, user: Staff, patient_id: str, version: Version, body: Approval
 ) -> dict[str, Any]:
+    """If the state is `STATE_APPROVING`, it is first replayed on newer EEG, in the background."""
     check_patient(service, user, patient_id)
     request = pb.ApproveProfileRequest(
         patient_id=patient_id, version=version, override=body.override, approved_by=user.name
@@ -116,6 +122,51 @@ def approve(
         patient_id,
         str(version),
     )
+    return _json(response)
+
+
+@router.post("/patients/{patient_id}/tuning/profiles/{version}/reject")
+def reject(service: Service, user: Staff, patient_id: str, version: Version) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    request = pb.RejectProfileRequest(patient_id=patient_id, version=version)
+    response = ask_tuning(service, "RejectProfile", request)
+    record(service, user, "rejected a profile", patient_id, str(version))
+    return _json(response)
+
+
+@router.get("/patients/{patient_id}/recordings")
+def list_recordings(
+    service: Service, user: AnyUser, patient_id: str, skip: Skip = 0
+) -> dict[str, Any]:
+    """Newest first, 100 at a time."""
+    check_patient(service, user, patient_id)
+    request = pb.ListRecordingsRequest(patient_id=patient_id, skip=skip)
+    return _json(ask_tuning(service, "ListRecordings", request))
+
+
+@router.put("/patients/{patient_id}/recordings/{recording_id}")
+def change_recording(
+    service: Service, user: Staff, patient_id: str, recording_id: str, body: RecordingChange
+) -> dict[str, Any]:
+    check_patient(service, user, patient_id)
+    request = pb.UpdateRecordingRequest(
+        patient_id=patient_id, recording_id=recording_id, left_out=body.left_out
+    )
+    response = ask_tuning(service, "UpdateRecording", request)
+    action = "left out a recording" if body.left_out else "took in a recording again"
+    record(service, user, action, patient_id, recording_id)
+    return _json(response)
+
+
+@router.delete("/patients/{patient_id}/recordings/{recording_id}")
+def delete_recording(
+    service: Service, user: Staff, patient_id: str, recording_id: str
+) -> dict[str, Any]:
+    """Its EEG goes for good. The event stays in the diary."""
+    check_patient(service, user, patient_id)
+    request = pb.DeleteRecordingRequest(patient_id=patient_id, recording_id=recording_id)
+    response = ask_tuning(service, "DeleteRecording", request)
+    record(service, user, "deleted a recording", patient_id, recording_id)
     return _json(response)
 
 

@@ -8,6 +8,7 @@ from alert_service.web.api.alerts import detail_of
 from alert_service.web.dependencies import AnyUser, Service, visible_alert
 from alert_service.web.diary import Diary, length_of, onset_of
 from alert_service.web.rendering import page
+from alert_service.web.tuning_notes import TuningNotes, tuning_notes
 
 router = APIRouter()
 Days = Annotated[int, Query(ge=1, le=3660)]
@@ -28,6 +29,7 @@ def diary(
             user,
             patient=patient,
             diary=entries,
+            notes=tuning_notes(service.tuning, session, patient_id),
             onset_of=onset_of,
             length_of=length_of,
         )
@@ -38,4 +40,16 @@ def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> 
     with service.database.read() as session:
         alert = visible_alert(session, user, alert_id)
         attempts = detail_of(session, alert).attempts
-        return page(request, "review", user, alert=alert, patient=alert.patient, attempts=attempts)
+        is_past = alert.verdict and alert.ended_at  # a live alarm's page waits for nothing
+        notes = (
+            tuning_notes(service.tuning, session, alert.patient_id) if is_past else TuningNotes()
+        )
+        return page(
+            request,
+            "review",
+            user,
+            alert=alert,
+            patient=alert.patient,
+            attempts=attempts,
+            notes=notes,
+        )

@@ -1,4 +1,4 @@
-"""The pages for settings, tuning, people and the audit trail."""
+"""The pages for settings, tuning, recordings, people and the audit trail."""
 
 from typing import Annotated
 
@@ -17,6 +17,7 @@ from alert_service.web.dependencies import (
 )
 from alert_service.web.pages.entry import time_zones
 from alert_service.web.rendering import page
+from alert_service.web.tuning_notes import TuningNotes, tuning_notes
 from onsetwatch.v1.tuning_pb2 import GetReportRequest
 
 router = APIRouter()
@@ -53,7 +54,18 @@ def tuning_results(service: Service, request: Request, user: AnyUser, patient_id
             patient=user.patient(session, patient_id),
             found=found,
             problem=problem,
+            notes=tuning_notes(service.tuning, session, patient_id) if found else TuningNotes(),
         )
+
+
+@router.get("/patients/{patient_id}/recordings")
+def recordings(
+    service: Service, request: Request, user: AnyUser, patient_id: str, skip: tuning.Skip = 0
+) -> Response:
+    found = tuning.list_recordings(service, user, patient_id, skip)
+    with service.database.read() as session:
+        patient = user.patient(session, patient_id)
+        return page(request, "recordings", user, patient=patient, found=found, skip=skip)
 
 
 @router.get("/patients/{patient_id}/tuning/{version}")

@@ -173,17 +173,23 @@ class Story:
         for job in reversed(self._ask("ListJobs").jobs):
             if job.state != pb.Job.STATE_QUEUED:
                 self.say(
-                    "tuning", "fitting each method to the EEG so far, over gRPC", once=job.job_id
+                    "tuning",
+                    "learning from the EEG and the verdicts so far, over gRPC",
+                    once=job.job_id,
                 )
             if job.state == pb.Job.STATE_FAILED:
                 self.say("tuning failed", job.detail, once=job.job_id)
+            elif job.state == pb.Job.STATE_SUCCEEDED and not job.version:
+                self.say("tuned", job.detail, once=job.job_id)
         for record in reversed(self._ask("ListProfiles").profiles):
             self.say(
                 "tuned", f"profile {record.version}: {record.description}", once=record.version
             )
             if record.state == pb.ProfileRecord.STATE_BLOCKED:
                 self.say("held back", "it would lose a confirmed seizure", once=record.version)
-            elif record.state != pb.ProfileRecord.STATE_CANDIDATE:
+            elif record.state == pb.ProfileRecord.STATE_NO_BETTER:
+                self.say("held back", "it is no better than what runs now", once=record.version)
+            elif record.state in (pb.ProfileRecord.STATE_ACTIVE, pb.ProfileRecord.STATE_RETIRED):
                 self.say(
                     "push",
                     f"profile {record.version} loses no seizure, and is sent",
@@ -215,11 +221,9 @@ class Story:
         if job.state in _OPEN_JOBS:
             return False
         patient = self._follow_tuning()
-        refusal = "".join(device.refusal for device in patient.devices)
-        if refusal or not patient.active_version:
-            raise OnsetwatchError(
-                f"the loop did not close: {refusal or 'no profile could be pushed'}"
-            )
+        failure = job.detail if job.state == pb.Job.STATE_FAILED else ""
+        if cause := "".join(device.refusal for device in patient.devices) or failure:
+            raise OnsetwatchError(f"the loop did not close: {cause}")
         return self._running == patient.active_version
 
     def _sum_up(self) -> None:
