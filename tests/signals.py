@@ -12,10 +12,20 @@ from onsetwatch.signal.simulation import LABELS, Simulator
 
 RATE = 256
 SEIZURE = Interval(60, 100)
+BRUSHING = Interval(60, 85)
 
 
 def patient(seed=0, seconds=130, seizures=(SEIZURE,), rate=RATE):
     return Simulator(seed, rate).patient(seconds, seizures)
+
+
+def brushing(seed):
+    """A large rhythmic artefact during `BRUSHING`, which the built-in profile takes for a seizure."""
+    simulator = Simulator(seed)
+    samples = simulator.patient(130)
+    wave = np.sin(2 * np.pi * (5 + 0.05 * seed) * simulator.times(BRUSHING.duration))
+    simulator.add(samples, 110 * np.outer([0.8, 1, 0.8, 1], wave), BRUSHING.start)
+    return samples
 
 
 def noise(seconds, amplitude_uv=1.0):

@@ -24,6 +24,7 @@ from onsetwatch.launcher.server import read_metrics
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.addresses import free_ports
 from onsetwatch.messaging.link import BrokerAccess, Link
+from onsetwatch.recordings.clip import pack
 from onsetwatch.runtime.certificates import ensure_certificates
 from onsetwatch.runtime.config import to_toml
 from onsetwatch.runtime.credentials import export_passwords
@@ -31,7 +32,8 @@ from onsetwatch.runtime.running import Loop
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2
-from onsetwatch.v1.device_pb2 import Event
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece, Event
+from tests.signals import LABELS, RATE
 
 ROOT = Path(__file__).parents[1]
 PATIENCE_SECONDS = 240
@@ -250,3 +252,24 @@ class FakeDevice:
                     lambda: any(r.message_id == message.message_id for r in self.receipts), 2
                 )
         raise AssertionError("no receipt")
+
+    def send_clip(self, samples, event_id, labels=LABELS, **fields):
+        """Of an event that begins 65 s into it."""
+        clip = Clip(
+            clip_id=event_id,
+            event_id=event_id,
+            reason=Clip.REASON_EVENT,
+            stream_id=uuid.uuid4().hex,
+            channels=labels,
+            sampling_frequency=RATE,
+            sample_count=samples.shape[1],
+            event_offset_seconds=65,
+            event_seconds=35,
+            **fields,
+        )
+        for first in [0, *range(0, samples.shape[1], 16000)]:  # the first one twice
+            data = pack(samples[:, first : first + 16000])
+            piece = ClipPiece(
+                message_id=uuid.uuid4().hex, clip=clip, first_sample=first, samples=data
+            )
+            self.deliver(topics.CLIP, piece)

@@ -128,6 +128,7 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
         press(page, "It was a seizure")
         page.get_by_role("link", name="the next tuning").click()
         expect(page.get_by_text("Awaits approval")).to_be_visible()
+        expect(page.get_by_text("It finds your seizure")).to_be_visible()
         press(page, "Approve")
         expect(page.get_by_text("Profile 1 is active")).to_be_visible()
         expect(page.get_by_text("bedroom-pi is running it.")).to_be_visible()
@@ -158,6 +159,44 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
         for name in ("people", "account", "audit"):
             page.goto(f"{stack.site.web_url}/{name}")
             page.look(name)
+
+
+def test_a_doubted_verdict_is_asked_again_and_a_candidate_and_a_recording_are_turned_down(
+    page, tmp_path
+):
+    with Stack(tmp_path) as stack:
+        device = stack.device(stack.enroll("sam"))
+        device.deliver(topics.EVENT, event := alarm())
+        device.deliver(topics.EVENT, alarm(event_id=event.event_id, kind=event.KIND_END))
+        device.send_clip(patient(), event.event_id, alarmed=True)
+        (alert,) = stack.alerts("sam")
+        stack.api.call("POST", f"/alerts/{alert['id']}/verdict", verdict="false-alarm")
+        until(lambda: stack.grpc("GetPatient", patient_id="sam").patient.doubts)
+        stack.api.call(
+            "POST", "/people", login="nurse", role="clinician", password="a long password"
+        )
+        page.goto(f"{stack.site.web_url}/login")
+        page.get_by_label("Login").fill("nurse")
+        page.get_by_label("Password").fill("a long password")
+        press(page, "Log in")
+        page.get_by_role("link", name="Diary").click()
+        page.look("look-again")
+        page.get_by_role("link", name="looks like that of a seizure").click()
+        expect(page.get_by_text("Please look again")).to_be_visible()
+        press(page, "It was a seizure")
+        page.get_by_role("link", name="the next tuning").click()
+        expect(page.get_by_text("Awaits approval")).to_be_visible()
+        expect(page.get_by_text("Please look again")).to_be_hidden()
+        page.look("candidate")
+        press(page, "Reject")
+        expect(page.get_by_text("Rejected")).to_be_visible()
+
+        page.get_by_role("link", name="stored EEG").click()
+        press(page, "Leave out")
+        expect(page.get_by_text("Left out", exact=True)).to_be_visible()
+        page.look("recordings")
+        press(page, "Delete")
+        expect(page.get_by_text("Recordings (0)")).to_be_visible()
 
 
 def test_an_undelivered_alarm_a_pause_and_a_lost_server_are_all_loud(page, tmp_path):

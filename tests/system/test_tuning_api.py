@@ -1,7 +1,6 @@
 """The gRPC API against a running service, on both kinds of broker and database."""
 
 import threading
-import uuid
 
 import grpc
 import pytest
@@ -11,13 +10,12 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from onsetwatch import read_profile
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.signing import verify
-from onsetwatch.recordings.clip import pack
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
-from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ProfileAck, Status
+from onsetwatch.v1.device_pb2 import ProfileAck, Status
 from onsetwatch.v1.report_pb2 import TuningOptions
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
-from tests.signals import LABELS, RATE, SEIZURE, patient, write_edf, write_patient
+from tests.signals import SEIZURE, patient, write_edf, write_patient
 from tests.stack import PATIENCE_SECONDS, until
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
@@ -47,27 +45,6 @@ def finish(stack, job):
     *_, last = stack.grpc("WatchJob", job_id=job.job_id)
     assert last.job.state == pb.Job.STATE_SUCCEEDED, last.job.detail
     return last.job.version
-
-
-def send_clip(device, samples, event_id, **fields):
-    clip = Clip(
-        clip_id=event_id,
-        event_id=event_id,
-        reason=Clip.REASON_EVENT,
-        stream_id=uuid.uuid4().hex,
-        channels=LABELS,
-        sampling_frequency=RATE,
-        sample_count=samples.shape[1],
-        event_offset_seconds=65,
-        event_seconds=35,
-        **fields,
-    )
-    for first in [0, *range(0, samples.shape[1], 16000)]:  # the first one twice
-        data = pack(samples[:, first : first + 16000])
-        device.deliver(
-            topics.CLIP,
-            ClipPiece(message_id=uuid.uuid4().hex, clip=clip, first_sample=first, samples=data),
-        )
 
 
 def test_health_is_open_and_all_else_needs_the_token(stack):
@@ -146,7 +123,7 @@ def test_clip_verdict_tuning_approval_push_and_rollback(stack):
     stack.grpc("UpdatePatient", patient_id="loop", settings={"options": QUICK})
     stack.grpc("LabelEvent", patient_id="loop", event_id="e1", verdict=pb.VERDICT_SEIZURE)
     assert code(stack.grpc, "GetEventEeg", patient_id="loop", event_id="e1") == Code.NOT_FOUND
-    send_clip(device, patient(), "e1")
+    device.send_clip(patient(), "e1")
     trace = stack.grpc("GetEventEeg", patient_id="loop", event_id="e1").trace
     assert len(trace.lines[0].samples_uv) == 130 * trace.sampling_frequency
 
@@ -184,12 +161,10 @@ def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack,
     prepare(stack, "harm", write_patient(tmp_path, 1))
     version = finish(stack, stack.grpc("StartJob", patient_id="harm", options=QUICK).job)
     # The device alarmed and a person confirmed it, but there is nothing that the candidate sees.
-    send_clip(device, patient(3, seizures=()), "subtle", alarmed=True)
+    device.send_clip(patient(3, seizures=()), "subtle", alarmed=True)
     stack.grpc("LabelEvent", patient_id="harm", event_id="subtle", verdict=pb.VERDICT_SEIZURE)
-    assert (
-        code(stack.grpc, "ApproveProfile", patient_id="harm", version=version)
-        == Code.FAILED_PRECONDITION
-    )
+    request = pb.ApproveProfileRequest(patient_id="harm", version=version)
+    assert code(stack.client.call, "ApproveProfile", request, 1800) == Code.FAILED_PRECONDITION
     assert (
         stack.grpc("ListProfiles", patient_id="harm").profiles[0].state
         == pb.ProfileRecord.STATE_BLOCKED
@@ -253,10 +228,14 @@ def test_the_commands(stack, tmp_path, command, refused):
         ["start", "cli"],
         ["report", "cli", "1", "--out", tmp_path / "r.html"],
         ["approve", "cli", "1"],
+        ["start", "cli", "--setting", "quiet"],
+        ["reject", "cli", "2"],
     ):
         assert command("tuning", *step, *data)[0] == 0
     said = command("tuning", "status", "cli", *data)[1]
     assert said.startswith("1 seizure(s)") and "profile 1 active" in said
+    assert "profile 2 rejected: built in, quiet" in said
+    assert "roll it back" in refused("tuning", "reject", "cli", "1", *data)
     assert "profile 0 is active" in command("tuning", "rollback", "cli", *data)[1]
     for part in stack.grpc("ExportPatient", patient_id="cli"):
         (target := tmp_path / "export" / part.file_name).parent.mkdir(parents=True, exist_ok=True)
@@ -264,6 +243,13 @@ def test_the_commands(stack, tmp_path, command, refused):
             file.write(part.data)
     (exported,) = load_recordings([tmp_path / "export"])
     assert list(exported.seizures) == [SEIZURE]
+    recording_id = command("tuning", "recordings", "cli", *data)[1].split()[0]
+    assert command("tuning", "leave-out", "cli", recording_id, *data)[0] == 0
+    assert "left out" in command("tuning", "recordings", "cli", *data)[1]
+    assert "no EEG" in refused("tuning", "start", "cli", *data)
+    assert "--yes" in refused("tuning", "delete-recording", "cli", recording_id, *data)
+    assert command("tuning", "delete-recording", "cli", recording_id, "--yes", *data)[0] == 0
+    assert not list((stack.site.folder / "eeg/cli").iterdir())
     assert "--yes" in refused("tuning", "delete", "cli", *data)
     assert command("tuning", "delete", "cli", "--yes", *data)[0] == 0
     assert "no patient 'cli'" in refused("tuning", "status", "cli", *data)

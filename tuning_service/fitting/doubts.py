@@ -34,7 +34,7 @@ class _Claim:
     moment: Moment | None
     model: TunableModel
     verdicts: int
-    """How often a person has said so; 0 where it only lacks a seizure's label."""
+    """How often a person has said so."""
 
     @property
     def peak(self) -> float:
@@ -147,7 +147,7 @@ def _false_alarms(
     explained = [*marked, *map(excused, seizures), *labelled.unjudged]
     for moment in seen.moments:
         if moment.peak > threshold and not any(map(moment.span.overlaps, explained)):
-            yield _Claim(labelled, moment.span, False, moment, model, 0)
+            yield _Claim(labelled, moment.span, False, moment, model, 1)
 
 
 def _objection(claim: _Claim, claims: Sequence[_Claim]) -> Doubt.Kind.ValueType | None:
@@ -155,7 +155,10 @@ def _objection(claim: _Claim, claims: Sequence[_Claim]) -> Doubt.Kind.ValueType 
     for_seizure = sum(other.verdicts * (1 if other.is_seizure else -1) for other in alike)
     is_clear = claim.peak > claim.model.thresholds["quiet"]
     if not claim.is_seizure:
-        disputed = for_seizure > (-_AGREEING_VERDICTS if is_clear else 0)
+        # To be unlike the person's confirmed seizures counts as one verdict more.
+        confirmed = [other for other in claims if other.is_seizure and other.peak > _SHOWS_ABOVE]
+        is_unlike = bool(confirmed) and not any(other.is_seizure for other in alike)
+        disputed = for_seizure - is_unlike > -_AGREEING_VERDICTS if is_clear else for_seizure > 0
         return Doubt.KIND_LIKE_A_SEIZURE if disputed else None
     if claim.peak <= _SHOWS_ABOVE:
         return Doubt.KIND_NOTHING_SHOWS

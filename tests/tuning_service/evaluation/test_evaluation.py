@@ -1,47 +1,20 @@
-"""Training the confirmer, learning from false alarms, and `evaluate`."""
+"""Training the confirmer, and `evaluate`."""
 
 import json
 
 import numpy as np
 import pytest
 
-from onsetwatch import default_profile, detect
 from onsetwatch.detectors.confirmer import features as confirmer_features
 from onsetwatch.detectors.confirmer.trees import Scorer
 from onsetwatch.interval import Interval
 from onsetwatch.rule import Alarm
-from onsetwatch.signal.simulation import Simulator
-from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.evaluation import mixtures, training
 from tuning_service.evaluation.summary import summarise
 from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
 from tuning_service.fitting.labelled import LabelledRecording
-from tuning_service.fitting.tuner import tune
 from tuning_service.fitting.workers import Workers
-
-
-def test_a_repeated_artefact_stops_alarming_once_marked_and_seizures_still_do():
-    def brushing(seed):
-        simulator = Simulator(seed)
-        samples = simulator.patient(130)
-        wave = np.sin(2 * np.pi * (5 + 0.05 * seed) * simulator.times(25))
-        simulator.add(samples, 110 * np.outer([0.8, 1, 0.8, 1], wave), 60)
-        return recording(samples)
-
-    recordings = [
-        LabelledRecording(f"s{seed}", recording(patient(seed)), (SEIZURE,)) for seed in range(2)
-    ]
-    marked = [
-        LabelledRecording(f"f{seed}", brushing(seed), false_alarms=(Interval(60, 85),))
-        for seed in (3, 4)
-    ]
-    options = TuningOptions(methods=["confirmer"])
-    before, after = tune(recordings, options).profile, tune(recordings + marked, options).profile
-    for seed in (5, 6):
-        assert detect(brushing(seed), default_profile()) and detect(brushing(seed), before)
-        assert not detect(brushing(seed), after)
-        assert SEIZURE.start < detect(recording(patient(seed)), after)[0].onset < SEIZURE.end
 
 
 def test_the_exported_trees_score_as_scikit_learn_does():
@@ -65,8 +38,9 @@ def test_a_held_out_model_owes_nothing_to_its_person(monkeypatch):
         return models["a"], models["b"]
 
     (first, other), (second, changed) = model_for_a(patient(7)), model_for_a(patient(8)[:2])
-    assert first == second
-    assert other != changed
+    assert (first.confirmer, first.thresholds) == (second.confirmer, second.thresholds)
+    np.testing.assert_array_equal(first.reference.seizures.points, second.reference.seizures.points)
+    assert other.confirmer != changed.confirmer
 
 
 def test_folds_never_score_what_they_tune_on():

@@ -30,15 +30,14 @@ def recordings(count=3, rows=slice(1, 3)):
 
 @pytest.fixture(scope="module")
 def everything():
-    return tune(recordings(2))
+    return tune(recordings(2), show_every_method=True)
 
 
-def test_every_method_and_channel_is_tried_and_the_best_comes_first(everything):
+def test_every_method_and_channel_is_shown_if_asked_and_the_profile_is_the_same(everything):
     tried = {(c.method, c.channel) for c in everything.candidates}
     assert tried >= {(method, channel) for method in FITTERS for channel in ("Fp1-F7", "F7-T7")}
-    scores = [from_message(c.score) for c in everything.candidates if not c.failure]
-    assert [s.missed for s in scores] == sorted(s.missed for s in scores)
-    assert everything.candidates[0].chosen and everything.candidates[0].held_out
+    assert everything.candidates[0].chosen and everything.candidates[0].method == "confirmer"
+    assert everything.profile == tune(recordings(2)).profile
     assert any("too little data" in caution for caution in everything.cautions)
 
 
@@ -61,12 +60,12 @@ def test_a_seizure_is_scored_by_a_fit_that_never_saw_it(monkeypatch):
     ]
 
 
-def test_one_seizure_is_enough_and_none_is_refused():
+def test_a_method_alone_needs_one_seizure():
     result = tune(recordings(1), QUICK)
     assert not result.candidates[0].held_out
     assert "none could be held out" in result.cautions[0]
     with pytest.raises(TuningError, match="no labelled seizure"):
-        tune([replace(recordings(1)[0], seizures=())])
+        tune([replace(recordings(1)[0], seizures=())], QUICK)
 
 
 def test_the_channel_with_the_seizure_is_picked():
@@ -91,7 +90,7 @@ def test_a_tuned_profile_detects_from_a_cold_start_and_at_another_rate(method):
 def test_a_flat_channel_and_a_gap_do_not_stop_a_fit():
     samples = patient()[:2]
     samples[0], samples[:, 20 * RATE : 30 * RATE] = 0, np.nan
-    result = tune([LabelledRecording("a", recording(samples), (SEIZURE,))])
+    result = tune([LabelledRecording("a", recording(samples), (SEIZURE,))], show_every_method=True)
     assert from_message(result.candidates[0].score).found == 1
 
 
@@ -139,7 +138,7 @@ def test_the_command_names_what_is_wrong(tmp_path, refused):
     write_edf(tmp_path / "a.edf", patient())
     assert "has no labels" in refused(*words)
     write_edf(tmp_path / "a.edf", patient(), [])
-    assert "no labelled seizure" in refused(*words)
+    assert "no labelled seizure" in refused(*words, "--method", "sonf")
     write_edf(tmp_path / "a.edf", patient(), [SEIZURE])
     assert "needs O1" in refused(*words, "--channel", "O1")
     assert "lies outside" in refused(*words, "--seizure-segment", "a.edf:500-505")

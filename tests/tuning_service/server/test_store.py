@@ -4,13 +4,29 @@ import time
 
 import numpy as np
 import pytest
+from sqlalchemy import select
 
+from onsetwatch import default_profile
+from onsetwatch.errors import NotFoundError
 from onsetwatch.interval import Interval
 from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
-from onsetwatch.v1.device_pb2 import Clip, ClipPiece
+from onsetwatch.v1.device_pb2 import Clip, ClipPiece, Status
+from onsetwatch.v1.report_pb2 import Doubt
 from tests.signals import LABELS, RATE, patient
-from tuning_service.server.schema import Device, ensure_patient, open_database
+from tuning_service.fitting.comparison import compare
+from tuning_service.fitting.scores import rate_in
+from tuning_service.fitting.workers import Workers
+from tuning_service.server.in_use import worse_in_use
+from tuning_service.server.monitoring import note_status
+from tuning_service.server.schema import (
+    Device,
+    Patient,
+    StoredProfile,
+    StoredRecording,
+    ensure_patient,
+    open_database,
+)
 from tuning_service.server.store import FullError, Store
 from tuning_service.server.stored_recordings import load_stored_recordings
 
@@ -26,7 +42,7 @@ def store(tmp_path):
     database.close()
 
 
-def add(store, name, start, end, event_at=None, verdict=None, **label):
+def add(store, name, start, end, event_at=None, verdict=None, alarmed=True, lasts=20, **label):
     clip = Clip(
         clip_id=name,
         stream_id="s",
@@ -41,7 +57,8 @@ def add(store, name, start, end, event_at=None, verdict=None, **label):
                 reason=Clip.REASON_EVENT,
                 event_id=name,
                 event_offset_seconds=event_at - start,
-                event_seconds=20,
+                event_seconds=lasts,
+                alarmed=alarmed,
             )
         )
     store.add_piece("pi", ClipPiece(clip=clip, samples=pack(SAMPLES[:, start * RATE : end * RATE])))
@@ -49,7 +66,7 @@ def add(store, name, start, end, event_at=None, verdict=None, **label):
         store.label(pb.LabelEventRequest(patient_id="sam", event_id=name, verdict=verdict, **label))
 
 
-def test_overlapping_clips_join_and_an_unjudged_event_is_left_out(store):
+def test_overlapping_clips_join_and_an_unjudged_alarm_is_left_out(store):
     add(store, "background", 10, 90)
     add(
         store,
@@ -87,3 +104,116 @@ def test_one_patient_cannot_fill_the_disk(store):
     add(store, "first", 0, 300)
     with pytest.raises(FullError, match="patient_eeg_limit_gib"):
         add(store, "second", 0, 300)
+
+
+def beat(store, days_ago=0, state=Status.STATE_MONITORING, stream_id="s", **fields):
+    """Gives the patient as the heartbeat leaves them."""
+    with store.database.write() as session:
+        device = session.get(Device, "pi")
+        status = Status(state=state, stream_id=stream_id, **fields)
+        note_status(session, device, status, time.time() - days_ago * 86400)
+        device.running_version = status.profile_version
+        return device.patient
+
+
+def test_a_warning_is_learnt_from_unless_the_button_was_pressed_with_it(store):
+    add(store, "warning", 0, 60, 30, alarmed=False)
+    add(store, "another", 100, 160, 130, alarmed=False)
+    add(store, "button", 90, 200, 140, alarmed=False, lasts=0)
+    (warning,) = load_stored_recordings(store, "sam")
+    assert warning.unjudged == (Interval(25, 50),)
+
+
+def test_monitored_hours_survive_lost_heartbeats_restarts_and_repeats(store):
+    for stream_id, seconds in [("a", 60), ("a", 3600), ("a", 3600), ("a", 100), ("b", 400)]:
+        sam = beat(store, stream_id=stream_id, monitored_seconds=seconds, stream_seconds=9999)
+    assert sam.monitored_seconds == 4000
+
+
+def test_a_device_of_release_1_counts_only_while_it_monitors(store):
+    beat(store, stream_seconds=100)
+    beat(store, state=Status.STATE_NO_SAMPLES, stream_seconds=5000)
+    assert beat(store, stream_seconds=5050).monitored_seconds == 150
+
+
+def test_quiet_hours_call_for_a_job_each_time_that_they_double(store):
+    revisions = [beat(store, monitored_seconds=3600 * h).revision for h in (5, 6, 11, 12, 23, 24)]
+    assert revisions == [0, 1, 1, 2, 2, 3]
+    assert beat(store, setting="balanced").revision == 3
+    assert beat(store, setting="quiet").revision == 4
+
+
+@pytest.mark.parametrize("has_background", [True, False])
+def test_the_budget_counts_over_the_monitored_hours_and_not_the_clips(store, has_background):
+    add(store, "false", 0, 120, 66, pb.VERDICT_FALSE_ALARM)
+    if has_background:
+        add(store, "background", 150, 270)
+    beat(store, monitored_seconds=2 * 86400)
+    recordings = load_stored_recordings(store, "sam")
+    replayed = compare(recordings, default_profile(), default_profile(), Workers()).candidate
+    assert replayed.background_seconds <= 240
+    assert rate_in(replayed).per_day == pytest.approx(0.5)
+
+
+def test_a_false_alarm_from_before_the_counted_days_is_kept_but_not_counted(store):
+    add(store, "false", 0, 120, 66, pb.VERDICT_FALSE_ALARM)
+    with store.database.write() as session:
+        session.scalar(select(StoredRecording)).created_at -= 40 * 86400
+    for day in range(41):
+        beat(store, days_ago=40 - day, monitored_seconds=3600 * (day + 1))
+    (old,) = load_stored_recordings(store, "sam")
+    assert (old.counts_as, old.unstored_seconds) == (0, 30 * 3600)
+
+
+def test_a_recording_can_be_left_out_taken_in_and_deleted_by_its_own_patient_only(store):
+    add(store, "seizure", 40, 120, 66, pb.VERDICT_SEIZURE)
+    (path,) = (store.folder / "sam").iterdir()
+    for left_out in (True, False):
+        store.leave_out("sam", path.name, left_out=left_out)
+        assert len(load_stored_recordings(store, "sam")) == (not left_out)
+    with store.database.write() as session:
+        ensure_patient(session, "ann")
+    for patient_id, name in [("ann", path.name), ("sam", "../x")]:
+        with pytest.raises(NotFoundError):
+            store.delete_recording(patient_id, name)
+    store.delete_recording("sam", path.name)
+    assert not path.exists() and not load_stored_recordings(store, "sam")
+
+
+def test_a_second_look_settles_a_doubt(store):
+    add(store, "false", 0, 120, 66, pb.VERDICT_FALSE_ALARM)
+    again = pb.LabelEventRequest(patient_id="sam", event_id="false", verdict=pb.VERDICT_FALSE_ALARM)
+    store.label(again)
+    assert not load_stored_recordings(store, "sam")[0].settled
+    with store.database.write() as session:
+        sam = session.get(Patient, "sam")
+        sam.doubted, before = (
+            [Doubt(kind=Doubt.KIND_LIKE_A_SEIZURE, event_id="false")],
+            sam.revision,
+        )
+    store.label(again)
+    assert load_stored_recordings(store, "sam")[0].settled
+    with store.database.read() as session:
+        sam = session.get(Patient, "sam")
+        assert not sam.doubted and sam.revision > before
+
+
+def test_a_profile_that_is_clearly_noisier_in_use_says_so(store):
+    def said():
+        with store.database.read() as session:
+            return worse_in_use(session, session.get(Patient, "sam"))
+
+    beat(store, monitored_seconds=200 * 3600)
+    add(store, "before", 0, 2, 1, pb.VERDICT_FALSE_ALARM)
+    with store.database.write() as session:
+        blobs = dict.fromkeys(["profile", "result", "comparison"], b"")
+        numbers = dict.fromkeys(["created_at", "compared_revision", "state"], 0)
+        session.add(
+            StoredProfile(patient_id="sam", version=1, cautions="", report="", **blobs, **numbers)
+        )
+        session.get(Patient, "sam").active_version = 1
+    beat(store, monitored_seconds=220 * 3600, profile_version=1)
+    for number in range(3):
+        assert not said()
+        add(store, f"after-{number}", 0, 2, 1, pb.VERDICT_FALSE_ALARM)
+    assert "3 false alarms in 20 h, where the built-in profile raised 1 in 200 h" in said()

@@ -32,9 +32,10 @@ class Evidence:
     """What is probably no seizure. It must not score higher."""
     to_quieten: list[Moment] = field(default_factory=list)
     """What is surely no seizure, and is from the present headset. It may score lower."""
-    false_alarms: int = 0
-    """How many of those were marked, or would raise an alarm."""
+    false_alarms: list[Moment] = field(default_factory=list)
+    """Those of them that were marked, or would raise an alarm."""
     rate: Rate = field(default_factory=lambda: Rate(0, 0))
+    """Of the false alarms that the built-in profile would raise."""
 
 
 def gather(
@@ -54,9 +55,8 @@ def gather(
     expected, seconds = 0.0, unstored_seconds
     for excerpt, seen in surveyed:
         _add_seizures(evidence, excerpt, seen)
-        false_alarms = _add_background(evidence, excerpt, seen, id(excerpt.labelled) in present)
-        evidence.false_alarms += false_alarms
-        expected += excerpt.weight * false_alarms
+        alarms = _add_background(evidence, excerpt, seen, id(excerpt.labelled) in present)
+        expected += excerpt.weight * alarms
         seconds += excerpt.weight * excerpt.span.duration
     evidence.rate = Rate(expected, seconds)
     return evidence
@@ -71,8 +71,8 @@ def _add_seizures(evidence: Evidence, excerpt: Excerpt, seen: Survey) -> None:
 
 
 def _add_background(evidence: Evidence, excerpt: Excerpt, seen: Survey, is_present: bool) -> int:
-    """Gives the number of false alarms."""
-    labelled, false_alarms = excerpt.labelled, 0
+    """Gives the number of alarms that the built-in profile would raise for no known seizure."""
+    labelled, count = excerpt.labelled, 0
     ictal = [
         Interval(label.start - _UNSURE_ONSET_SECONDS, label.end + AFTERMATH_SECONDS)
         for label in labelled.seizures
@@ -80,12 +80,16 @@ def _add_background(evidence: Evidence, excerpt: Excerpt, seen: Survey, is_prese
     near_seizures = [label.widened(NEAR_SECONDS) for label in labelled.seizures]
     for moment in seen.moments:
         overlaps, alarms = moment.span.overlaps, moment.peak > evidence.threshold
-        is_marked = any(map(overlaps, labelled.false_alarms))
-        may_be_a_seizure = alarms and not is_marked and any(map(overlaps, labelled.unjudged))
-        if may_be_a_seizure or any(map(overlaps, [*ictal, *labelled.doubted])):
+        if any(map(overlaps, [*ictal, *labelled.doubted])):
             continue
+        is_marked = any(map(overlaps, labelled.false_alarms))
+        is_sure = is_present and not any(map(overlaps, near_seizures))
+        count += is_sure and (alarms or is_marked)
+        if alarms and not is_marked and any(map(overlaps, labelled.unjudged)):
+            continue  # it may be a seizure
         evidence.background.append(moment)
-        if is_present and not any(map(overlaps, near_seizures)):
+        if is_sure:
             evidence.to_quieten.append(moment)
-            false_alarms += alarms or is_marked
-    return false_alarms
+            if alarms or is_marked:
+                evidence.false_alarms.append(moment)
+    return count

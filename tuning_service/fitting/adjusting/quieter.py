@@ -16,13 +16,15 @@ from tuning_service.fitting.adjusting.regression import (
     furthest_bias,
     to_adjustment,
 )
+from tuning_service.fitting.moments import Moment
 from tuning_service.fitting.reference import Reference, Table
 
 NAME = "quieter"
 _MOST_LOST_SHARE = 0.04
-_OWN_SEIZURE_MARGIN = 1.0
-_LEAST_DEPTH, _MOST_DEPTH = 1.5, 3.0
-_FALSE_ALARMS_FOR_FULL_DEPTH = 3
+_SAFE_MARGIN = 1.0
+_MOST_LATER_SECONDS = 3
+_LEAST_DEPTH, _USUAL_DEPTH, _MOST_DEPTH = 1.5, 3.0, 20.0
+_DEPTH_FOR_A_FALSE_ALARM = 0.5
 _NEAR_MISS_MARGIN = 2.0  # a moment so far under the threshold counts as half a false alarm
 _PENALTY = 0.03
 
@@ -35,7 +37,8 @@ def fit(evidence: Evidence, reference: Reference, setting: str, budget: float) -
     unwanted = Table.of(evidence.to_quieten, reference.space)
     others = reference.seizures
     in_reach = [one for one in evidence.to_keep if one.peak > threshold - _NEAR_MISS_MARGIN]
-    own = Table.of(in_reach, reference.space)
+    openings = [_opening(seizure, threshold) for seizure in in_reach]
+    own = Table.of(openings, reference.space)
     found = others.peaks() > threshold
 
     def seizures(points: Floats, total: float) -> Examples:
@@ -50,20 +53,39 @@ def fit(evidence: Evidence, reference: Reference, setting: str, budget: float) -
         seizures(found_points, 0.5),
         # Or it would learn to tell this headset from others, and not its artefacts from seizures.
         seizures(found_points + evidence.shift, 0.5),
-        seizures(Table.of([one.strongest() for one in in_reach], reference.space).points, 0.5),
+        seizures(Table.of([one.strongest() for one in openings], reference.space).points, 0.5),
     ]
-    direction = fit_direction(examples, _PENALTY)
-    share = min(1, evidence.false_alarms / _FALSE_ALARMS_FOR_FULL_DEPTH)
-    limits = -(_LEAST_DEPTH + share * (_MOST_DEPTH - _LEAST_DEPTH)), 0
+    depth = _depth(evidence)
+    direction = fit_direction(examples, _PENALTY) * max(1, depth / _USUAL_DEPTH)
+    limits = -depth, 0
     # The further within the budget, the less may be given up.
     may_lose = _MOST_LOST_SHARE * (min(1, per_day / budget) if budget else 1) * found.sum()
     others_odds = others.points @ direction + min(0, float(evidence.shift @ direction))
-    own_needs = np.minimum(own.peaks(), threshold + _OWN_SEIZURE_MARGIN)
+    own_needs = np.minimum(own.peaks(), threshold + _SAFE_MARGIN)
 
     def is_safe(bias: float) -> bool:
         lost = found & (others.peaks(np.clip(others_odds + bias, *limits)) <= threshold)
         own_peaks = own.peaks(np.clip(own.points @ direction + bias, *limits))
         return bool(lost.sum() <= may_lose and (own_peaks >= own_needs).all())
 
+    def is_enough(bias: float) -> bool:
+        peaks = unwanted.peaks(np.clip(unwanted.points @ direction + bias, *limits))
+        return bool(peaks.max() < threshold - _NEAR_MISS_MARGIN)
+
     bias = furthest_bias(is_safe, upward=False)
+    if depth > _USUAL_DEPTH:  # so deep, it would also delay the seizures that it does not lose
+        bias = max(bias, furthest_bias(is_enough, upward=True))
     return to_adjustment(NAME, reference.space, direction, bias, limits)
+
+
+def _opening(seizure: Moment, threshold: float) -> Moment:
+    """Its steps until just after the alarm. It must still be noticed within them."""
+    return seizure.part(seizure.times <= seizure.noticed_at(threshold) + _MOST_LATER_SECONDS)
+
+
+def _depth(evidence: Evidence) -> float:
+    """How far a score may fall. It takes two loud false alarms to go deep enough for their like."""
+    peaks = sorted((moment.peak for moment in evidence.false_alarms), reverse=True)
+    usual = min(_LEAST_DEPTH + _DEPTH_FOR_A_FALSE_ALARM * len(peaks), _USUAL_DEPTH)
+    needed = peaks[1] - evidence.threshold + _USUAL_DEPTH if len(peaks) > 1 else 0
+    return min(max(usual, needed), _MOST_DEPTH)

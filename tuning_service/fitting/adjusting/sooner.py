@@ -21,13 +21,13 @@ from tuning_service.fitting.moments import Moment
 from tuning_service.fitting.reference import Reference, Table
 
 NAME = "sooner"
-_LEAST, _MOST = -0.5, 3.0
+_LEAST, _MOST = -0.5, 4.5
 _SEIZURES_FOR_FULL_EFFECT = 3
 _SHORTEST_OPENING_SECONDS = 4
 _TRUST_IN_SCORE = 0.5
 _PENALTY = 0.1
 _BACKGROUND_WEIGHT = 5  # for each of its two copies, where the seizures have 1
-_FALSE_ALARM_SHARE = 0.9
+_FALSE_ALARM_SHARE = 0.95
 _SOFTNESS = 0.4  # a near miss counts as part of a false alarm, which steadies a count of so few
 
 
@@ -54,7 +54,7 @@ def fit(evidence: Evidence, reference: Reference) -> Adjustment | None:
     def false_alarms(table: Table, changes: Floats | float = 0) -> float:
         return float(expit((table.peaks(changes) - evidence.threshold) / _SOFTNESS).sum())
 
-    allowed = _FALSE_ALARM_SHARE**effect * false_alarms(others)
+    allowed = _FALSE_ALARM_SHARE * false_alarms(others)
 
     def is_safe(bias: float) -> bool:
         of_others = false_alarms(others, np.clip(others_odds + bias, *limits))
