@@ -20,7 +20,7 @@ def patient(seed=0, seconds=130, seizures=(SEIZURE,), rate=RATE):
 
 
 def brushing(seed):
-    """A large rhythmic artefact during `BRUSHING`, which the built-in profile takes for a seizure."""
+    """A large rhythm during `BRUSHING`, which the built-in profile takes for a seizure."""
     simulator = Simulator(seed)
     samples = simulator.patient(130)
     wave = np.sin(2 * np.pi * (5 + 0.05 * seed) * simulator.times(BRUSHING.duration))

@@ -133,10 +133,10 @@ def test_an_old_seizure_outside_the_sample_is_still_not_lost(monkeypatch):
 
 
 def faint_and_fast(seed):
-    """A seizure that the confirmer cannot see: 45 Hz, in one channel, and no larger than the EEG."""
+    """A seizure that the confirmer cannot see: 45 Hz, in one channel, and smaller than the EEG."""
     simulator = Simulator(seed)
     samples = simulator.patient(130)[:2]
-    simulator.add(samples[1], 12 * np.sin(2 * np.pi * 45 * simulator.times(40)), SEIZURE.start)
+    simulator.add(samples[1:], 12 * np.sin(2 * np.pi * 45 * simulator.times(40)), SEIZURE.start)
     return LabelledRecording(str(seed), recording(samples), (SEIZURE,))
 
 
