@@ -274,22 +274,26 @@ class Doubt(_message.Message):
         KIND_OTHER_TIME: Doubt._Kind.ValueType  # 1
         """The seizure shows at another time, `found`, and was learnt from there."""
         KIND_NOTHING_SHOWS: Doubt._Kind.ValueType  # 2
-        """A seizure in which the EEG shows nothing. It is left out, like the two kinds below."""
+        """A seizure in which the EEG shows nothing. It is left out, like the kinds below."""
         KIND_LIKE_A_FALSE_ALARM: Doubt._Kind.ValueType  # 3
         """A seizure that looks like this person's false alarms."""
         KIND_LIKE_A_SEIZURE: Doubt._Kind.ValueType  # 4
         """A false alarm that looks like a seizure."""
+        KIND_NOT_JUDGED: Doubt._Kind.ValueType  # 5
+        """An event that looks like a seizure, and that nobody has judged."""
 
     class Kind(_Kind, metaclass=_KindEnumTypeWrapper): ...
     KIND_UNSPECIFIED: Doubt.Kind.ValueType  # 0
     KIND_OTHER_TIME: Doubt.Kind.ValueType  # 1
     """The seizure shows at another time, `found`, and was learnt from there."""
     KIND_NOTHING_SHOWS: Doubt.Kind.ValueType  # 2
-    """A seizure in which the EEG shows nothing. It is left out, like the two kinds below."""
+    """A seizure in which the EEG shows nothing. It is left out, like the kinds below."""
     KIND_LIKE_A_FALSE_ALARM: Doubt.Kind.ValueType  # 3
     """A seizure that looks like this person's false alarms."""
     KIND_LIKE_A_SEIZURE: Doubt.Kind.ValueType  # 4
     """A false alarm that looks like a seizure."""
+    KIND_NOT_JUDGED: Doubt.Kind.ValueType  # 5
+    """An event that looks like a seizure, and that nobody has judged."""
 
     KIND_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int

@@ -62,9 +62,9 @@ class TuningServiceStub:
     ListProfiles: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListProfilesRequest, _tuning_pb2.ListProfilesResponse]
     GetReport: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]
     ApproveProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]
-    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-    due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
-    A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+    """FAILED_PRECONDITION if it loses a confirmed seizure or was rejected, and `override` is not set.
+    If a new replay is due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on
+    in the background. A caller whose deadline is from 10 minutes to a day away waits for its end.
     """
     RejectProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]
     """FAILED_PRECONDITION if it has run; roll it back instead."""
@@ -104,9 +104,9 @@ class TuningServiceAsyncStub(TuningServiceStub):
     ListProfiles: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListProfilesRequest, _tuning_pb2.ListProfilesResponse]  # type: ignore[assignment]
     GetReport: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetReportRequest, _tuning_pb2.GetReportResponse]  # type: ignore[assignment]
     ApproveProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ApproveProfileRequest, _tuning_pb2.ApproveProfileResponse]  # type: ignore[assignment]
-    """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-    due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
-    A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+    """FAILED_PRECONDITION if it loses a confirmed seizure or was rejected, and `override` is not set.
+    If a new replay is due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on
+    in the background. A caller whose deadline is from 10 minutes to a day away waits for its end.
     """
     RejectProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]  # type: ignore[assignment]
     """FAILED_PRECONDITION if it has run; roll it back instead."""
@@ -263,9 +263,9 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _tuning_pb2.ApproveProfileRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.ApproveProfileResponse, _abc.Awaitable[_tuning_pb2.ApproveProfileResponse]]:
-        """FAILED_PRECONDITION if it loses a confirmed seizure and `override` is not set. If a new replay is
-        due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on in the background.
-        A caller whose deadline is from 10 minutes to a day away waits for the end of it.
+        """FAILED_PRECONDITION if it loses a confirmed seizure or was rejected, and `override` is not set.
+        If a new replay is due and takes over 2 s, the answer is STATE_APPROVING, and approval goes on
+        in the background. A caller whose deadline is from 10 minutes to a day away waits for its end.
         """
 
     @_abc_1.abstractmethod

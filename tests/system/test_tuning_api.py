@@ -246,7 +246,7 @@ def test_the_commands(stack, tmp_path, command, refused):
     recording_id = command("tuning", "recordings", "cli", *data)[1].split()[0]
     assert command("tuning", "leave-out", "cli", recording_id, *data)[0] == 0
     assert "left out" in command("tuning", "recordings", "cli", *data)[1]
-    assert "no EEG" in refused("tuning", "start", "cli", *data)
+    assert "no confirmed seizure" in refused("tuning", "start", "cli", *data)
     assert "--yes" in refused("tuning", "delete-recording", "cli", recording_id, *data)
     assert command("tuning", "delete-recording", "cli", recording_id, "--yes", *data)[0] == 0
     assert not list((stack.site.folder / "eeg/cli").iterdir())

@@ -135,7 +135,7 @@ def _here(
     progress: Progress,
 ) -> tuple[TuningResult, str]:
     with open_executor(arguments.dask) as executor:
-        workers, replays = Workers(executor, progress), Replays()
+        workers, replays = Workers(executor, progress), Replays(setting_of(options))
         stage = workers.within(0, 0.9)
         result = tune(recordings, options, stage, replays=replays, show_every_method=True)
         if not arguments.report:

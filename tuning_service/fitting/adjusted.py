@@ -104,7 +104,7 @@ def _learn(
     doubts = find_doubts(surveyed, model, settings.threshold)
     sample = sample.relabelled(partial(corrected, doubts=doubts))
     surveyed = list(zip(sample.everything, surveys, strict=True))
-    evidence = gather(surveyed, model.reference, settings.threshold, sample.unstored_seconds)
+    evidence = gather(surveyed, model, settings.threshold, sample.unstored_seconds)
     adjustments = [
         sooner.fit(evidence, model.reference),
         quieter.fit(evidence, model.reference, setting, budget_of(options)),

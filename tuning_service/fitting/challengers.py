@@ -30,13 +30,14 @@ class Contest:
     candidates: Sequence[Candidate]
     winner: Detector | None = None
     channels: Sequence[str] = ()
-    """All that the headset has, by the names that the winner uses."""
+    """Those that the built-in profile watches on the present headset."""
 
     def added_to(self, holder: Profile) -> Profile:
         assert self.winner
         profile = Profile.FromString(holder.SerializeToString())
         profile.description += f", or {self.winner.id} on {' and '.join(self.winner.channels)}"
-        profile.channels[:] = self.channels
+        if not {*self.winner.channels} <= {*self.channels}:  # derived in another way
+            profile.channels[:] = dict.fromkeys([*self.channels, *self.winner.channels])
         profile.detectors.append(self.winner)
         profile.rule.alarm.add(all_of=[self.winner.id])
         return profile
@@ -54,11 +55,12 @@ def hold_contest(
     methods, budget = fitted_methods(options), budget_of(options)
     entered = _entered(holder, options)
     held = Result(score_of(entered), rate)
+    if not held.score.seizures:
+        return _not_tried(methods, "it needs a seizure from the present headset")
     channels = shared_channels([one.excerpt.labelled for one in entered], options.channels)
     tried = len(methods) * (len(channels) + 1)
-    if not (methods and held.score.seizures and (always or could_be_beaten(held, tried, budget))):
-        why = "the evidence could not show it to be better" if held.score.seizures else "no seizure"
-        return Contest([Candidate(method=name, failure=f"not tried: {why}") for name in methods])
+    if not (methods and (always or could_be_beaten(held, tried, budget))):
+        return _not_tried(methods, "the evidence could not show it to be better")
     excerpts = [replace(one.excerpt, weight=1) for one in entered]
     plan = Plan.of(excerpts, _clearest_channels(excerpts, channels, workers.within(0, 0)), _FOLDS)
     ranked, candidates = try_methods(plan, options, 0, workers)
@@ -69,7 +71,12 @@ def hold_contest(
         and not choice.result.rate.over(budget)
         and is_more_than_luck(choice.result.score, held, tried, budget)
     )
-    return Contest(candidates, next(winners, None), channels)
+    watched = shared_channels([holder[-1].excerpt.labelled], options.channels)
+    return Contest(candidates, next(winners, None), watched)
+
+
+def _not_tried(methods: Sequence[str], why: str) -> Contest:
+    return Contest([Candidate(method=name, failure=f"not tried: {why}") for name in methods])
 
 
 def _entered(holder: Sequence[Replayed], options: TuningOptions) -> list[Replayed]:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
+from onsetwatch.interval import Interval
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import Doubt
+from onsetwatch.v1.report_pb2 import Doubt, Span
 from onsetwatch.v1.tuning_pb2 import Comparison
-from tuning_service.fitting.doubts import corrected
+from tuning_service.fitting.doubts import BUILD_UP_SECONDS, corrected
 from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.ranking import Result
 from tuning_service.fitting.replays import Replayed, Replays, rate_of, score_of
@@ -45,8 +46,30 @@ def compare(
         was_found = before.HasField("delay_seconds") or (at_the_time and not has_confirmer)
         if was_found and not after.HasField("delay_seconds"):
             comparison.lost.append(after.seizure)
+    comparison.lost.extend(_lost_where_given(doubts, comparison, old, new))
     _count_marked(comparison, old, new)
     return comparison
+
+
+def _lost_where_given(
+    doubts: Sequence[Doubt],
+    comparison: Comparison,
+    old: Sequence[Replayed],
+    new: Sequence[Replayed],
+) -> list[Span]:
+    """A label that was moved may have been right after all."""
+
+    def alarms(replayed: Sequence[Replayed], label: Span, margin: float) -> bool:
+        given = Interval(label.start_seconds, label.end_seconds).widened(margin)
+        own = (one for one in replayed if one.excerpt.labelled.name == label.recording)
+        return any(one.alarms_in(given) for one in own)
+
+    return [
+        doubt.label
+        for doubt in doubts
+        if doubt.kind == Doubt.KIND_OTHER_TIME and doubt.found not in comparison.lost
+        if alarms(old, doubt.label, 0) and not alarms(new, doubt.label, BUILD_UP_SECONDS)
+    ]
 
 
 def _count_marked(comparison: Comparison, old: Sequence[Replayed], new: Sequence[Replayed]) -> None:

@@ -4,23 +4,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from onsetwatch.blocks import Floats
 from onsetwatch.interval import Interval
 from onsetwatch.scoring import EARLY_SECONDS, excused
 from onsetwatch.v1.report_pb2 import Doubt, Span
 from tuning_service.fitting.labelled import Excerpt, LabelledRecording
-from tuning_service.fitting.moments import LOWEST_SCORE, STRONGEST_STEPS, Moment, joined
+from tuning_service.fitting.likeness import SHOWS_ABOVE, Look
+from tuning_service.fitting.moments import LOWEST_SCORE, Moment, joined
 from tuning_service.fitting.reference import TunableModel
 from tuning_service.fitting.sampling import NEAR_SECONDS
 from tuning_service.fitting.survey import Survey
 
 BUILD_UP_SECONDS = 20
 """A seizure is taken to begin no longer than this before the confirmer notices it."""
-_SHOWS_ABOVE = 0.0  # even odds
 _CLEARLY_HIGHER = 2.0
-_ALIKE_PERCENT = 1
 _AGREEING_VERDICTS = 2  # so many outweigh the EEG; one that was given twice counts as that many
 
 
@@ -41,20 +37,11 @@ class _Claim:
         return self.moment.peak if self.moment else LOWEST_SCORE
 
     @cached_property
-    def point(self) -> Floats:
-        assert self.moment
-        return self.model.reference.space.place(self.moment.strongest().values.mean(axis=0))
-
-    @cached_property
-    def _reach(self) -> float:
-        points = self.model.reference.seizures.points
-        others = points.reshape(-1, STRONGEST_STEPS, points.shape[1]).mean(axis=1)
-        return float(np.percentile(np.linalg.norm(others - self.point, axis=1), _ALIKE_PERCENT))
+    def look(self) -> Look | None:
+        return Look(self.moment, self.model.reference) if self.moment else None
 
     def resembles(self, other: "_Claim") -> bool:
-        """Whether `other` is nearer to it than nearly all of other people's seizures are."""
-        shown = other is not self and min(self.peak, other.peak) > _SHOWS_ABOVE
-        return shown and bool(np.linalg.norm(other.point - self.point) < self._reach)
+        return bool(self.look and other.look and self.look.resembles(other.look))
 
 
 def find_doubts(
@@ -107,7 +94,7 @@ def _real_time(
     taken: Sequence[Interval],
 ) -> Interval | None:
     """Where the seizure shows, if not where the label says. An alarm's own time is not in doubt."""
-    if label in labelled.alarmed:
+    if label in labelled.alarmed or any(map(label.overlaps, labelled.settled)):
         return None
     others = [*map(excused, {*labelled.seizures, *taken} - {label}), *labelled.false_alarms]
     near = [
@@ -120,7 +107,7 @@ def _real_time(
     own_peak = max((moment.peak for moment in own), default=LOWEST_SCORE)
     stands = own_peak > model.thresholds["sensitive"]
     best = max(own if stands else near, key=lambda moment: moment.peak, default=None)
-    if best is None or best.peak <= _SHOWS_ABOVE:
+    if best is None or best.peak <= SHOWS_ABOVE:
         return None
     if best not in own and best.peak < own_peak + _CLEARLY_HIGHER:
         return None
@@ -138,16 +125,17 @@ def _false_alarms(
     model: TunableModel,
     threshold: float,
 ) -> Iterator[_Claim]:
-    """Those that are marked, and the alarms in EEG that is labelled as free of seizures."""
+    """Those that are marked, and what else would alarm: unjudged, or labelled free of seizures."""
     labelled = excerpt.labelled
     marked = list(filter(excerpt.span.overlaps, labelled.false_alarms))
     for label in marked:
         moment = _joined([moment for moment in seen.moments if moment.span.overlaps(label)])
         yield _Claim(labelled, label, False, moment, model, _verdicts(labelled, label))
-    explained = [*marked, *map(excused, seizures), *labelled.unjudged]
+    explained = [*marked, *map(excused, seizures)]
     for moment in seen.moments:
         if moment.peak > threshold and not any(map(moment.span.overlaps, explained)):
-            yield _Claim(labelled, moment.span, False, moment, model, 1)
+            is_judged = not any(map(moment.span.overlaps, labelled.unjudged))
+            yield _Claim(labelled, moment.span, False, moment, model, int(is_judged))
 
 
 def _objection(claim: _Claim, claims: Sequence[_Claim]) -> Doubt.Kind.ValueType | None:
@@ -156,11 +144,12 @@ def _objection(claim: _Claim, claims: Sequence[_Claim]) -> Doubt.Kind.ValueType 
     is_clear = claim.peak > claim.model.thresholds["quiet"]
     if not claim.is_seizure:
         # To be unlike the person's confirmed seizures counts as one verdict more.
-        confirmed = [other for other in claims if other.is_seizure and other.peak > _SHOWS_ABOVE]
+        confirmed = [other for other in claims if other.is_seizure and other.peak > SHOWS_ABOVE]
         is_unlike = bool(confirmed) and not any(other.is_seizure for other in alike)
         disputed = for_seizure - is_unlike > -_AGREEING_VERDICTS if is_clear else for_seizure > 0
-        return Doubt.KIND_LIKE_A_SEIZURE if disputed else None
-    if claim.peak <= _SHOWS_ABOVE:
+        kind = Doubt.KIND_LIKE_A_SEIZURE if claim.verdicts else Doubt.KIND_NOT_JUDGED
+        return kind if disputed else None
+    if claim.peak <= SHOWS_ABOVE:
         return Doubt.KIND_NOTHING_SHOWS
     return Doubt.KIND_LIKE_A_FALSE_ALARM if for_seizure < 0 and not is_clear else None
 
@@ -189,6 +178,7 @@ def _doubt(
         Doubt.KIND_NOTHING_SHOWS: "The EEG shows no seizure at the time given, or near it.",
         Doubt.KIND_LIKE_A_FALSE_ALARM: "This seizure's EEG looks like that of the false alarms.",
         Doubt.KIND_LIKE_A_SEIZURE: "This false alarm's EEG looks like that of a seizure.",
+        Doubt.KIND_NOT_JUDGED: "Nobody has judged this, and its EEG looks like that of a seizure.",
     }
     return Doubt(
         kind=kind,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from onsetwatch.interval import Interval
 from onsetwatch.scoring import AFTERMATH_SECONDS, score
 from onsetwatch.v1.report_pb2 import Span
-from tuning_service.fitting.labelled import Excerpt, LabelledRecording
+from tuning_service.fitting.labelled import Excerpt, LabelledRecording, latest_headset
 
 NEAR_SECONDS = 300
 """How far from its label a seizure may really be."""
@@ -44,8 +44,17 @@ class Sample:
 
 
 def take_sample(recordings: Sequence[LabelledRecording], needed: Sequence[Span] = ()) -> Sample:
-    """The latest seizures and false alarms, and a spread of the warnings and of the rest."""
-    everything = [excerpt for labelled in recordings for excerpt in _excerpts(labelled)]
+    """The latest seizures and false alarms, and a spread of the warnings and of the rest.
+
+    Of an earlier headset, only the seizures still matter.
+    """
+    present = {id(labelled) for labelled in latest_headset(recordings)}
+    everything = [
+        excerpt
+        for labelled in recordings
+        for excerpt in _excerpts(labelled)
+        if excerpt.seizures or id(labelled) in present
+    ]
     kinds: list[list[Excerpt]] = [[], [], [], []]
     seizures, false_alarms, warnings, background = kinds
     for excerpt in everything:

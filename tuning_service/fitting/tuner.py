@@ -14,6 +14,7 @@ from tuning_service.fitting.options import (
     check_options,
     resolved,
     segments_of,
+    setting_of,
 )
 from tuning_service.fitting.reference import TunableModel, shipped_for_tuning
 from tuning_service.fitting.replays import Replays
@@ -37,15 +38,15 @@ def tune(
     profile is the same."""
     options = options or pb.TuningOptions()
     check_options(options)
-    workers, replays = workers or Workers(), replays or Replays()
+    workers, replays = workers or Workers(), replays or Replays(setting_of(options))
     is_adjusted = builds_on_built_in(options)
     # An adjustment names no channel, so it can learn from the seizures of every headset.
     any_headset = is_adjusted and not options.channels
     usable = recordings if any_headset else latest_headset(recordings, options.channels)
     options = resolved(options, usable)
     sample = take_sample(usable, segments_of(options))
-    if not sample.excerpts:
-        raise TuningError("there is no EEG to learn from")
+    if recordings and not sample.excerpts:
+        raise TuningError("the EEG is too short to learn from")
     if is_adjusted:
         model = model or shipped_for_tuning()
         result = tune_adjusted(

@@ -201,20 +201,19 @@ class Api(TuningServiceServicer):
         self, request: pb.ListProfilesRequest, context: Context
     ) -> pb.ListProfilesResponse:
         with self._database.read() as session:
-            query = select(StoredProfile).filter_by(
-                patient_id=find_patient(session, request.patient_id).id
-            )
+            patient = find_patient(session, request.patient_id)
+            query = select(StoredProfile).filter_by(patient_id=patient.id)
             rows = session.scalars(query.order_by(StoredProfile.version.desc()))
-            return pb.ListProfilesResponse(profiles=map(profile_history.to_record, rows))
+            records = [profile_history.to_record(row, patient) for row in rows]
+            return pb.ListProfilesResponse(profiles=records)
 
     def GetReport(self, request: pb.GetReportRequest, context: Context) -> pb.GetReportResponse:
         with self._database.read() as session:
-            row = profile_history.find_profile(
-                session, find_patient(session, request.patient_id), request.version
-            )
+            patient = find_patient(session, request.patient_id)
+            row = profile_history.find_profile(session, patient, request.version)
             result = TuningResult.FromString(row.result)
             return pb.GetReportResponse(
-                record=profile_history.to_record(row),
+                record=profile_history.to_record(row, patient),
                 profile=Profile.FromString(row.profile),
                 candidates=result.candidates,
                 doubts=result.doubts,
@@ -229,7 +228,7 @@ class Api(TuningServiceServicer):
             patient = find_patient(session, request.patient_id, lock=True)
             row = profile_history.find_profile(session, patient, request.version)
             profile_history.approve(session, patient, row, asked, request.approved_by)
-            record = profile_history.to_record(row)
+            record = profile_history.to_record(row, patient)
         if record.state == pb.ProfileRecord.STATE_APPROVING:
             self._wake_approver()
             return pb.ApproveProfileResponse(record=self._await_approval(request, context))
@@ -243,7 +242,7 @@ class Api(TuningServiceServicer):
             patient = find_patient(session, request.patient_id, lock=True)
             row = profile_history.find_profile(session, patient, request.version)
             profile_history.reject(row)
-            return pb.RejectProfileResponse(record=profile_history.to_record(row))
+            return pb.RejectProfileResponse(record=profile_history.to_record(row, patient))
 
     def RollBack(self, request: pb.RollBackRequest, context: Context) -> pb.RollBackResponse:
         with self._database.write() as session:
@@ -264,7 +263,7 @@ class Api(TuningServiceServicer):
             with self._database.read() as session:
                 patient = find_patient(session, request.patient_id)
                 row = profile_history.find_profile(session, patient, request.version)
-                record = profile_history.to_record(row)
+                record = profile_history.to_record(row, patient)
             if record.state == pb.ProfileRecord.STATE_ACTIVE:
                 return record
             if record.state != pb.ProfileRecord.STATE_APPROVING:

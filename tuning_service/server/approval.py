@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.tuning_pb2 import Comparison, ProfileRecord
 from tuning_service.fitting.ranking import seconds_sooner
+from tuning_service.fitting.replays import behaviour
 from tuning_service.fitting.scores import from_message, rate_in
 
 _NOTICEABLY_SOONER_SECONDS = 0.5
@@ -29,6 +30,7 @@ class Decision(enum.Enum):
     NEEDS_A_PERSON = enum.auto()
     NEEDS_A_NAME = enum.auto()
     HAS_NEVER_RUN = enum.auto()
+    WAS_REJECTED = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def decide(candidate: Candidate, situation: Situation, request: Request, by: str
         return Decision.ALREADY_RUNNING
     if request is Request.OVERRIDE:
         return Decision.REPLACE if by.strip() else Decision.NEEDS_A_NAME
+    if candidate.state == ProfileRecord.STATE_REJECTED:
+        return Decision.WAS_REJECTED
     if _is_stale(candidate, situation):
         return Decision.COMPARE_AGAIN
     if candidate.comparison.lost:
@@ -92,8 +96,11 @@ def is_worth_offering(
     running: Profile,
     comparison: Comparison,
     rejected: tuple[Profile, Comparison] | None = None,
+    *,
+    running_is_outdated: bool = False,
 ) -> bool:
-    """One of another make is. A refit of the running one must gain something in the replay.
+    """One of another make is. A refit of the running one must gain something in the replay,
+    unless that was fitted on something which has since been withdrawn.
 
     What has been rejected is not offered again until there are new verdicts.
     """
@@ -102,6 +109,8 @@ def is_worth_offering(
         _judged(comparison),
     ):
         return False
+    if running_is_outdated:
+        return behaviour(profile) != behaviour(running)
     new, old = from_message(comparison.candidate), from_message(comparison.running)
     if _make(profile) != _make(running) or new.found > old.found:
         return True

@@ -11,8 +11,10 @@ from sqlalchemy.exc import DBAPIError
 from onsetwatch.errors import NotFoundError
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.fitting.comparison import compare
+from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.workers import Workers
 from tuning_service.server import profile_history
+from tuning_service.server.monitoring import device_setting
 from tuning_service.server.schema import StoredProfile, find_patient
 from tuning_service.server.store import Store
 from tuning_service.server.stored_recordings import load_stored_recordings
@@ -55,10 +57,11 @@ class Approver:
         with self._database.read() as session:
             patient = find_patient(session, patient_id)
             row = profile_history.find_profile(session, patient, version)
+            replays = Replays(device_setting(patient))
             running, revision = profile_history.active_profile(session, patient), patient.revision
         recordings = load_stored_recordings(self._store, patient_id)
         candidate, workers = Profile.FromString(row.profile), Workers(None, self._progress)
-        comparison = compare(recordings, running, candidate, workers, patient.doubted)
+        comparison = compare(recordings, running, candidate, workers, patient.doubted, replays)
         with self._database.write() as session:
             patient = find_patient(session, patient_id, lock=True)
             row = profile_history.find_profile(session, patient, version)

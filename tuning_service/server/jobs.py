@@ -104,15 +104,17 @@ class JobRunner:
             self._supervise(job)
 
     def _queue_changed_patients(self) -> None:
-        query = select(Patient.id, Patient.revision, Patient.options).where(
+        query = select(Patient.id, Patient.revision, Patient.options, Patient.active_version).where(
             Patient.tune_automatically,
             Patient.revision > Patient.tuned_revision,
             Patient.changed_at < time.time() - _SETTLE_SECONDS,
         )
         with self._database.read() as session:
             changed = session.execute(query).all()
-        for patient_id, revision, options in changed:
-            lack = lack_of_data(self._store, patient_id, options)
+        for patient_id, revision, options, active_version in changed:
+            # A tuned profile whose EEG has all been withdrawn gives way to the built-in one.
+            may_undo = active_version and builds_on_built_in(TuningOptions.FromString(options))
+            lack = not may_undo and lack_of_data(self._store, patient_id, options)
             with self._database.write() as session:
                 patient = find_patient(session, patient_id, lock=True)
                 if not lack and patient.revision > patient.tuned_revision:

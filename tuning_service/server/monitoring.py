@@ -1,5 +1,7 @@
 """Counts the hours that a patient's devices have monitored, from their heartbeats."""
 
+import math
+
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -31,10 +33,12 @@ def note_status(session: Session, device: Device, status: Status, now: float) ->
     device.stream_id, device.monitored_seconds = stream_id, so_far
     if not counts and status.state != Status.STATE_MONITORING:
         return
-    key = {"patient_id": patient.id, "day": _day(now), "profile_version": status.profile_version}
-    day = session.get(MonitoredDay, key) or MonitoredDay(**key, seconds=0)
-    day.seconds += added
-    session.add(day)
+    for days_ago in range(min(math.ceil(added / _DAY_SECONDS), _RECENT_DAYS)):
+        day = _day(now) - days_ago  # several days at once have been monitored before today
+        key = {"patient_id": patient.id, "day": day, "profile_version": status.profile_version}
+        row = session.get(MonitoredDay, key) or MonitoredDay(**key, seconds=0)
+        row.seconds += min(added - days_ago * _DAY_SECONDS, _DAY_SECONDS)
+        session.add(row)
     patient.monitored_seconds += added
     wait = min(max(patient.tuned_monitored_seconds, _FIRST_NIGHT_SECONDS), _LONGEST_WAIT_SECONDS)
     if patient.monitored_seconds >= patient.tuned_monitored_seconds + wait:

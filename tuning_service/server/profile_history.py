@@ -17,6 +17,7 @@ from tuning_service.server.summary import summarise
 
 State = pb.ProfileRecord
 _WAITING = (State.STATE_CANDIDATE, State.STATE_BLOCKED)
+_OUTDATED = " A recording or verdict has been withdrawn since it was made."
 _HAS_RUN = (State.STATE_ACTIVE, State.STATE_RETIRED)
 
 
@@ -45,6 +46,15 @@ def _profile(session: Session, patient: Patient, version: int) -> Profile:
     if not version:
         return default_profile(device_setting(patient))
     return Profile.FromString(find_profile(session, patient, version).profile)
+
+
+def is_outdated(row: StoredProfile, patient: Patient) -> bool:
+    return row.fitted_revision < patient.withdrawn_revision
+
+
+def being_approved(session: Session, patient: Patient) -> list[StoredProfile]:
+    query = select(StoredProfile).filter_by(patient_id=patient.id)
+    return list(session.scalars(query.where(StoredProfile.approving_by.is_not(None))))
 
 
 def last_rejected(session: Session, patient: Patient) -> tuple[Profile, pb.Comparison] | None:
@@ -128,10 +138,6 @@ def finish_approval(
         row.approving_by = None
     if decision is Decision.REPLACE:
         replace_running(session, patient, row, by)
-    elif decision is Decision.LOSES_A_SEIZURE and row.state in _WAITING:
-        others = select(StoredProfile.version).filter_by(patient_id=patient.id)
-        if session.scalar(others.where(StoredProfile.version > row.version).limit(1)):
-            row.state = State.STATE_SUPERSEDED
     return decision is Decision.REPLACE
 
 
@@ -183,6 +189,8 @@ def _refusal(decision: Decision, row: StoredProfile) -> OnsetwatchError:
             )
         case Decision.NEEDS_A_NAME:
             return OnsetwatchError("an override needs the name of the person who approves it")
+        case Decision.WAS_REJECTED:
+            return RefusedError(f"profile {row.version} was rejected; it needs an override")
         case Decision.HAS_NEVER_RUN:
             return RefusedError(f"profile {row.version} has never run; approve it instead")
     return RefusedError(f"profile {row.version} needs a person's approval")
@@ -195,8 +203,7 @@ def next_sequence(patient: Patient) -> None:
 
 def _drop_approvals(session: Session, patient: Patient) -> None:
     """A person's latest decision stands, so no earlier one may finish after it."""
-    query = select(StoredProfile).filter_by(patient_id=patient.id)
-    for row in session.scalars(query.where(StoredProfile.approving_by.is_not(None))):
+    for row in being_approved(session, patient):
         row.approving_by = None
 
 
@@ -215,7 +222,7 @@ def _activate(session: Session, patient: Patient, version: int, by: str) -> None
     next_sequence(patient)
 
 
-def to_record(row: StoredProfile) -> pb.ProfileRecord:
+def to_record(row: StoredProfile, patient: Patient) -> pb.ProfileRecord:
     comparison = _candidate(row).comparison
     state = row.state if row.approving_by is None else State.STATE_APPROVING
     record = pb.ProfileRecord(
@@ -223,7 +230,7 @@ def to_record(row: StoredProfile) -> pb.ProfileRecord:
         state=State.State.ValueType(state),
         description=Profile.FromString(row.profile).description,
         comparison=comparison,
-        summary=summarise(comparison),
+        summary=summarise(comparison) + _OUTDATED * is_outdated(row, patient),
         cautions=row.cautions.splitlines(),
         approved_by=row.approved_by,
     )

@@ -34,6 +34,8 @@ class Patient(Base):
     """Counts the changes to the labelled EEG."""
     tuned_revision: Mapped[int] = mapped_column(default=0)
     """The revision at which the latest job began."""
+    withdrawn_revision: Mapped[int] = mapped_column(default=0)
+    """The revision at which a recording was last left out or deleted, or a verdict reversed."""
     changed_at: Mapped[float] = mapped_column(default=0)
     monitored_seconds: Mapped[float] = mapped_column(default=0)
     tuned_monitored_seconds: Mapped[float] = mapped_column(default=0)
@@ -57,6 +59,10 @@ class Patient(Base):
 
     def note_change(self, now: float) -> None:
         self.revision, self.changed_at = self.revision + 1, now
+
+    def note_withdrawal(self, now: float) -> None:
+        self.note_change(now)
+        self.withdrawn_revision = self.revision
 
 
 class Device(Base):
@@ -150,6 +156,7 @@ class StoredProfile(Base):
     replaced_version: Mapped[int] = mapped_column(default=0)
     approving_by: Mapped[str | None] = mapped_column(index=True)
     """Who has approved it, while it waits for a new replay."""
+    fitted_revision: Mapped[int] = mapped_column(default=0)
     missed_in_use: Mapped[int] = mapped_column(default=0)
 
 

@@ -22,7 +22,6 @@ from onsetwatch.recordings.clip import clip_header
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
-from onsetwatch.v1.report_pb2 import Doubt
 from tuning_service.server.schema import (
     Device,
     Label,
@@ -168,7 +167,12 @@ class Store:
                 description=header.SerializeToString(),
             )
             with self.database.write() as session:
-                ensure_patient(session, patient_id).note_change(row.created_at)
+                patient, before = (
+                    ensure_patient(session, patient_id),
+                    session.get(StoredRecording, row.id),
+                )
+                is_relabelled = before and before.description != row.description
+                (patient.note_withdrawal if is_relabelled else patient.note_change)(row.created_at)
                 namesake = select(StoredRecording.id).filter_by(patient_id=patient_id, name=name)
                 if session.scalar(namesake.where(StoredRecording.id != row.id)):
                     row.name = f"{name} {row.id[:6]}"
@@ -190,7 +194,10 @@ class Store:
         with self.database.write() as session:
             patient = ensure_patient(session, request.patient_id)
             label = session.get(Label, key) or Label(**key, wanted_at=wanted_at)
+            is_reversed = label.verdict not in (None, request.verdict)
             label.verdict, label.onset_offset_seconds = request.verdict, offset
+            if is_reversed:
+                label.settled = False
             label.duration_seconds = duration
             if wanted_at is None:  # a report that comes again is a repeat, not a second look
                 _settle(patient, label)
@@ -199,7 +206,7 @@ class Store:
             if changed and session.scalar(
                 select(StoredRecording.id).filter_by(**key, complete=True)
             ):
-                patient.note_change(time.time())
+                (patient.note_withdrawal if is_reversed else patient.note_change)(time.time())
 
     def event_clip(self, patient_id: str, event_id: str) -> Path:
         key = {"patient_id": patient_id, "event_id": check_id("event id", event_id)}
@@ -226,6 +233,7 @@ class Store:
             row = _find_recording(session, patient, recording_id)
             # First, so that a crash leaves a row that can be deleted again, and not unlisted EEG.
             self.path(row).unlink(missing_ok=True)
+            _leave_out_unjudged_copies(session, row)
             session.delete(row)
             _note_withdrawal(patient, row)
 
@@ -276,15 +284,26 @@ def _note_withdrawal(patient: Patient, row: StoredRecording) -> None:
         for doubt in patient.doubted
         if doubt.label.recording != row.name and doubt.event_id != row.event_id
     ]
-    patient.note_change(time.time())
+    patient.note_withdrawal(time.time())
+
+
+def _leave_out_unjudged_copies(session: Session, row: StoredRecording) -> None:
+    """Other clips may show the same event, and would then pass for background."""
+    if not row.event_id:
+        return
+    clip = Clip.FromString(row.description)
+    judged = select(Label.event_id).filter_by(patient_id=row.patient_id)
+    others = select(StoredRecording).filter_by(patient_id=row.patient_id, device_id=row.device_id)
+    unjudged = StoredRecording.event_id.is_(None) | StoredRecording.event_id.not_in(judged)
+    span = Interval(0, row.duration_seconds).shifted(clip.start_seconds)
+    for other in session.scalars(others.where(unjudged)):
+        own = Clip.FromString(other.description)
+        own_span = Interval(0, other.duration_seconds).shifted(own.start_seconds)
+        other.left_out |= own.stream_id == clip.stream_id and own_span.overlaps(span)
 
 
 def _settle(patient: Patient, label: Label) -> None:
     """A verdict on an event that is in doubt is a second look, and it stands."""
-    still_open = [
-        doubt
-        for doubt in patient.doubted
-        if doubt.event_id != label.event_id or doubt.kind == Doubt.KIND_OTHER_TIME
-    ]
+    still_open = [doubt for doubt in patient.doubted if doubt.event_id != label.event_id]
     if len(still_open) < len(patient.doubted):
         patient.doubted, label.settled = still_open, True

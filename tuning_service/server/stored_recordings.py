@@ -92,10 +92,20 @@ class _Part:
         return guess.shifted(clip.start_seconds + clip.event_offset_seconds)
 
 
+@dataclass(frozen=True)
+class _Group:
+    parts: list[_Part]
+    unusable: list[_Part]
+    """Those of the same stream. Their events may show in these clips too."""
+
+
 def load_stored_recordings(
     store: Store, patient_id: str, profile_version: int | None = None
 ) -> list[LabelledRecording]:
-    """Oldest first. With `profile_version`, only the clips that were made under that profile."""
+    """Oldest first, but uploads before clips, as a device tells which headset is the present one.
+
+    With `profile_version`, only the clips that were made under that profile.
+    """
     query = select(StoredRecording).filter_by(patient_id=patient_id, complete=True)
     if profile_version is not None:
         query = query.filter_by(profile_version=profile_version)
@@ -118,7 +128,19 @@ def load_stored_recordings(
             log.error("the stored recording %s cannot be read: %s", row.id, error)
     clips = _weighted(list(_overlapping(parts)), since, monitored_seconds)
     order = {row.name: index for index, row in enumerate(rows)}
-    return sorted([*uploads, *clips], key=lambda labelled: order[labelled.name])
+    return [*uploads, *sorted(clips, key=lambda labelled: order[labelled.name])]
+
+
+def count_unjudged_alarms(store: Store, patient_id: str) -> int:
+    judged = select(Label.event_id).filter_by(patient_id=patient_id)
+    clips = select(StoredRecording.description).filter_by(patient_id=patient_id, left_out=False)
+    with store.database.read() as session:
+        unjudged = session.scalars(
+            clips.where(
+                StoredRecording.event_id.is_not(None), StoredRecording.event_id.not_in(judged)
+            )
+        )
+        return sum(Clip.FromString(clip).alarmed for clip in unjudged)
 
 
 def _load_upload(store: Store, row: StoredRecording) -> LabelledRecording:
@@ -131,33 +153,32 @@ def _load_upload(store: Store, row: StoredRecording) -> LabelledRecording:
     )
 
 
-def _overlapping(parts: Sequence[_Part]) -> Iterator[list[_Part]]:
+def _overlapping(parts: Sequence[_Part]) -> Iterator[_Group]:
     """The usable clips in groups. One with no verdict is dropped if it shows an unusable event."""
     in_order = sorted(parts, key=lambda part: (part.stream, part.span))
     for _, grouped in itertools.groupby(in_order, lambda part: part.stream):
         same_stream = list(grouped)
-        unusable = [
-            part.event for part in same_stream if not (part.is_usable or part.is_background)
-        ]
+        unusable = [part for part in same_stream if not (part.is_usable or part.is_background)]
+        events = [part.event for part in unusable]
         group: list[_Part] = []
         for part in same_stream:
-            if not part.is_usable or (not part.label and any(map(part.span.overlaps, unusable))):
+            if not part.is_usable or (not part.label and any(map(part.span.overlaps, events))):
                 continue
             if group and part.span.start >= max(other.span.end for other in group):
-                yield group
+                yield _Group(group, unusable)
                 group = []
             group.append(part)
         if group:
-            yield group
+            yield _Group(group, unusable)
 
 
 def _weighted(
-    groups: Sequence[list[_Part]], since: float, monitored_seconds: float
+    groups: Sequence[_Group], since: float, monitored_seconds: float
 ) -> list[LabelledRecording]:
     """Every event is stored, so each counts once. The background stands for all the other hours."""
     recordings = [_join(group) for group in groups]
-    is_recent = [any(part.row.created_at >= since for part in group) for group in groups]
-    is_quiet = [all(part.is_background for part in group) for group in groups]
+    is_recent = [any(part.row.created_at >= since for part in group.parts) for group in groups]
+    is_quiet = [all(part.is_background for part in group.parts) for group in groups]
     seconds = {True: 0.0, False: 0.0}
     for labelled, recent, quiet in zip(recordings, is_recent, is_quiet, strict=True):
         seconds[quiet] += labelled.recording.duration * recent
@@ -172,7 +193,8 @@ def _weighted(
     return weighted
 
 
-def _join(parts: list[_Part]) -> LabelledRecording:
+def _join(group: _Group) -> LabelledRecording:
+    parts = group.parts
     recording = JoinedClips([part.recording for part in parts])
     name = parts[0].row.name
 
@@ -188,16 +210,16 @@ def _join(parts: list[_Part]) -> LabelledRecording:
     def has_alarmed(seizure: Interval) -> bool:
         return any(seizure.start <= alarm.start < seizure.end for alarm in alarms)
 
-    judged = [part for part in parts if part.label]
+    of_events = [part for part in [*parts, *group.unusable] if not part.is_background]
     return LabelledRecording(
         name,
         recording,
         tuple(seizures),
         tuple(false_alarms),
         alarmed=tuple(filter(has_alarmed, seizures)),
-        unjudged=tuple(events([part for part in parts if not (part.label or part.is_background)])),
+        unjudged=tuple(events([part for part in of_events if not (part.label and part.is_usable)])),
         settled=tuple(events([part for part in parts if part.label and part.label.settled])),
         event_ids=tuple(
-            (event, part.recording.clip.event_id) for part in judged for event in events([part])
+            (event, part.recording.clip.event_id) for part in of_events for event in events([part])
         ),
     )

@@ -40,7 +40,7 @@ def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> 
     with service.database.read() as session:
         alert = visible_alert(session, user, alert_id)
         attempts = detail_of(session, alert).attempts
-        is_past = alert.verdict and alert.ended_at  # a live alarm's page waits for nothing
+        is_past = alert.ended_at and not alert.unanswered  # a live alarm's page waits for nothing
         notes = (
             tuning_notes(service.tuning, session, alert.patient_id) if is_past else TuningNotes()
         )

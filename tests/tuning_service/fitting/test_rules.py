@@ -79,7 +79,8 @@ def test_single_methods_rank_by_misses_then_the_budget_then_delay():
         result([1, 1], 1),
         result([1, None], 0),
     ]
-    assert sorted(best_first[::-1], key=lambda r: ranking.rank_alone(r, 2)) == best_first
+    shuffled = [best_first[n] for n in (3, 1, 2, 0)]
+    assert sorted(shuffled, key=lambda r: ranking.rank_alone(r, 2)) == best_first
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ from onsetwatch.interval import Interval
 from onsetwatch.scoring import AFTERMATH_SECONDS
 from tuning_service.fitting.budget import Rate
 from tuning_service.fitting.labelled import Excerpt, latest_headset
+from tuning_service.fitting.likeness import Look
 from tuning_service.fitting.moments import Moment, joined
-from tuning_service.fitting.reference import Reference
+from tuning_service.fitting.reference import TunableModel
 from tuning_service.fitting.sampling import NEAR_SECONDS
 from tuning_service.fitting.survey import Survey
 
@@ -27,7 +28,7 @@ class Evidence:
     seizures: list[Moment] = field(default_factory=list)
     """Those that are not in doubt."""
     to_keep: list[Moment] = field(default_factory=list)
-    """All that is labelled a seizure."""
+    """All that is labelled a seizure, or may be one."""
     background: list[Moment] = field(default_factory=list)
     """What is probably no seizure. It must not score higher."""
     to_quieten: list[Moment] = field(default_factory=list)
@@ -40,11 +41,12 @@ class Evidence:
 
 def gather(
     surveyed: Sequence[tuple[Excerpt, Survey]],
-    reference: Reference,
+    model: TunableModel,
     threshold: float,
     unstored_seconds: float,
 ) -> Evidence:
     """The excerpts' labels are the corrected ones."""
+    reference = model.reference
     present = {id(one) for one in latest_headset([excerpt.labelled for excerpt, _ in surveyed])}
     surveys = [seen for excerpt, seen in surveyed if id(excerpt.labelled) in present]
     shift = np.zeros_like(reference.usual)
@@ -59,7 +61,27 @@ def gather(
         expected += excerpt.weight * alarms
         seconds += excerpt.weight * excerpt.span.duration
     evidence.rate = Rate(expected, seconds)
+    settled = [
+        moment
+        for excerpt, seen in surveyed
+        for moment in seen.moments
+        if any(map(moment.span.overlaps, excerpt.labelled.settled))
+    ]
+    _keep_lone_false_alarms(evidence, model, settled)
     return evidence
+
+
+def _keep_lone_false_alarms(
+    evidence: Evidence, model: TunableModel, settled: Sequence[Moment]
+) -> None:
+    """One that scores as most seizures do may be one. Until its like comes again, it still alarms."""
+    looks = {moment: Look(moment, model.reference) for moment in evidence.to_quieten}
+    for moment in list(evidence.false_alarms):
+        is_loud = moment.peak > model.thresholds["balanced"] and moment not in settled
+        if is_loud and not any(map(looks[moment].resembles, looks.values())):
+            evidence.false_alarms.remove(moment)
+            evidence.to_quieten.remove(moment)
+            evidence.to_keep.append(moment)
 
 
 def _add_seizures(evidence: Evidence, excerpt: Excerpt, seen: Survey) -> None:

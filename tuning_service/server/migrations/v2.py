@@ -16,6 +16,7 @@ def _add(table: str, name: str, kind: Any, default: Any) -> None:
 def upgrade() -> None:
     _add("tuning_patients", "monitored_seconds", sa.Double(), "0")
     _add("tuning_patients", "tuned_monitored_seconds", sa.Double(), "0")
+    _add("tuning_patients", "withdrawn_revision", sa.BigInteger(), "0")
     op.add_column("tuning_patients", sa.Column("doubts", sa.LargeBinary(), nullable=True))
     _add("tuning_devices", "stream_id", sa.String(), "")
     _add("tuning_devices", "monitored_seconds", sa.Double(), "0")
@@ -24,6 +25,7 @@ def upgrade() -> None:
     op.add_column("tuning_recordings", sa.Column("profile_version", sa.BigInteger(), nullable=True))
     _add("tuning_labels", "settled", sa.Boolean(), sa.false())
     _add("tuning_jobs", "automatic", sa.Boolean(), sa.false())
+    _add("tuning_profiles", "fitted_revision", sa.BigInteger(), "0")
     _add("tuning_profiles", "missed_in_use", sa.BigInteger(), "0")
     op.add_column("tuning_profiles", sa.Column("approving_by", sa.String(), nullable=True))
     op.create_index(op.f("ix_tuning_profiles_approving_by"), "tuning_profiles", ["approving_by"])
