@@ -199,7 +199,15 @@ def wrong_answers(study):
             for seen, later in after(count, own)
         ]
 
+    def only_wrong(own):
+        return [
+            (family.every_fifth_wrong([one]), [other for other in own if other is not one])
+            for one in own
+            if one.seizures
+        ]
+
     study.run("one seizure in five called false", misjudged)
+    study.run("a seizure called false, and no other verdict", only_wrong)
     study.run_nights("one false alarm in five called a seizure", family.clips, wrong=True)
     for seconds in (-180, 180):
         for count in (1, 3):

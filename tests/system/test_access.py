@@ -71,15 +71,18 @@ def test_a_caregiver_has_only_their_own_patients_on_every_route(visitor, ward):
     assert "other" not in visitor.get("/").text
     bodies = {
         "pause": {"minutes": 5},
+        "{recording_id}": {"left_out": True},
         "verdict": {"verdict": "seizure"},
         "missed-seizures": {"onset": "2026-01-01T00:00", "duration_seconds": 9},
     }
     for path, methods in visitor.get("/openapi.json").json()["paths"].items():
         for method in methods if "{patient_id}" in path or "{alert_id}" in path else ():
-            url = path.format(patient_id="other", alert_id=ward["other"], version=1, step_id=1)
+            url = path.format(
+                patient_id="other", alert_id=ward["other"], version=1, step_id=1, recording_id="r"
+            )
             response = visitor.request(method, url, json=bodies.get(path.rpartition("/")[2], {}))
             assert response.status_code in (403, 404), (method, path)
-    for tail in ("", "/summary", "/settings", "/tuning", "/tuning/1"):
+    for tail in ("", "/summary", "/settings", "/tuning", "/tuning/1", "/recordings"):
         assert visitor.get(f"/patients/other{tail}").status_code == 404
     assert (
         visitor.patch("/api/v1/people/caregiver", json={"role": "administrator"}).status_code == 403

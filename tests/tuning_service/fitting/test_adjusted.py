@@ -79,6 +79,13 @@ def test_a_seizure_that_is_called_a_false_alarm_is_doubted_and_changes_nothing(c
     assert detect(wrong.recording, result.profile)
 
 
+def test_an_alarm_that_nobody_has_judged_is_not_learnt_as_false():
+    unjudged = LabelledRecording("open", recording(patient(9)), unjudged=(SEIZURE,))
+    result = tune([unjudged])
+    assert doubted(result) == [("open", Doubt.KIND_NOT_JUDGED)]
+    assert result.profile == default_profile()
+
+
 def test_a_verdict_that_was_given_twice_is_learnt_from_but_alone_does_not_go_deep():
     (again,) = marked(3)
     result = tune([replace(again, settled=(BRUSHING,))])
@@ -95,6 +102,21 @@ def test_a_seizure_reported_at_the_wrong_time_is_found_and_learnt_where_it_is(of
     assert doubt.kind == Doubt.KIND_OTHER_TIME and abs(doubt.found.start_seconds - real.start) < 6
     assert result.candidates[0].score.false_alarms == 0
     assert len(detect(eeg, result.profile)) == 1
+
+
+def test_a_seizure_whose_time_was_moved_must_still_be_found_where_it_was_given():
+    eeg = recording(patient(1, 640, [given := Interval(300, 340)]))
+    label, found = (
+        {"recording": "report", "start_seconds": span.start, "end_seconds": span.end}
+        for span in (given, given.shifted(200))
+    )
+    doubt = Doubt(kind=Doubt.KIND_OTHER_TIME, label=label, found=found)
+    deaf = default_profile()
+    deaf.rule.ClearField("alarm")
+    deaf.rule.alarm.add(all_of=["confirmer"])
+    deaf.detectors[-1].confirmer.threshold = 100
+    history = [LabelledRecording("report", eeg, (given,))]
+    assert list(compare(history, default_profile(), deaf, Workers(), [doubt]).lost) == [doubt.label]
 
 
 def test_a_report_of_nothing_is_doubted_and_teaches_nothing():
@@ -133,10 +155,10 @@ def test_an_old_seizure_outside_the_sample_is_still_not_lost(monkeypatch):
 
 
 def faint_and_fast(seed):
-    """A seizure that the confirmer cannot see: 45 Hz, in one channel, and smaller than the EEG."""
+    """A seizure that the confirmer cannot see: 45 Hz, and in one channel."""
     simulator = Simulator(seed)
     samples = simulator.patient(130)[:2]
-    simulator.add(samples[1:], 12 * np.sin(2 * np.pi * 45 * simulator.times(40)), SEIZURE.start)
+    simulator.add(samples[1:], 35 * np.sin(2 * np.pi * 45 * simulator.times(40)), SEIZURE.start)
     return LabelledRecording(str(seed), recording(samples), (SEIZURE,))
 
 
@@ -151,7 +173,7 @@ def test_another_method_joins_once_it_finds_enough_that_are_missed():
         "confirmer",
     ]
     assert SEIZURE.start < detect(new.recording, result.profile)[0].onset < SEIZURE.end
-    assert not result.doubts
+    assert not result.doubts and not result.profile.channels
     assert count_missed([new], result.profile, default_profile(), [], Workers()) == 1
 
 
@@ -162,3 +184,6 @@ def test_on_real_eeg_a_wrong_verdict_loses_no_seizure(corpus):
     result = tune([wrong, *ictal[1:4]])
     assert doubted(result) == [(wrong.name, Doubt.KIND_LIKE_A_SEIZURE)]
     assert not compare(own, default_profile(), result.profile, Workers()).lost
+    for one in ictal:
+        alone = tune([replace(one, seizures=(), false_alarms=one.seizures)])
+        assert not compare(ictal, default_profile(), alone.profile, Workers()).lost

@@ -54,6 +54,8 @@ def decision(
         (APPROVAL, {"state": RETIRED}, Decision.REPLACE),
         (APPROVAL, {"false_alarms": 9}, Decision.REPLACE),
         (APPROVAL, {"state": ACTIVE, "revision": 6, "lost": 1}, Decision.ALREADY_RUNNING),
+        (APPROVAL, {"state": ProfileRecord.STATE_REJECTED}, Decision.WAS_REJECTED),
+        (OVERRIDE, {"state": ProfileRecord.STATE_REJECTED}, Decision.REPLACE),
         (APPROVAL, {"lost": 1}, Decision.LOSES_A_SEIZURE),
         (APPROVAL, {"state": RETIRED, "lost": 1}, Decision.LOSES_A_SEIZURE),
         (APPROVAL, {"revision": 6}, Decision.COMPARE_AGAIN),
@@ -109,6 +111,15 @@ def replayed(old, new, old_false=0, new_false=0, **fields):
 )
 def test_a_refit_is_offered_only_for_a_gain(comparison, expected):
     assert is_worth_offering(default_profile(), default_profile(), comparison) is expected
+
+
+def test_a_refit_needs_no_gain_once_what_the_running_one_learnt_from_is_withdrawn():
+    running, same = default_profile(), replayed([8], [8])
+    refit = default_profile()
+    assert not is_worth_offering(refit, running, same, running_is_outdated=True)
+    refit.rule.release_seconds += 1
+    assert not is_worth_offering(refit, running, same)
+    assert is_worth_offering(refit, running, same, running_is_outdated=True)
 
 
 def test_another_make_is_offered_but_not_again_once_rejected_until_there_are_new_verdicts():

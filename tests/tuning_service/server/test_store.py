@@ -196,6 +196,19 @@ def test_a_second_look_settles_a_doubt(store):
     with store.database.read() as session:
         sam = session.get(Patient, "sam")
         assert not sam.doubted and sam.revision > before
+    again.verdict = pb.VERDICT_SEIZURE
+    store.label(again)
+    assert not load_stored_recordings(store, "sam")[0].settled
+    with store.database.read() as session:
+        assert session.get(Patient, "sam").withdrawn_revision > sam.revision
+
+
+def test_a_deleted_seizure_does_not_come_back_as_background(store):
+    add(store, "seizure", 40, 120, 66, pb.VERDICT_SEIZURE)
+    (path,) = (store.folder / "sam").iterdir()
+    add(store, "background", 10, 90)
+    store.delete_recording("sam", path.name)
+    assert not load_stored_recordings(store, "sam")
 
 
 def test_a_profile_that_is_clearly_noisier_in_use_says_so(store):

@@ -74,7 +74,7 @@ def gather(
 def _keep_lone_false_alarms(
     evidence: Evidence, model: TunableModel, settled: Sequence[Moment]
 ) -> None:
-    """One that scores as most seizures do may be one. Until its like comes again, it still alarms."""
+    """One that scores as most seizures do may be one. It alarms until its like comes again."""
     looks = {moment: Look(moment, model.reference) for moment in evidence.to_quieten}
     for moment in list(evidence.false_alarms):
         is_loud = moment.peak > model.thresholds["balanced"] and moment not in settled
