@@ -124,7 +124,7 @@ def detect(folder, _):
 
 
 def tuned_profile(folder):
-    """The most that tuning can choose: a second method beside the confirmer and both warnings."""
+    """The most that tuning can choose: a second method beside an adjusted confirmer."""
     from onsetwatch.v1.report_pb2 import TuningOptions
     from tests.signals import SEIZURE, recording
     from tuning_service.fitting.labelled import LabelledRecording
@@ -134,11 +134,11 @@ def tuned_profile(folder):
         LabelledRecording(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))
         for n in range(2)
     ]
-    profile = default_profile()
+    profile = tune(recordings).profile
     profile.detectors.extend(
         tune(recordings, TuningOptions(methods=["pef-adaboost"])).profile.detectors
     )
-    profile.rule.alarm.add(all_of=["pef-adaboost", "confirmer"])
+    profile.rule.alarm.add(all_of=["pef-adaboost"])
     write_profile(profile, folder / "profile.json")
     return folder / "profile.json"
 
