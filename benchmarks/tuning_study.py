@@ -91,10 +91,8 @@ def live_a_night(model, recordings, seizures, keep, wrong):
     learnt_from = [kept for one in first for kept in keep(one, built_in)]
     learnt_from = family.every_fifth_wrong(learnt_from) if wrong else learnt_from
     result = tune(learnt_from, TuningOptions(setting="sensitive"), model=model)
-    added = [
-        alterations.added_onto(one, second, seed)
-        for seed, one in enumerate(seizures * (1 + 15 // len(seizures)))
-    ]
+    repeated = seizures * (1 + 15 // len(seizures)) if seizures else []  # a fold may have none
+    added = [alterations.added_onto(one, second, seed) for seed, one in enumerate(repeated)]
     pairs = {
         "later": pair(added, built_in, result.profile),
         "long": pair(second, built_in, result.profile),
