@@ -12,17 +12,21 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import selectinload
 
+from alert_service.clock import ServerClock
 from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.delivery.last_resort import LastResort
 from alert_service.people import channel_urls
 from alert_service.people.links import Links
-from alert_service.storage.schema import Alert, Device, TuningCall, open_database
-from alert_service.transactions import AlertTransactions
+from alert_service.round_trip import PROBE_SECONDS, RoundTrip
+from alert_service.storage.schema import Alert, Device, Patient, TuningCall, open_database
+from alert_service.transactions import AlertTransactions, silence_command
 from alert_service.tuning_relay import relay
 from alert_service.watchdog import Watchdog
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.metrics import BROKER_CONNECTED
-from onsetwatch.runtime.running import Loop
+from onsetwatch.runtime.running import Loop, uptime
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1.device_pb2 import Command, Event, Receipt, Status
@@ -33,7 +37,8 @@ _UNANSWERED = Gauge("onsetwatch_alerts_unanswered", "Alarms that nobody has answ
 _UNDELIVERED = Gauge("onsetwatch_alerts_undelivered", "Unanswered alarms that reached nobody")
 _DEVICES = Gauge("onsetwatch_devices", "Devices that have ever connected", ["state"])
 _OWED = Gauge("onsetwatch_tuning_calls_waiting", "Verdicts and other calls not yet passed on")
-_HEALTHY = Gauge("onsetwatch_alert_service_healthy", "1 while escalation and delivery are running")
+_HEALTHY = Gauge("onsetwatch_alert_service_healthy", "1 while messages go the whole way round")
+_DISK_LOW = Gauge("onsetwatch_disk_low", "1 while the server's disk is nearly full")
 DEAD_MAN_SECONDS = 30
 _STUCK_SECONDS = 15
 
@@ -43,12 +48,17 @@ class AlertService:
 
     def __init__(self, site: Site) -> None:
         self.site = site
+        disk.tend_reserve(site.folder)
         self.database = open_database(site.database_url("alert"))
-        self.transactions = AlertTransactions(self.database)
+        self._clock = ServerClock(self.database, time.time, uptime)
+        self.transactions = AlertTransactions(self.database, self._clock)
         self.links = Links(site.key("links"), site.web_url, self.transactions.clock)
         self.tuning = TuningClient.of(site)
         self._watchdog = Watchdog(self.database, self.transactions.clock)
+        self._clock.on_step = self._watchdog.follow_step
         self._dispatcher = Dispatcher(self.transactions, self.links)
+        self._last_resort = LastResort(self.database)
+        self.disk_problem = ""
         self._worked_at = {"deadlines": time.monotonic(), "deliveries": time.monotonic()}
         self.undelivered = 0
 
@@ -62,16 +72,22 @@ class AlertService:
         group = "alert" if shared else ""
         self.link.subscribe(topics.EVENT, self._on_event, group=group)
         self.link.subscribe(topics.STATUS, self._on_status, group=group)
+        self.round_trip = RoundTrip(self.link, self.database, self._clock)
 
         sending = Loop("delivery", self._deliver, 0.25)
+        probing = Loop("the round trip", self.round_trip.probe, PROBE_SECONDS)
+        pinging = Loop("the dead-man ping", self.ping_dead_man, DEAD_MAN_SECONDS)
+        self.link.on_connected = probing.wake
+        self.round_trip.on_recovered = pinging.wake
         self.transactions.on_change = sending.wake
-        self.transactions.on_answered = self._silence
+        self.transactions.on_command = self._command
+        self._vital_loops = [sending, probing, Loop("escalation", self._escalate, 0.5)]
         self._loops = [
-            sending,
-            Loop("escalation", self._escalate, 0.5),
+            *self._vital_loops,
+            pinging,
             Loop("the relay to tuning", lambda: relay(self.database, self.tuning), 0.5),
+            Loop("watching the disk", self._watch_disk, 1),
             Loop("measuring", self._measure, 5),
-            Loop("the dead-man ping", self.ping_dead_man, DEAD_MAN_SECONDS),
         ]
 
     def __enter__(self) -> Self:
@@ -95,8 +111,18 @@ class AlertService:
         self.database.close()
 
     @property
-    def healthy(self) -> bool:
+    def escalates(self) -> bool:
+        """Whether what has been stored is being escalated and sent."""
         return time.monotonic() - min(self._worked_at.values()) < _STUCK_SECONDS
+
+    @property
+    def healthy(self) -> bool:
+        return self.escalates and self.round_trip.works
+
+    @property
+    def frozen(self) -> bool:
+        """Whether a thread hangs. One that only fails would gain nothing by a restart."""
+        return self.link.frozen or any(loop.frozen for loop in self._vital_loops)
 
     def ping_dead_man(self) -> None:
         """Withheld while an alarm reaches nobody, so that the outside service speaks up for us."""
@@ -108,26 +134,39 @@ class AlertService:
                 log.warning("the dead-man ping failed: %s", error)
 
     def _on_event(self, device_id: str, event: Event) -> None:
-        self.transactions.record_event(device_id, event)
+        try:
+            self.transactions.record_event(device_id, event)
+        except DBAPIError:
+            if event.alarmed:
+                self._last_resort.tell_of_seizure(device_id, event)
+            raise
         _EVENTS.inc()
         self.link.send(topics.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
 
     def _on_status(self, device_id: str, status: Status) -> None:
         self._watchdog.hear(device_id, status)
         if status.message_id and self.healthy:
-            self.link.send(topics.RECEIPT, device_id, Receipt(message_id=status.message_id), qos=0)
+            is_off = bool(status.faults) and self._is_headset_off(device_id)
+            receipt = Receipt(message_id=status.message_id, headset_off=is_off)
+            self.link.send(topics.RECEIPT, device_id, receipt, qos=0)
         if event_id := status.sounding_event_id:  # the first command may have been lost
-            query = select(Alert.answered_at).filter_by(device_id=device_id, event_id=event_id)
+            query = select(Alert).filter_by(device_id=device_id, event_id=event_id)
             with self.database.read() as session:
-                if session.scalar(query):
-                    self._silence(device_id, event_id)
+                if (alert := session.scalar(query)) and alert.answered_at:
+                    self._command(device_id, silence_command(alert))
 
-    def _silence(self, device_id: str, event_id: str) -> None:
-        self.link.send(topics.COMMAND, device_id, Command(silence_event_id=event_id))
+    def _is_headset_off(self, device_id: str) -> bool:
+        query = select(Patient.off_since).join(Device).where(Device.id == device_id)
+        with self.database.read() as session:
+            return session.scalar(query) is not None
+
+    def _command(self, device_id: str, command: Command) -> None:
+        self.link.send(topics.COMMAND, device_id, command)
 
     def _escalate(self) -> None:
         try:
-            self._watchdog.step(self.link.connected)
+            self._clock.follow()
+            self._watchdog.step(self.round_trip.broker_works, self.disk_problem)
         finally:
             self.transactions.tick()
         self._worked_at["deadlines"] = time.monotonic()
@@ -135,6 +174,13 @@ class AlertService:
     def _deliver(self) -> None:
         self._dispatcher.step()
         self._worked_at["deliveries"] = time.monotonic()
+
+    def _watch_disk(self) -> None:
+        disk.tend_reserve(self.site.folder)
+        self.disk_problem = disk.problem(self.site.folder)
+        _DISK_LOW.set(bool(self.disk_problem))
+        if time.monotonic() - self._worked_at["deadlines"] > 2 * _STUCK_SECONDS:
+            self._last_resort.tell_of_failure()
 
     def _measure(self) -> None:
         now = self.transactions.clock()

@@ -9,33 +9,28 @@ from sqlalchemy import select, union
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
+from alert_service import headset, intake
 from alert_service.people.access import Actor
-from alert_service.rules import escalation, faults, seizures
+from alert_service.rules import clusters, escalation, faults, seizures
 from alert_service.storage.queries import (
+    add_alert,
     audit,
-    count_recent_seizures,
     lock_alert,
     lock_patient,
     owe,
+    recent_seizures,
+    unanswered_alerts,
 )
-from alert_service.storage.schema import (
-    Alert,
-    Device,
-    Kind,
-    Level,
-    Patient,
-    Purpose,
-    Verdict,
-    new_id,
-)
+from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose, Verdict
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 from onsetwatch.limits import require_range
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2
-from onsetwatch.v1.device_pb2 import Event
+from onsetwatch.v1.device_pb2 import Command, Event, Status
 
 log = logging.getLogger(__name__)
 MAX_PAUSE_MINUTES = 720
+_TIMED_BY_HAND_SECONDS = 1800  # an answer that comes later says nothing of the length
 _VERDICTS = {
     Verdict.SEIZURE: tuning_pb2.VERDICT_SEIZURE,
     Verdict.FALSE_ALARM: tuning_pb2.VERDICT_FALSE_ALARM,
@@ -48,7 +43,7 @@ class AlertTransactions:
         self.clock = clock
         self.on_change: Callable[[], None] = lambda: None
         """Called when there may be something new to send."""
-        self.on_answered: Callable[[str, str], None] = lambda device_id, event_id: None
+        self.on_command: Callable[[str, Command], None] = lambda device_id, command: None
 
     def record_event(self, device_id: str, event: Event) -> Alert:
         with self.database.write() as session:
@@ -56,7 +51,7 @@ class AlertTransactions:
             if device is None or device.revoked:
                 raise NotFoundError(f"the device {device_id} is not enrolled")
             patient = lock_patient(session, device.patient_id)
-            alert = _record_event(session, device, event, self.clock())
+            alert = intake.record_event(session, device, event, self.clock())
             assert patient is device.patient
         self.on_change()
         return alert
@@ -69,26 +64,37 @@ class AlertTransactions:
             due = session.scalars(
                 union(*(select(Alert.id).where(at <= now) for at in deadlines))
             ).all()
+            to_review = headset.patients_to_review(session, now)
         for alert_id in due:
-            try:
-                with self._alert(alert_id) as (session, alert, now):
-                    _act_on_deadlines(alert, now)
-                    if alert.kind.technical and alert.ended_at and alert.level is Level.WARNING:
-                        session.delete(alert)  # it passed before anyone was told
-            except NotFoundError:  # another service has dealt with it
-                continue
-            except DBAPIError:
-                raise
-            except Exception:  # one alert in a bad state must not hold up the others
-                log.exception("could not advance alert %s", alert_id)
+            with _apart(f"alert {alert_id}"), self._alert(alert_id) as (session, alert, now):
+                _act_on_deadlines(alert, now)
+                if alert.kind.technical and alert.ended_at and alert.level is Level.WARNING:
+                    session.delete(alert)  # it passed before anyone was told
+        for patient_id in to_review:
+            with _apart("a bedtime"), self._patient(patient_id) as (session, patient, now):
+                headset.review(session, patient, now)
 
     def acknowledge(self, alert_id: str, actor: Actor) -> None:
         """For "I'm on it": stop the escalation and tell the others. The first to answer stands."""
         with self._alert(alert_id) as (session, alert, now):
             if alert.unanswered:
                 _answer(alert, Purpose.ANSWERED, actor, now)
+                if alert.kind.technical:
+                    faults.remind_later(alert, now)
                 audit(session, now, actor.name, "acknowledged", alert.patient_id, alert.id)
-        self._silence_device(alert)
+            devices = _sounding_devices(alert)
+        self._silence(alert, devices)
+
+    def say_over(self, alert_id: str, actor: Actor) -> None:
+        """For "It is over": answer it, and stop the clock that leads to an emergency."""
+        with self._alert(alert_id) as (session, alert, now):
+            if alert.kind is not Kind.SEIZURE or alert.level is Level.WARNING:
+                raise OnsetwatchError("only a seizure alarm can be over; acknowledge this one")
+            if alert.over_at is None:
+                _note_over(alert, actor, now)
+                audit(session, now, actor.name, "said that it is over", alert.patient_id, alert.id)
+            devices = _sounding_devices(alert)
+        self._silence(alert, devices)
 
     def judge(
         self,
@@ -107,17 +113,21 @@ class AlertTransactions:
             growing = alert.level is Level.WARNING and alert.ended_at is None
             if growing and verdict is Verdict.FALSE_ALARM and now - alert.received_at < 3600:
                 raise OnsetwatchError("this warning may yet become an alarm; wait for its end")
-            # The review of an old event is no news to send at night.
-            recent = alert.unanswered or now - (alert.answered_at or 0) < 3600
+            before, alert.verdict, alert.verdict_by = alert.verdict, verdict, actor.name
             if verdict is Verdict.FALSE_ALARM:
-                alert.prolonged_at = None
-                if recent and alert.verdict is not verdict:
+                seizures.dismiss(alert, now)
+                # The review of an old event is no news to send at night.
+                recent = alert.unanswered or now - (alert.answered_at or 0) < 3600
+                if alert.unanswered or (recent and before is not verdict):
                     _answer(alert, Purpose.CALLED_OFF, actor, now)
             elif alert.unanswered:
                 _answer(alert, Purpose.ANSWERED, actor, now)
-            elif alert.verdict is Verdict.FALSE_ALARM and alert.event_id and not alert.ended_at:
-                alert.prolonged_at = alert.started_at + alert.seconds_allowed
-            alert.verdict, alert.verdict_by = verdict, actor.name
+            elif before is Verdict.FALSE_ALARM:
+                seizures.undo_false_alarm(alert, now)
+            if duration_seconds is not None and alert.end_is_unseen:  # its length says it is over
+                _note_over(alert, actor, now)
+            if verdict is Verdict.SEIZURE and before is not verdict:
+                _follow_confirmation(session, alert, now)
             if onset_offset_seconds is not None:
                 alert.onset_offset_seconds = onset_offset_seconds
             if duration_seconds is not None:
@@ -132,7 +142,8 @@ class AlertTransactions:
                     duration_seconds=alert.true_duration_seconds,
                 )
                 owe(session, "LabelEvent", request)
-        self._silence_device(alert)
+            devices = _sounding_devices(alert)
+        self._silence(alert, devices)
 
     def pause(self, patient_id: str, minutes: float, actor: Actor) -> None:
         """Hold all but emergencies and flat EEG. 0 minutes resumes, and what is held alarms."""
@@ -141,29 +152,35 @@ class AlertTransactions:
             if not minutes and patient.paused_until <= now:
                 return
             patient.paused_until, patient.paused_by = now + minutes * 60, actor.name
-            for alert in session.scalars(
-                select(Alert).filter_by(patient_id=patient_id, unanswered=True)
-            ):
+            for alert in unanswered_alerts(session, patient_id):
                 escalation.hold(alert, now)
-            notice = _new_alert(session, patient, Kind.PAUSE, now)
+            notice = add_alert(session, patient, Kind.PAUSE, now)
             notice.ended_at, notice.answered_by = patient.paused_until, actor.name
-            # Those who rely on the alarm must know; those far down the list need not be woken.
-            first = [s for s in patient.steps if s.delay_seconds == patient.steps[0].delay_seconds]
-            others = [c for s in first if s.person_id != actor.person_id for c in s.channels]
-            escalation.order(notice, others, Purpose.PAUSED, now)
+            escalation.tell_first_step(notice, Purpose.PAUSED, now, actor.person_id)
             action = f"paused for {minutes:g} min" if minutes else "resumed"
             audit(session, now, actor.name, action, patient_id)
+
+    def set_headset_off(self, patient_id: str, actor: Actor, *, off: bool) -> None:
+        """While it is off there are no technical alarms. Good EEG ends that."""
+        with self._patient(patient_id) as (session, patient, now):
+            (headset.take_off if off else headset.put_on)(session, patient, actor, now)
 
     def send_test(self, patient_id: str, actor: Actor) -> str:
         """An alarm that says it is a test, and takes the real path."""
         with self._patient(patient_id) as (session, patient, now):
             if patient.paused_until > now:
                 raise OnsetwatchError("alarms are paused; resume them before a test")
-            alert = _new_alert(session, patient, Kind.TEST, now)
+            alert = add_alert(session, patient, Kind.TEST, now)
             longest = max((step.delay_seconds for step in patient.steps), default=0)
             alert.clear_at = now + longest + patient.repeat_seconds - 1  # one round is enough
+            alert.cause = " ".join(
+                _on_local_alarm(d, now) for d in patient.devices if not d.revoked
+            )
             escalation.start(alert, Level.ALARM, now)
             audit(session, now, actor.name, "sent a test alarm", patient_id, alert.id)
+            devices = _sounding_devices(alert)
+        for device_id in devices:
+            self.on_command(device_id, Command(test_alarm_id=alert.id))
         return alert.id
 
     def report_missed(self, patient_id: str, onset_at: float, seconds: float, actor: Actor) -> str:
@@ -172,7 +189,7 @@ class AlertTransactions:
         with self._patient(patient_id) as (session, patient, now):
             if not 0 < onset_at <= now:
                 raise OnsetwatchError("the seizure's time must be in the past")
-            alert = _new_alert(session, patient, Kind.SEIZURE, now)
+            alert = add_alert(session, patient, Kind.SEIZURE, now)
             alert.event_id, alert.manual = alert.id, True
             alert.started_at, alert.ended_at = onset_at, onset_at + seconds
             alert.duration_seconds = alert.true_duration_seconds = seconds
@@ -186,6 +203,7 @@ class AlertTransactions:
             )
             request.onset.FromMilliseconds(round(onset_at * 1000))
             owe(session, "ReportSeizure", request)
+            _follow_confirmation(session, alert, now)
             audit(session, now, actor.name, "reported a missed seizure", patient_id, alert.id)
         return alert.id
 
@@ -201,44 +219,61 @@ class AlertTransactions:
             yield session, lock_alert(session, alert_id), self.clock()
         self.on_change()
 
-    def _silence_device(self, alert: Alert) -> None:
-        if alert.device_id and alert.event_id:
-            self.on_answered(alert.device_id, alert.event_id)
+    def _silence(self, alert: Alert, device_ids: list[str]) -> None:
+        for device_id in device_ids:
+            self.on_command(device_id, silence_command(alert))
 
 
-def _record_event(session: Session, device: Device, event: Event, now: float) -> Alert:
-    alert = session.scalar(select(Alert).filter_by(device_id=device.id, event_id=event.event_id))
-    if alert is None:
-        alert = seizures.new_alert(device, event, now)
-        session.add(alert)
-        session.flush()
-    elif alert.patient_id != device.patient_id:  # a repeat from before the device changed hands
-        return alert
-    recent = count_recent_seizures(session, alert) if seizures.raises_alarm(alert, event) else 0
-    cancelled = seizures.apply_event(alert, device, event, recent, now)
-    if cancelled:
-        audit(session, now, seizures.BUTTON, "cancelled an alarm", alert.patient_id, alert.id)
-    return alert
+def silence_command(alert: Alert) -> Command:
+    return Command(silence_event_id=alert.event_id or alert.id, called_off=alert.dismissed)
 
 
-def _new_alert(session: Session, patient: Patient, kind: Kind, now: float) -> Alert:
-    alert = Alert(
-        id=new_id(),
-        patient=patient,
-        kind=kind,
-        level=Level.WARNING,
-        started_at=now,
-        received_at=now,
-    )
-    session.add(alert)
-    session.flush()
-    return alert
+@contextmanager
+def _apart(what: str) -> Iterator[None]:
+    """One patient in a bad state must not hold up the others."""
+    try:
+        yield
+    except NotFoundError:  # another service has dealt with it
+        pass
+    except DBAPIError:
+        raise
+    except Exception:
+        log.exception("could not advance %s", what)
+
+
+def _sounding_devices(alert: Alert) -> list[str]:
+    """A fault's chirp is not among them: it goes on until the fault is mended."""
+    if alert.kind is Kind.TEST:
+        return [device.id for device in alert.patient.devices if not device.revoked]
+    return [alert.device_id] if alert.device_id and alert.event_id else []
+
+
+def _on_local_alarm(device: Device, now: float) -> str:
+    status = Status.FromString(device.status)
+    if (device.silent_at or 0) <= now:
+        return f"{device.id} is not connected, so it does not sound."
+    if not status.HasField("has_local_alarm"):
+        return f"{device.id} must be upgraded before it sounds for a test."
+    if not status.has_local_alarm:
+        return f"{device.id} has no alarm of its own."
+    return f"{device.id} should sound too: check that you can hear it."
 
 
 def _answer(alert: Alert, news: Purpose, actor: Actor, now: float) -> None:
+    escalation.answer(alert, news, actor.name, actor.person_id, now)
+
+
+def _note_over(alert: Alert, actor: Actor, now: float) -> None:
+    alert.over_at = now
+    seizures.dismiss(alert, now)
+    if alert.manual and now - alert.started_at < _TIMED_BY_HAND_SECONDS:
+        alert.duration_seconds = now - alert.started_at
     if alert.unanswered:
-        alert.answered_at, alert.answered_by = now, actor.name
-    escalation.stop(alert, news, now, except_person_id=actor.person_id)
+        _answer(alert, Purpose.ANSWERED, actor, now)
+
+
+def _follow_confirmation(session: Session, alert: Alert, now: float) -> None:
+    clusters.follow_verdict(alert, recent_seizures(session, alert.patient, now), now)
 
 
 def _act_on_deadlines(alert: Alert, now: float) -> None:
@@ -250,8 +285,5 @@ def _act_on_deadlines(alert: Alert, now: float) -> None:
         return
     if alert.unanswered:
         escalation.advance(alert, now)
-    elif alert.patient.technical_alarms or alert.kind.medical:
-        # A fault has outlasted its grace. Flat EEG is the patient's, and cannot be switched off.
-        escalation.start(alert, Level.ALARM, now)
     else:
-        alert.step_at = now + 60  # in case they are turned on again
+        faults.raise_if_wanted(alert, now)

@@ -1,4 +1,4 @@
-"""Takes in heartbeats, and notices silence: a device's, or the broker's."""
+"""Takes in heartbeats, and raises the faults that no device reports: silence, and the server's."""
 
 import threading
 from collections.abc import Callable
@@ -6,9 +6,10 @@ from collections.abc import Callable
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service.rules import faults
-from alert_service.storage.queries import lock_patient, open_faults
-from alert_service.storage.schema import Alert, Device, Kind, Listening, Patient
+from alert_service import intake
+from alert_service.rules import device_time, faults
+from alert_service.storage.queries import lock_patient, open_alerts, open_faults
+from alert_service.storage.schema import Alert, Device, Kind, Listening, Person, Role, Step
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Status
 
@@ -31,15 +32,25 @@ class Watchdog:
         self._started_at = clock()
         self._lock = threading.Lock()
         self._heard: dict[str, tuple[float, Status]] = {}
-        self._broker_lost: bool | None = None
+        self._server_causes: dict[Kind, str] = {}
 
     def hear(self, device_id: str, status: Status) -> None:
         """Costs no disk: heartbeats are written together, at the next `step`."""
         with self._lock:
             self._heard[device_id] = self._clock(), status
 
-    def step(self, broker_connected: bool) -> None:
+    def follow_step(self, seconds: float) -> None:
+        """The clock has jumped."""
+        with self._lock:
+            self._started_at += seconds
+            self._heard = {
+                name: (min(at + seconds, self._clock()), status)
+                for name, (at, status) in self._heard.items()
+            }
+
+    def step(self, broker_connected: bool, disk_problem: str = "") -> None:
         self._store_heartbeats()
+        self._set_server_fault(Kind.SERVER_DISK, disk_problem)
         now = self._clock()
         with self._database.write() as session:
             listening = session.get(Listening, 1, with_for_update=True)
@@ -54,9 +65,9 @@ class Watchdog:
                     listening.until = now
         deaf_seconds = now - max(listening.until, self._started_at)
         if deaf_seconds > BROKER_LOST_SECONDS:
-            self._set_broker_lost(True)
+            self._set_server_fault(Kind.BROKER_LOST, _BROKER_CAUSE)
         elif now - listening.until < _BREAK_SECONDS:
-            self._set_broker_lost(False)
+            self._set_server_fault(Kind.BROKER_LOST, "")
             # While nobody listened, the devices could not be heard: give them time to come back.
             if now - listening.since >= _RECONNECT_SECONDS:
                 self._find_silent()
@@ -74,13 +85,15 @@ class Watchdog:
                     at, status = heard[device.id]
                     _note(device, at, status)
                     before = faults.stored_causes(device)
-                    if (causes := faults.causes_after(status, before)) != before:
-                        changed.append((device, causes))
-            for device, causes in changed:
+                    causes = faults.causes_after(status, before)
+                    if causes != before or intake.called_off_event(session, device, status):
+                        changed.append((device, status, causes))
+            for device, status, causes in changed:
                 with self._database.write() as session:
                     lock_patient(session, device.patient_id)
                     fresh = session.get_one(Device, device.id)
                     _store_causes(session, fresh, causes, self._clock())
+                    intake.record_heartbeat(session, fresh, status, self._clock())
         except Exception:
             with self._lock:  # a last will comes only once
                 self._heard = heard | self._heard
@@ -97,38 +110,52 @@ class Watchdog:
                 lock_patient(session, patient_id)
                 device = session.get_one(Device, device_id, with_for_update=True)
                 if device.silent_at is not None and device.silent_at <= now:
-                    device.silent_at = None
+                    device.silent_at = device.good_since = None
                     causes = {Kind.SILENT: faults.NO_HEARTBEAT} | faults.stored_causes(device)
                     _store_causes(session, device, causes, now)
 
-    def _set_broker_lost(self, lost: bool) -> None:
-        if lost == self._broker_lost:
+    def _set_server_fault(self, kind: Kind, cause: str) -> None:
+        """An empty cause clears it."""
+        if cause == self._server_causes.get(kind):
             return
-        watched = (
-            select(Patient.id).join(Device).where(~Device.revoked, Device.last_seen_at.is_not(None))
-        )
-        alerted = select(Alert.patient_id).filter_by(kind=Kind.BROKER_LOST, ended_at=None)
+        alerted = select(Alert.patient_id).filter_by(kind=kind, ended_at=None)
         with self._database.read() as session:
-            patient_ids = set(session.scalars(watched if lost else alerted))
+            patient_ids = _concerned(session, kind) if cause else set(session.scalars(alerted))
+        causes = {kind: cause} if cause else {}
         for patient_id in patient_ids:
             with self._database.write() as session:
-                causes = {Kind.BROKER_LOST: _BROKER_CAUSE} if lost else {}
                 patient = lock_patient(session, patient_id)
-                open_alerts = open_faults(session, patient_id, None)
-                session.add_all(faults.reconcile(patient, None, open_alerts, causes, self._clock()))
-        self._broker_lost = lost
+                alerts = open_alerts(session, patient_id, kind)
+                session.add_all(faults.reconcile(patient, None, alerts, causes, self._clock()))
+        if patient_ids or not cause:
+            self._server_causes[kind] = cause
+
+
+def _concerned(session: Session, kind: Kind) -> set[str]:
+    """A filling disk is for administrators. Where none is told of alarms, it is for everyone."""
+    if kind is Kind.BROKER_LOST:
+        watched = select(Device.patient_id).where(~Device.revoked, Device.last_seen_at.is_not(None))
+        return set(session.scalars(watched))
+    cared_for = select(Step.patient_id)
+    administered = cared_for.join(Person).where(Person.role == Role.ADMINISTRATOR)
+    return set(session.scalars(administered)) or set(session.scalars(cared_for))
 
 
 def _store_causes(session: Session, device: Device, causes: faults.Causes, now: float) -> None:
-    open_alerts = open_faults(session, device.patient_id, device.id)
-    session.add_all(faults.reconcile_device(device, open_alerts, causes, now))
+    alerts = open_faults(session, device.patient_id, device.id)
+    session.add_all(faults.reconcile_device(device, alerts, causes, now))
 
 
 def _note(device: Device, at: float, status: Status) -> None:
+    is_unbroken = (device.silent_at or 0) > at and device.good_since is not None
+    if not faults.shows_good_eeg(status):
+        device.good_since = None
+    elif not is_unbroken:
+        device.good_since = at
     if faults.is_farewell(status):
         device.silent_at = at  # in case this service dies before it has raised the alert
         return
-    device.last_seen_at, device.silent_at = at, at + silence_seconds(status)
+    device_time.follow_clock(device, status, at)
     device.status = status.SerializeToString()
-    if status.HasField("sent_at"):
-        device.clock_behind_seconds = at - status.sent_at.seconds - status.sent_at.nanos / 1e9
+    device.last_seen_at = device_time.sent_at(device, status, at)
+    device.silent_at = at + silence_seconds(status)

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from onsetwatch import default_profile, kernels, write_profile
+from onsetwatch import kernels, write_profile
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.interval import Interval
 from onsetwatch.launcher.processes import own_command

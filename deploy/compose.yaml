@@ -37,6 +37,7 @@ services:
   mosquitto:
     image: eclipse-mosquitto:2.0
     restart: unless-stopped
+    init: true  # run.sh could not end a frozen Mosquitto that is process 1
     user: "10001"
     entrypoint: [/recipe/run.sh, /data, "8883", 0.0.0.0]
     volumes: ["data:/data", "./mosquitto:/recipe:ro"]
@@ -61,16 +62,16 @@ services:
   # Either carries the alarms alone. For one address, put a load balancer in front of both.
   alert:
     <<: *onsetwatch
-    command: [onsetwatch, alert-service]
+    command: [onsetwatch, supervise, alert-service]
     ports: ["8443:8443"]
   alert-spare:
     <<: *onsetwatch
-    command: [onsetwatch, alert-service]
+    command: [onsetwatch, supervise, alert-service]
     ports: ["8444:8443"]
 
   tuning:
     <<: *onsetwatch
-    command: [onsetwatch, tuning-service]
+    command: [onsetwatch, supervise, tuning-service]
     networks: [default, compute]
 
   # Dask runs whatever it is sent, so only the tuning service shares its network.

@@ -11,14 +11,15 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from prometheus_client import Counter, Gauge
 
-from edge_agent.battery import BatteryGauge
-from edge_agent.clock import uptime
+from edge_agent.battery import NO_LEVEL, BatteryGauge
+from edge_agent.clock import boot_id
 from edge_agent.config import Config
+from edge_agent.faults import EegFaults
 from edge_agent.local_alarm import LocalAlarm
 from edge_agent.monitor import Monitor, clip_of, follow_up
-from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources import Failed, Finished, Reader, Source
 from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
 from edge_agent.storage.clips import Clips
@@ -27,8 +28,9 @@ from edge_agent.storage.ring import Ring
 from edge_agent.updates import Updates
 from edge_agent.uplink import Uplink
 from onsetwatch import __version__
+from onsetwatch.blocks import Floats
 from onsetwatch.messaging import topics
-from onsetwatch.runtime.running import Loop, tell_systemd
+from onsetwatch.runtime.running import Loop, tell_systemd, uptime
 from onsetwatch.v1.device_pb2 import Command, Event, Fault, Receipt, Status
 from onsetwatch.wearing import Wearing
 
@@ -45,8 +47,6 @@ _DETECTOR_FAULT_SECONDS = 300
 _LAST_WORDS_SECONDS = 3
 _WARM_UP_SECONDS = 600
 _WARM_UP_WITHIN_SECONDS = 1200  # older EEG may be from another placing of the electrodes
-_NOT_WORN = "every channel shows only noise; put the headset on"
-_FLAT_EEG = "the EEG has gone flat after what may have been a seizure; check their breathing now"
 _STATES_BY_FAULT = {
     Fault.KIND_NO_SAMPLES: Status.STATE_NO_SAMPLES,
     Fault.KIND_NOT_WORN: Status.STATE_NOT_WORN,
@@ -77,9 +77,8 @@ class Agent:
         )
         self._alarm = LocalAlarm(config.alarm, self.press_button)
         self._battery = BatteryGauge(config.battery)
-        self._watch = SignalWatch()
-        self._samples_at = uptime()
-        self._source_problem = ""
+        self._eeg = EegFaults(config.source)
+        self._notices: list[str] = []
         self._finished = False
         self._crash: tuple[float, str] | None = None
         self._faulty_since: float | None = None
@@ -133,30 +132,22 @@ class Agent:
             match item:
                 case Opened():
                     log.info("reading %s", item.name)
-                    away = uptime() - self._samples_at
                     is_first = monitor.stream is None
-                    monitor.open(item, seconds_away=away)
+                    monitor.open(item, self._eeg.seconds_away)
                     if is_first:
                         self._warm_up(item)
-                    self._watch.miss(away * item.resumes)
-                    self._samples_at = max(
-                        self._samples_at, uptime() - self._config.source.stall_seconds
-                    )
-                case Samples(microvolts) if monitor.stream and monitor.pipeline:
-                    self._samples_at, self._source_problem = uptime(), ""
-                    self._ring.append(monitor.stream, monitor.position, microvolts)
-                    monitor.process(microvolts)
-                    alarming = monitor.event and monitor.event.alarmed  # a convulsion is no fault
-                    if not alarming and monitor.wearing is Wearing.WORN:
-                        self._watch.observe(monitor.seconds, monitor.pipeline.quality)
-                    _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
+                    self._eeg.note_opened(item)
+                    lacks_level = self._config.source.is_live and not item.gives_battery_level
+                    self._notices = [NO_LEVEL] if lacks_level else []
+                case Samples(microvolts) if monitor.pipeline:
+                    self._take_samples(microvolts)
                 case Gap(seconds) if monitor.pipeline:
                     monitor.skip(seconds)
-                    self._watch.miss(seconds)
+                    self._eeg.signal.miss(seconds)
                 case Battery(percent):
                     self._battery.headset_percent = percent
                 case Failed(cause):
-                    self._source_problem = cause
+                    self._eeg.source_problem = cause
                 case Finished():
                     log.info("the source has reached its end")
                     self._finished = True
@@ -166,6 +157,19 @@ class Agent:
             self._crash = uptime(), f"detection failed and was restarted: {error}"
             monitor.close(interrupted=True)
             monitor.restart()
+
+    def _take_samples(self, microvolts: Floats) -> None:
+        monitor = self.monitor
+        assert monitor.stream and monitor.pipeline
+        self._eeg.note_samples(microvolts)
+        if self._eeg.is_frozen:  # nothing may be learnt from it, or count as monitored
+            microvolts = np.full(microvolts.shape, np.nan)
+        self._ring.append(monitor.stream, monitor.position, microvolts)
+        monitor.process(microvolts)
+        alarming = monitor.event and monitor.event.alarmed  # a convulsion is no fault
+        if not (alarming or self._eeg.is_frozen) and monitor.wearing is Wearing.WORN:
+            self._eeg.signal.observe(monitor.seconds, monitor.pipeline.quality)
+        _SIGNAL.inc(microvolts.shape[1] / monitor.stream.sampling_frequency)
 
     def _warm_up(self, opened: Opened) -> None:
         shape = opened.labels, opened.sampling_frequency
@@ -179,7 +183,8 @@ class Agent:
         self.outbox.save()
         faults = self._faults()
         self._alarm.step(self._lasting_fault(faults))
-        news = (self._state(faults), tuple(faults), self.monitor.version, bool(self.monitor.event))
+        kinds = [(fault.kind, fault.every_channel) for fault in faults]
+        news = (self._state(faults), kinds, self.monitor.version, bool(self.monitor.event))
         if news != self._told or uptime() - self._told_at >= self._config.heartbeat_seconds:
             self._told, self._told_at = news, uptime()
             self._battery.read()
@@ -207,7 +212,7 @@ class Agent:
         self._send_events(again=True)
 
     def _on_receipt(self, receipt: Receipt) -> None:
-        self._uplink.confirm(receipt.message_id)
+        self._uplink.confirm(receipt)
         self.outbox.confirm(receipt.message_id)
         self.clips.confirm(receipt.message_id)
         self._clip_loop.wake()
@@ -215,57 +220,63 @@ class Agent:
     def _on_command(self, command: Command) -> None:
         if command.HasField("clip_request"):
             self.clips.request(command.clip_request)
+        elif command.HasField("test_alarm_id"):
+            self._calls.append(partial(self._alarm.test, command.test_alarm_id))
         else:
-            self._calls.append(partial(self._alarm.silence, command.silence_event_id))
+            self._calls.append(partial(self._on_answer, command))
+
+    def _on_answer(self, command: Command) -> None:
+        self._alarm.silence(command.silence_event_id)
+        if command.called_off:
+            self.monitor.call_off(command.silence_event_id, stops_clock=True)
 
     def _on_button(self) -> None:
         if event := self._alarm.event:
             self._alarm.silence(event.event_id)
             self._on_event(follow_up(event, Event.KIND_CANCELLED))
-        elif not self._alarm.mute_fault():
+            # The second press in one seizure stands, or nobody at the bedside could have quiet.
+            if not (event.follows_call_off and event.earlier_seconds):
+                self.monitor.call_off(event.event_id, stops_clock=False)
+        elif not self._alarm.mute():
             self.monitor.mark_seizure()
 
-    def _faults(self) -> dict[Fault.Kind.ValueType, str]:
-        now = uptime()
-        stalled = now - self._samples_at > self._config.source.stall_seconds and not self._finished
-        crashed = self._crash and now - self._crash[0] < _DETECTOR_FAULT_SECONDS
+    def _faults(self) -> list[Fault]:
+        crashed = self._crash and uptime() - self._crash[0] < _DETECTOR_FAULT_SECONDS
         stores = (self.outbox, self._updates, self._ring, self.clips)
-        wearing = None if stalled or self._finished else self.monitor.wearing
         causes = {
-            Fault.KIND_NO_SAMPLES: (self._source_problem or "the headset sends nothing") * stalled,
-            Fault.KIND_BAD_SIGNAL: self._watch.cause if wearing is Wearing.WORN else "",
-            Fault.KIND_NOT_WORN: _NOT_WORN if wearing is Wearing.NOT_WORN else "",
-            Fault.KIND_FLAT_EEG: _FLAT_EEG if wearing is Wearing.FLAT_EEG else "",
             Fault.KIND_DETECTOR: self._crash[1] if self._crash and crashed else "",
             Fault.KIND_LOW_BATTERY: self._battery.problem,
             Fault.KIND_PROFILE_REFUSED: self.monitor.refusal or self._updates.refusal,
             Fault.KIND_STORAGE: next((store.problem for store in stores if store.problem), ""),
             Fault.KIND_LOCAL_ALARM: self._alarm.problem,
         }
-        return {kind: cause for kind, cause in causes.items() if cause}
+        faults = [] if self._finished else self._eeg.present(self.monitor.wearing)
+        faults += [Fault(kind=kind, cause=cause) for kind, cause in causes.items() if cause]
+        for fault in faults:
+            fault.cause = fault.cause[:400]
+        return faults
 
-    def _lasting_fault(self, faults: dict[Fault.Kind.ValueType, str]) -> str:
+    def _lasting_fault(self, faults: list[Fault]) -> str:
         """What the device itself should sound for: it is blind, or cannot reach anyone."""
-        if self._uplink.seconds_unheard() > max(
-            _LOCAL_FAULT_SECONDS, 3 * self._config.heartbeat_seconds
-        ):
-            return "the server cannot be reached"
         blinding = (*_STATES_BY_FAULT, Fault.KIND_BAD_SIGNAL)
-        cause = next((faults[kind] for kind in blinding if kind in faults), "")
+        cause = next((fault.cause for fault in faults if fault.kind in blinding), "")
         cause = "the source has reached its end" if self._finished else cause
         self._faulty_since = (self._faulty_since or uptime()) if cause else None
-        return (
-            cause
-            if self._faulty_since and uptime() - self._faulty_since > _LOCAL_FAULT_SECONDS
-            else ""
-        )
+        self._uplink.headset_off &= bool(cause)
+        if self._uplink.headset_off:
+            return ""
+        patience = max(_LOCAL_FAULT_SECONDS, 3 * self._config.heartbeat_seconds)
+        if self._uplink.seconds_unheard() > patience:
+            return "the server cannot be reached"
+        has_lasted = self._faulty_since and uptime() - self._faulty_since > _LOCAL_FAULT_SECONDS
+        return cause if has_lasted else ""
 
-    def _state(self, faults: dict[Fault.Kind.ValueType, str]) -> Status.State.ValueType:
+    def _state(self, faults: list[Fault]) -> Status.State.ValueType:
         if self._finished:
             return Status.STATE_FINISHED
-        for kind, state in _STATES_BY_FAULT.items():
-            if kind in faults:
-                return state
+        for fault in faults:
+            if fault.kind in _STATES_BY_FAULT:
+                return _STATES_BY_FAULT[fault.kind]
         ready = self.monitor.pipeline and self.monitor.pipeline.ready
         return Status.STATE_MONITORING if ready else Status.STATE_WARMING_UP
 
@@ -276,17 +287,12 @@ class Agent:
             heartbeat_seconds=self._config.heartbeat_seconds,
             profile_version=monitor.version,
             profile_sequence=self._updates.sequence,
-            faults=[
-                Fault(
-                    kind=kind,
-                    cause=cause[:400],
-                    every_channel=kind == Fault.KIND_BAD_SIGNAL and self._watch.every_channel,
-                )
-                for kind, cause in faults.items()
-            ],
+            faults=faults,
             battery_percent=self._battery.percent,
             unconfirmed_events=len(self.outbox),
             event_id=monitor.event.event_id if monitor.event else "",
+            event_seconds=monitor.event.elapsed_seconds if monitor.event else None,
+            has_local_alarm=self._alarm.exists,
             stream_id=monitor.stream.id if monitor.stream else "",
             source=monitor.source,
             stream_seconds=monitor.seconds,
@@ -296,11 +302,12 @@ class Agent:
             software_version=__version__,
         )
         status.sent_at.GetCurrentTime()
+        status.boot_id, status.uptime_seconds = boot_id(), uptime()
         if monitor.pipeline and status.state not in (
             Status.STATE_NO_SAMPLES,
             Status.STATE_FINISHED,
         ):
-            status.notices[:] = monitor.pipeline.notices
+            status.notices[:] = [*self._notices, *monitor.pipeline.notices]
             for channel, quality in monitor.pipeline.quality.items():
                 status.channels.add(channel=channel, quality=quality)
             if trace := monitor.trace():

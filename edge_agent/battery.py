@@ -5,6 +5,7 @@ from pathlib import Path
 
 from edge_agent.config import BatteryConfig
 
+NO_LEVEL = "this headset gives no battery level, so nothing warns before it runs out"
 _RECOVERY_PERCENT = 5  # a reading that wobbles around the limit is one fault
 
 

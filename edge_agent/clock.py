@@ -6,10 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-
-def uptime() -> float:
-    """Seconds since boot, time asleep included."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+from onsetwatch.runtime.running import uptime
 
 
 @cache

@@ -53,6 +53,10 @@ class SourceConfig:
     format: Literal["text", "float32", "cyton"] = "text"
     counter_modulus: int = 0
 
+    @property
+    def is_live(self) -> bool:
+        return self.kind not in ("replay", "simulated")
+
     def __post_init__(self) -> None:
         for key in _REQUIRED.get(self.kind, []):
             if not getattr(self, key):

@@ -10,6 +10,7 @@ import numpy as np
 from edge_agent.sources.items import Opened
 from edge_agent.storage.clips import Cut
 from edge_agent.storage.ring import Stream
+from edge_agent.succession import Succession
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import ProfileError
 from onsetwatch.pipeline import Pipeline
@@ -90,6 +91,8 @@ class Monitor:
         self._flat_since: float | None = None
         """Set while `event` is over, but kept open as the EEG has been flat ever since."""
         self._good_seconds = 0.0
+        self._succession = Succession()
+        self._block_seconds = 0.0
         self._manual: Event | None = None
         self._closed: Pipeline | None = None
         self.refusal = ""
@@ -128,6 +131,7 @@ class Monitor:
         self.close(interrupted=opened.resumes)
         self.stream, self.source = Stream(uuid.uuid4().hex, *shape), opened.name
         self.position, self.monitored_seconds, self._quiet_since = 0, 0, 0
+        self._succession = Succession()
         self._forget()
         self.restart()
 
@@ -161,7 +165,7 @@ class Monitor:
 
     def close(self, *, interrupted: bool) -> None:
         if self.event:
-            if self._flat_since is None:
+            if self._flat_since is None and not self._succession.is_called_off:
                 self.event.elapsed_seconds = max(0, self.seconds - self.event.start_seconds)
             self._end(self.event, interrupted=interrupted)
         if self._manual:
@@ -179,7 +183,10 @@ class Monitor:
             self._recent_count -= self._recent.popleft().shape[1]
         pipeline = self._run.pipeline
         blind_before = pipeline.blind_seconds
+        self._block_seconds = samples.shape[1] / rate
         self._report(pipeline.process(samples))
+        if self.event and self._flat_since is None and (current := pipeline.current_event):
+            self._note_evidence(current)
         if pipeline.ready:
             blind = pipeline.blind_seconds - blind_before
             self.monitored_seconds = max(
@@ -237,6 +244,13 @@ class Monitor:
         self._manual = event
         self._on_event(follow_up(event, Event.KIND_ALARM))
 
+    def call_off(self, event_id: str, *, stops_clock: bool) -> None:
+        """That covers what has happened so far. Later evidence is an alarm of its own."""
+        if self.event and self.event.event_id == event_id and self.event.alarmed:
+            self._succession.call_off(self.event, self.seconds, stops_clock=stops_clock)
+        elif stops_clock:
+            self._succession.forget(event_id)
+
     def trace(self, seconds: float = 8) -> Trace | None:
         if not self.stream or not self._recent:
             return None
@@ -270,13 +284,11 @@ class Monitor:
                 self._end(self.event, interrupted=False)
             if change.kind is Kind.END and not self.event:  # of an event from before the switch
                 continue
-            event = self.event = self.event or self._new_event(
-                self._run.origin + change.start_seconds
-            )
-            event.earlier_seconds = change.earlier_seconds
-            event.alarmed = change.alarm_seconds is not None
-            event.elapsed_seconds = change.last_active_seconds - change.start_seconds
-            event.detectors[:], event.channels[:] = change.detectors, change.channels
+            self.event = self.event or self._new_event(self._run.origin + change.start_seconds)
+            event = self._note_evidence(change)
+            if change.alarm_seconds is not None and not event.alarmed:
+                event.alarmed = True
+                event.earlier_seconds = self._succession.earlier_seconds(event.start_seconds)
             if change.kind is not Kind.END:
                 self._on_event(follow_up(event, _KINDS[change.kind]))
             elif event.alarmed and self.wearing is Wearing.FLAT_EEG:
@@ -285,6 +297,23 @@ class Monitor:
                 grades = np.array(list(self._run.pipeline.quality.values()))
                 unseen = self._run.pipeline.recently_blind_seconds >= _UNSEEN_END_SECONDS
                 self._end(event, interrupted=unseen or bool(is_dead(grades).all()))
+
+    def _note_evidence(self, change: Change) -> Event:
+        """Gives the event that it belongs to: a new one, if the last has been called off."""
+        assert self._run and self.event
+        event, seen_at = self.event, self._run.origin + change.last_active_seconds
+        if parted := self._succession.note_evidence(seen_at, self._block_seconds):
+            end, start = parted
+            event.elapsed_seconds = max(0, end - event.start_seconds)
+            self._end(event, interrupted=False)
+            event = self.event = self._new_event(start)
+            event.alarmed = event.follows_call_off = True
+            event.earlier_seconds = self._succession.earlier_seconds(start)
+        event.elapsed_seconds = max(0, seen_at - event.start_seconds)
+        event.detectors[:], event.channels[:] = change.detectors, change.channels
+        if parted:
+            self._on_event(follow_up(event, Event.KIND_ALARM))
+        return event
 
     def _end_when_eeg_returns(self, seconds: float) -> None:
         """Flat EEG is not the end of the danger. The server's five-minute deadline runs on while
@@ -308,3 +337,4 @@ class Monitor:
         self.event = self._flat_since = None
         if event.alarmed:
             self._quiet_since = self.seconds
+            self._succession.note_end(event)

@@ -3,12 +3,12 @@
 import uuid
 from collections.abc import Callable
 
-from edge_agent.clock import uptime
 from edge_agent.config import Config
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
 from onsetwatch.messaging.topics import M, Route
-from onsetwatch.v1.device_pb2 import Status
+from onsetwatch.runtime.running import uptime
+from onsetwatch.v1.device_pb2 import Receipt, Status
 
 _ASK_SECONDS = 25
 
@@ -21,6 +21,8 @@ class Uplink:
         self._link = Link(config.broker) if config.broker else None
         self._heard_at = uptime()
         self._question = uuid.uuid4().hex
+        self.headset_off = False
+        """The family has said that it is off until it is worn again."""
 
     @property
     def connected(self) -> bool:
@@ -31,13 +33,13 @@ class Uplink:
         return uptime() - self._heard_at if self._link else 0
 
     def beat(self, status: Status) -> None:
-        if self.seconds_unheard() > _ASK_SECONDS:
+        if status.faults or self.seconds_unheard() > _ASK_SECONDS:
             status.message_id = self._question
         self.send(topics.STATUS, status, qos=0)
 
-    def confirm(self, message_id: str) -> None:
-        if message_id == self._question:
-            self._heard_at = uptime()
+    def confirm(self, receipt: Receipt) -> None:
+        if receipt.message_id == self._question:
+            self._heard_at, self.headset_off = uptime(), receipt.headset_off
 
     def subscribe(self, route: Route[M], handler: Callable[[M], None]) -> None:
         if self._link:

@@ -10,6 +10,8 @@ MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_PAYLOAD_BYTES = 512_000
 MAX_TAPS = 4096
 MAX_PROFILE_BYTES = 400_000
+FROZEN_SECONDS = 45
+"""A step that takes this long hangs. It is over twice what a database waits for a lock."""
 
 
 def require_range(key: str, value: float | None, low: float, high: float) -> None:

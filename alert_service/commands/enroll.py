@@ -39,6 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("repeat-seconds", float, "from the last step to the first again (default: 120)"),
     ]:
         patient.add_argument(f"--{flag}", type=parse, metavar="N", help=summary)
+    patient.add_argument("--bedtime", metavar="HH:MM", help='alarm if not monitored by then; or ""')
+    patient.add_argument("--bedtime-zone", metavar="ZONE", help="default: this machine's")
 
     person = kind("caregiver", "add a caregiver or another person, or change one", _person, "LOGIN")
     person.add_argument("--name")
@@ -84,6 +86,8 @@ def _patient(roster: Roster, arguments: argparse.Namespace) -> str:
         "cluster_count",
         "cluster_seconds",
         "repeat_seconds",
+        "bedtime",
+        "bedtime_zone",
     ]
     patient = roster.save_patient(arguments.id, **{key: getattr(arguments, key) for key in keys})
     return f"{patient.name} is enrolled as {patient.id}."

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import threading
+import time
 
 import uvicorn
 
@@ -12,8 +13,9 @@ from alert_service.web.pages.entry import setup_link
 from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
+from onsetwatch.limits import FROZEN_SECONDS
 from onsetwatch.messaging.addresses import listen
-from onsetwatch.runtime.running import serve_metrics, stop_signal
+from onsetwatch.runtime.running import BROKER_FAILS, serve_metrics, stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
 
 
@@ -27,6 +29,12 @@ def run(arguments: argparse.Namespace) -> None:
     site = Site.open(arguments.data)
     settings = site.settings
     listener = listen(site.listen_host, arguments.web_port or settings.web_port, "the web app")
+    web_turned_at = time.monotonic()
+
+    async def note_web_turn() -> None:
+        nonlocal web_turned_at
+        web_turned_at = time.monotonic()
+
     with AlertService(site) as service:
         config = uvicorn.Config(
             make_app(service, stop),
@@ -37,6 +45,8 @@ def run(arguments: argparse.Namespace) -> None:
             else None,
             ssl_keyfile=(settings.web_key or site.tls_file("web.key")) if site.uses_tls else None,
             timeout_graceful_shutdown=3,
+            callback_notify=note_web_turn,
+            timeout_notify=0,
         )
         config.load()
         server = uvicorn.Server(config)
@@ -54,5 +64,8 @@ def run(arguments: argparse.Namespace) -> None:
         while not stop.wait(0.5):
             if not web.is_alive():
                 raise OnsetwatchError("the web server has died")
+            if not service.frozen and time.monotonic() - web_turned_at < FROZEN_SECONDS:
+                status = "" if service.round_trip.broker_works else BROKER_FAILS
+                tell_systemd(f"READY=1\nWATCHDOG=1\nSTATUS={status}")
         server.should_exit = True
         web.join(5)

@@ -14,15 +14,15 @@ from dataclasses import dataclass
 from functools import partial
 
 import prometheus_client
-from sqlalchemy import select, update
-from sqlalchemy.orm import joinedload
+from sqlalchemy import ColumnElement, select, update
+from sqlalchemy.orm import Session, joinedload
 
-from alert_service.delivery import channels
+from alert_service.delivery import channels, quotas
 from alert_service.delivery.messages import Message, compose
 from alert_service.people.links import Links
 from alert_service.rules import escalation
 from alert_service.storage.queries import lock_alert
-from alert_service.storage.schema import Alert, Attempt, Channel, Delivery, Purpose
+from alert_service.storage.schema import MEDICAL_KINDS, Alert, Attempt, Delivery, Purpose
 from alert_service.transactions import AlertTransactions
 from onsetwatch.errors import NotFoundError
 
@@ -31,9 +31,9 @@ _ATTEMPTS = prometheus_client.Counter("onsetwatch_notifications", "Attempts to n
 for _outcome in ("delivered", "failed"):  # from 0, or a rate would miss the first
     _ATTEMPTS.labels(_outcome)
 LEASE_SECONDS = 6
-# Limits for each, and none in all, so that a host that hangs holds up only its own messages.
+# A limit for each, and none in all, so that a channel that hangs holds up only its own messages.
 _AT_ONCE_ON_A_CHANNEL = 4
-_AT_ONCE_ON_A_HOST = 32
+_FURTHEST_SECONDS = 120  # a time further ahead than this is from before the clock was set back
 _BATCH = 25
 
 
@@ -42,12 +42,25 @@ class _Flight:
     delivery_id: int
     alert_id: str
     channel_id: int
-    host: str
+    quota_key: str | None
     began_at: float
 
 
 def _on_a_thread(work: Callable[[], None]) -> None:
     threading.Thread(target=work, name="send", daemon=True).start()
+
+
+def _is_due(now: float) -> ColumnElement[bool]:
+    furthest = now + _FURTHEST_SECONDS
+    is_free = (Delivery.leased_until <= now) | (Delivery.leased_until > furthest)
+    return ((Delivery.due_at <= now) | (Delivery.due_at > furthest)) & is_free
+
+
+def _has_room(
+    session: Session, delivery: Delivery, quota: quotas.Quota, flights: list[_Flight], now: float
+) -> bool:
+    used = quotas.used(session, quota, now) + sum(one.quota_key == quota.key for one in flights)
+    return quotas.has_room(delivery, used / quota.per_day, now)
 
 
 class Dispatcher:
@@ -94,8 +107,10 @@ class Dispatcher:
         if delivery is None:
             return []
         channel = delivery.channel
-        delivery.leased_until = flight.began_at
-        if error:
+        delivery.leased_until = min(flight.began_at, now)
+        if error == quotas.HELD_BACK:
+            escalation.held_back(delivery, now)
+        elif error:
             log.warning("alert %s did not reach %s: %s", alert.id, channel.label, error)
             escalation.failed(delivery, now)
         else:
@@ -108,12 +123,13 @@ class Dispatcher:
                 channel=channel.label,
                 purpose=delivery.purpose,
                 error=error,
+                quota=None if error else flight.quota_key,
             )
         ]
 
     def _renew_leases(self) -> None:
         now = self._transactions.clock()
-        old = [f.delivery_id for f in self._flights.values() if now - f.began_at > 1]
+        old = [f.delivery_id for f in self._flights.values() if abs(now - f.began_at) > 1]
         if old and abs(now - self._renewed_at) > 1:
             for delivery_id in old:
                 with self._transactions.database.write() as session:
@@ -122,11 +138,12 @@ class Dispatcher:
             self._renewed_at = now
 
     def _choose(self, now: float) -> list[int]:
+        is_news = Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY])
         query = (
-            select(Delivery.id, Delivery.alert_id, Delivery.channel_id, Channel.label)
-            .join(Channel)
-            .where(Delivery.due_at <= now, Delivery.leased_until <= now)
-            .order_by(Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY]), Delivery.due_at)
+            select(Delivery.id, Delivery.alert_id, Delivery.channel_id)
+            .join(Alert)
+            .where(_is_due(now))
+            .order_by(is_news, Alert.kind.not_in(MEDICAL_KINDS), Delivery.due_at)
         )
         with self._transactions.database.read() as session:
             due = session.execute(query).all()
@@ -134,19 +151,16 @@ class Dispatcher:
         # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
         busy = {(flight.alert_id, flight.channel_id) for flight in flights}
         on_channel = Counter(flight.channel_id for flight in flights)
-        on_host = Counter(flight.host for flight in flights)
         chosen: list[int] = []
-        for delivery_id, alert_id, channel_id, host in due:
+        for delivery_id, alert_id, channel_id in due:
             if (
                 (alert_id, channel_id) not in busy
                 and on_channel[channel_id] < _AT_ONCE_ON_A_CHANNEL
-                and on_host[host] < _AT_ONCE_ON_A_HOST
                 and len(chosen) < _BATCH
             ):
                 chosen.append(delivery_id)
                 busy.add((alert_id, channel_id))
                 on_channel[channel_id] += 1
-                on_host[host] += 1
         return chosen
 
     def _take_off(self) -> None:
@@ -155,22 +169,32 @@ class Dispatcher:
             return
         query = (
             select(Delivery)
-            .where(Delivery.id.in_(chosen), Delivery.due_at <= now, Delivery.leased_until <= now)
+            .where(Delivery.id.in_(chosen), _is_due(now))
             .options(
                 joinedload(Delivery.alert).joinedload(Alert.patient), joinedload(Delivery.channel)
             )
             .with_for_update(of=Delivery, skip_locked=True)
         )
-        sends = []
+        sends: list[tuple[_Flight, str, Message | None]] = []
         with self._transactions.database.write() as session:
             now = self._transactions.clock()
-            for delivery in session.scalars(query):
+            flights = list(self._flights.values())
+            for delivery in session.scalars(query).all():
+                url, quota = delivery.channel.url, quotas.quota_of(delivery.channel.url)
+                has_room = not quota or _has_room(session, delivery, quota, flights, now)
+                key = quota.key if quota and has_room else None
+                flights.append(
+                    _Flight(delivery.id, delivery.alert_id, delivery.channel_id, key, now)
+                )
                 delivery.leased_until = now + LEASE_SECONDS
-                channel = delivery.channel
-                flight = _Flight(delivery.id, delivery.alert_id, channel.id, channel.label, now)
-                sends.append((flight, channel.url, compose(delivery, self._links, now)))
+                sends.append(
+                    (flights[-1], url, compose(delivery, self._links, now) if has_room else None)
+                )
         for flight, url, message in sends:
-            self._launch(partial(self._fly, flight, url, message))
+            if message:
+                self._launch(partial(self._fly, flight, url, message))
+            else:
+                self._landed.put((flight, quotas.HELD_BACK))
             self._flights[flight.delivery_id] = flight
         if len(chosen) == _BATCH:
             self._transactions.on_change()

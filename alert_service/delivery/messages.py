@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from alert_service.delivery.wording import details, headline, local_time
+from alert_service.delivery.wording import LATE_SECONDS, details, headline, local_time
 from alert_service.people.links import Action, Links
 from alert_service.rules.escalation import can_be_paused
-from alert_service.storage.schema import Delivery, Kind, Level, Purpose
+from alert_service.storage.schema import Alert, Delivery, Kind, Level, Purpose
 from alert_service.text import span
 
 PAUSE_MINUTES = 30
 ACTION_NAMES = {
     Action.ACKNOWLEDGE: "I'm on it",
     Action.FALSE_ALARM: "False alarm",
+    Action.OVER: "It is over",
     Action.PAUSE: f"Pause {PAUSE_MINUTES} min",
+    Action.OFF: "Off until worn again",
 }
 
 
@@ -28,6 +30,20 @@ class Message:
     """For the program behind a webhook."""
 
 
+def actions_for(alert: Alert) -> list[Action]:
+    """The answers that fit it. Where a channel has few buttons, the first get them."""
+    is_about_wearing = alert.kind.blinding or alert.kind is Kind.BAD_SIGNAL
+    fits = {
+        Action.ACKNOWLEDGE: True,
+        Action.FALSE_ALARM: not alert.kind.technical,
+        Action.OVER: alert.end_is_unseen,
+        Action.PAUSE: can_be_paused(alert),
+        # Not for flat EEG, of which nobody should dispose from their bed.
+        Action.OFF: is_about_wearing and alert.kind is not Kind.BROKER_LOST,
+    }
+    return [action for action, is_offered in fits.items() if is_offered]
+
+
 def compose(delivery: Delivery, links: Links, now: float) -> Message:
     alert, person = delivery.alert, delivery.channel.person
     name, zone = alert.patient.name, person.time_zone
@@ -39,18 +55,23 @@ def compose(delivery: Delivery, links: Links, now: float) -> Message:
         "purpose": delivery.purpose.value,
     }
     if not delivery.purpose.urgent:
-        return Message(*_news(delivery, now), facts=facts)
+        title, body = _news(delivery, now)
+        if not (alert.end_is_unseen and alert.prolonged_at):
+            return Message(title, body, facts=facts)
+        limit = local_time(alert.prolonged_at, zone, now)
+        body += f" It is an emergency at {limit}, unless someone says that it is over."
+        over = {ACTION_NAMES[Action.OVER]: links.make(Action.OVER, person.id, alert.id)}
+        return Message(title, body, actions=over, facts=facts)
     lines = [" ".join(details(alert, zone, now))]
     if alert.level is Level.EMERGENCY:
         plan = alert.patient.care_plan
         lines.append(f"Care plan: {plan}" if plan else "Call the emergency services.")
     actions = {
-        label: links.make(action, person.id, alert.id)
-        for action, label in ACTION_NAMES.items()
-        if not (action is Action.FALSE_ALARM and alert.kind.technical)
-        and not (action is Action.PAUSE and not can_be_paused(alert))
+        ACTION_NAMES[action]: links.make(action, person.id, alert.id)
+        for action in actions_for(alert)
     }
-    title = f"{headline(alert)}: {name}"
+    ago = f", {span(now - alert.started_at)} ago" if alert.late_seconds > LATE_SECONDS else ""
+    title = f"{headline(alert)}{ago}: {name}"
     is_technical = alert.kind.technical and not alert.kind.medical
     return Message(title, "\n".join(lines), True, is_technical, actions, facts)
 
@@ -59,6 +80,13 @@ def _news(delivery: Delivery, now: float) -> tuple[str, str]:
     alert = delivery.alert
     name, zone = alert.patient.name, delivery.channel.person.time_zone
     about = f"the alarm of {local_time(alert.started_at, zone, now)}"
+    if alert.kind is Kind.HEADSET_OFF and delivery.purpose is Purpose.CLEARED:
+        return f"Headset on: {name}", "The headset is no longer marked as off. Faults alarm again."
+    if alert.kind is Kind.HEADSET_OFF:
+        body = "Seizures are not being watched for until it is worn again."
+        return f"Headset off: {name}", f"{alert.answered_by} says that the headset is off. {body}"
+    if delivery.purpose is Purpose.ANSWERED and alert.over_at:
+        return f"It is over: {name}", f"{alert.answered_by} has answered {about}, and it is over."
     if delivery.purpose is Purpose.ANSWERED:
         return f"{alert.answered_by} is on it: {name}", f"{alert.answered_by} has answered {about}."
     if delivery.purpose is Purpose.CALLED_OFF and alert.verdict:
@@ -67,6 +95,8 @@ def _news(delivery: Delivery, now: float) -> tuple[str, str]:
         return f"Alarm cancelled: {name}", f"Someone at the device has cancelled {about}."
     if delivery.purpose is Purpose.CLEARED and alert.kind is Kind.TEST:
         return f"Test over: {name}", "The test alarm has ended."
+    if delivery.purpose is Purpose.CLEARED and alert.kind is Kind.BEDTIME:
+        return f"Bedtime alarm ended: {name}", "Monitoring has begun, or the night is over."
     if delivery.purpose is Purpose.CLEARED:
         lasted = span(alert.duration_seconds)
         return f"Cleared: {name}", f"{headline(alert)}: this has cleared, after {lasted}."

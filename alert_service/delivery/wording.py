@@ -11,6 +11,9 @@ _HEADLINES = {
     Kind.SEIZURE: "Possible seizure",
     Kind.TEST: "Test alarm",
     Kind.PAUSE: "Alarms paused",
+    Kind.HEADSET_OFF: "Headset off",
+    Kind.SERVER_DISK: "Server's disk nearly full",
+    Kind.BEDTIME: "Not monitored at bedtime",
     Kind.SILENT: "Device silent",
     Kind.BROKER_LOST: "Broker lost",
     Kind.NO_SAMPLES: "No EEG samples",
@@ -23,7 +26,7 @@ _HEADLINES = {
     Kind.NOT_WORN: "Headset not worn",
     Kind.FLAT_EEG: "Flat EEG after a possible seizure",
 }
-_BLIND = (Kind.SILENT, Kind.BROKER_LOST, Kind.NO_SAMPLES, Kind.NOT_WORN)
+LATE_SECONDS = 60
 
 
 def local_time(at: float, zone: str, now: float) -> str:
@@ -59,18 +62,26 @@ def details(alert: Alert, zone: str, now: float) -> list[str]:
     """The sentences that say what is going on."""
     began = local_time(alert.started_at, zone, now)
     if alert.kind is Kind.TEST:
-        return [f"This is only a test, sent at {began}. Answer it as you would a real alarm."]
+        test = f"This is only a test, sent at {began}. Answer it as you would a real alarm."
+        return [test, alert.cause] if alert.cause else [test]
+    if alert.kind is Kind.HEADSET_OFF:
+        return [f"{alert.answered_by} said at {began} that the headset is off."]
     if alert.kind is Kind.PAUSE:
         return [f"{alert.answered_by} changed the pause at {began}."]
     if alert.kind.technical:
         where = f" on {alert.device_id}" if alert.device_id else ""
-        blind = ["Seizures are not being watched for."] if alert.kind in _BLIND else []
+        blind = ["Seizures are not being watched for."] if alert.kind.blinding else []
         return [sentence(alert.cause), f"Since {began}{where}.", *blind]
     lines = [alert.cause] if alert.cause else []
     lines.append(f"It began at {began}, {span(now - alert.started_at)} ago.")
-    if alert.late_seconds > 60:
+    if alert.late_seconds > LATE_SECONDS:
         lines.append(f"It arrived {span(alert.late_seconds)} late, after an outage.")
-    if alert.interrupted:
+    if alert.over_at:
+        lines.append(f"It was said to be over at {local_time(alert.over_at, zone, now)}.")
+    elif alert.manual and alert.end_is_unseen and alert.prolonged_at:
+        limit = span(alert.patient.prolonged_seconds)
+        lines.append(f"After {limit} it is an emergency, unless someone says that it is over.")
+    elif alert.interrupted:
         lines.append("The monitor lost the signal before it saw the end.")
     elif alert.ended_at and not alert.manual:
         lines.append(f"It has ended, after {span(alert.duration_seconds)}.")

@@ -1,7 +1,9 @@
 """Checks the Apprise URL at which a person is reached, and names it without its secrets."""
 
 import logging
+import re
 from typing import Any
+from urllib.parse import parse_qsl
 
 import apprise
 
@@ -14,8 +16,17 @@ ASSET = apprise.AppriseAsset(
     app_desc="Onsetwatch",
     image_url_mask="",
     image_url_logo="",
+    # With either of these, Apprise would send from a pool of threads that all channels share.
     async_mode=False,
+    service_timeout=0,
 )
+NTFY, PUSHOVER = "ntfy", "Pushover"
+
+
+def completed(url: str) -> str:
+    """The ntfy app shows a topic's address without its scheme."""
+    url = url.strip()
+    return f"https://{url}" if url.lower().startswith("ntfy.sh/") else url
 
 
 def load_plugin(url: str) -> Any:
@@ -28,11 +39,37 @@ def load_plugin(url: str) -> Any:
     return plugin
 
 
+def options_of(url: str) -> dict[str, str]:
+    return {name.lower(): value for name, value in parse_qsl(url.partition("?")[2])}
+
+
+def daily_limit(url: str) -> int | None:
+    """The one option that is ours and not Apprise's."""
+    given = options_of(url).get("daily_limit")
+    if given is not None and not re.fullmatch("[0-9]{1,9}", given):
+        raise OnsetwatchError("daily_limit must be a number of messages; 0 means no limit")
+    return None if given is None else int(given)
+
+
 def describe(url: str) -> str:
     """Check `url`, and name it without its secrets: a topic or a path may be one."""
     plugin = load_plugin(url)
+    daily_limit(url)
+    if plugin.service_name == NTFY:
+        _check_topics(url, plugin)
     scheme = url.partition("://")[0].lower()
     has_host = scheme.rstrip("s") in ("ntfy", "json", "form", "xml", "mailto") and plugin.host
     if not has_host or getattr(plugin, "mode", None) == "cloud":
         return str(plugin.service_name)
     return f"{plugin.service_name} at {plugin.host}{f':{plugin.port}' if plugin.port else ''}"
+
+
+def _check_topics(url: str, plugin: Any) -> None:
+    """Apprise drops a bad topic without a word, and takes a bare host for a public topic."""
+    given = (plugin.parse_native_url(url) or plugin.parse_url(url))["targets"]
+    is_bare_host = plugin.mode == "cloud" and plugin.port
+    if is_bare_host or not plugin.topics or {*filter(None, given)} - {*plugin.topics}:
+        raise OnsetwatchError(
+            "an ntfy URL must end in a topic of 1 to 64 letters, digits, '-' or '_', "
+            "as in ntfys://ntfy.sh/a-long-secret-topic"
+        )

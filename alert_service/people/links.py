@@ -1,7 +1,10 @@
 """Signed, expiring links, with which one person can do one thing to one alert."""
 
+import base64
 import enum
 import hashlib
+import hmac
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,13 +14,21 @@ from onsetwatch.errors import NotFoundError
 
 LIFETIME_SECONDS = 12 * 3600
 INVITATION_SECONDS = 7 * 86400
+# An action's link must fit in one SMS: the action's number, person, alert, and when it expires.
+_SHORT = struct.Struct(">B16s16sQ")
+_MARK_BYTES = 16
 
 
 class Action(enum.StrEnum):
     ACKNOWLEDGE = "on-it"
     FALSE_ALARM = "false-alarm"
     PAUSE = "pause"
+    OVER = "over"
+    OFF = "off"
     INVITATION = "invitation"
+
+
+_NUMBERED = (Action.ACKNOWLEDGE, Action.FALSE_ALARM, Action.PAUSE, Action.OVER, Action.OFF)
 
 
 @dataclass(frozen=True)
@@ -31,21 +42,39 @@ class Grant:
 class Links:
     def __init__(self, key: str, base_url: str, clock: Callable[[], float]) -> None:
         self._serializer = URLSafeSerializer(key, signer_kwargs={"digest_method": hashlib.sha256})
+        self._key = key.encode()
         self.base_url = base_url
         self._clock = clock
 
     def make(self, action: Action, person_id: str, subject: str) -> str:
         inviting = action is Action.INVITATION
         expires = round(self._clock()) + (INVITATION_SECONDS if inviting else LIFETIME_SECONDS)
-        token = self._serializer.dumps([action, person_id, subject, expires])
+        if inviting:
+            token = self._serializer.dumps([action, person_id, subject, expires])
+        else:
+            ids = bytes.fromhex(person_id), bytes.fromhex(subject)
+            token = self._signed(_SHORT.pack(_NUMBERED.index(action), *ids, expires))
         # The last part keeps a mail program from taking a final "-" or "_" for punctuation.
         return f"{self.base_url}/{'join' if inviting else 'a'}/{token}/{action}"
 
     def read(self, token: str) -> Grant:
         try:
-            action, person_id, subject, expires = self._serializer.loads(token)
-        except BadData:
+            # Release 1 made the links of actions in the form of invitations.
+            fields = self._serializer.loads(token) if "." in token else self._read_short(token)
+            action, person_id, subject, expires = fields
+        except (BadData, ValueError):
             raise NotFoundError("this link is not valid") from None
         if self._clock() > expires:
             raise NotFoundError("this link has expired")
         return Grant(Action(action), person_id, subject)
+
+    def _signed(self, packed: bytes) -> str:
+        mark = hmac.digest(self._key, b"short link " + packed, "sha256")[:_MARK_BYTES]
+        return base64.urlsafe_b64encode(packed + mark).decode()
+
+    def _read_short(self, token: str) -> tuple[Action, str, str, int]:
+        packed = base64.urlsafe_b64decode(token)[: _SHORT.size]
+        if len(packed) < _SHORT.size or not hmac.compare_digest(self._signed(packed), token):
+            raise ValueError
+        number, person_id, subject, expires = _SHORT.unpack(packed)
+        return _NUMBERED[number], person_id.hex(), subject.hex(), expires

@@ -3,6 +3,8 @@
 import os
 import re
 import zoneinfo
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,11 @@ from typing import Any
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
+from alert_service.bedtime import check_bedtime, next_bedtime
 from alert_service.people import channel_urls
 from alert_service.rules import escalation, faults
-from alert_service.storage.queries import audit, lock_patient, open_faults, owe
+from alert_service.storage.queries import audit, lock_patient, open_faults, owe, unanswered_alerts
 from alert_service.storage.schema import (
-    Alert,
     AuditEntry,
     Channel,
     Device,
@@ -69,6 +71,8 @@ class Roster:
     site: Site
     actor: str
     now: float
+    time_zone: str = ""
+    """The actor's, if known."""
 
     def _audit(self, action: str, patient_id: str | None = None, detail: str = "") -> None:
         audit(self.session, self.now, self.actor, action, patient_id, detail)
@@ -93,15 +97,23 @@ class Roster:
             )
         if "name" in settings:
             settings["name"] = _check_name(settings["name"])
+        if "bedtime" in settings:
+            settings["bedtime"] = check_bedtime(settings["bedtime"])
+        if "bedtime_zone" in settings:
+            check_zone(settings["bedtime_zone"])
         patient = self.session.get(Patient, check_id("patient id", patient_id))
         self._audit(
             "changed a patient" if patient else "added a patient", patient_id, ", ".join(settings)
         )
         patient = patient or Patient(id=patient_id, name=patient_id)
+        if settings.get("bedtime") and not patient.bedtime:
+            settings.setdefault("bedtime_zone", self.time_zone or machine_zone())
         for key, value in settings.items():
             setattr(patient, key, value)
         self.session.add(patient)
         self.session.flush()
+        if settings.keys() & {"bedtime", "bedtime_zone"}:
+            patient.bedtime_at = next_bedtime(patient.bedtime, patient.bedtime_zone, self.now)
         return patient
 
     def erase_patient(self, patient_id: str) -> None:
@@ -154,7 +166,8 @@ class Roster:
     def remove_person(self, login: str) -> None:
         person = self.person(login)
         self._keep_an_administrator(person)
-        self.session.delete(person)
+        with self._changing_steps(step.patient_id for step in person.steps):
+            self.session.delete(person)
         self._audit("removed a person", None, person.login)
 
     def _keep_an_administrator(self, person: Person) -> None:
@@ -163,11 +176,11 @@ class Roster:
             raise OnsetwatchError("there must be at least one administrator")
 
     def add_channel(self, person: Person, url: str) -> Channel:
-        url = url.strip()
+        url = channel_urls.completed(url)
         if not (channel := next((c for c in person.channels if c.url == url), None)):
             channel = Channel(url=url, label=channel_urls.describe(url))
-            person.channels.append(channel)
-            self.session.flush()
+            with self._changing_steps(step.patient_id for step in person.steps):
+                person.channels.append(channel)
             self._audit("added a channel", None, f"{channel.label} for {person.login}")
         return channel
 
@@ -175,7 +188,8 @@ class Roster:
         if not (channel := self.session.get(Channel, channel_id)):
             raise NotFoundError("there is no such channel")
         self._audit("removed a channel", None, f"{channel.label} for {channel.person.login}")
-        self.session.delete(channel)
+        with self._changing_steps(step.patient_id for step in channel.person.steps):
+            self.session.delete(channel)
 
     def save_step(
         self, patient_id: str, person: Person, delay_seconds: float, channel_id: int | None = None
@@ -183,20 +197,14 @@ class Roster:
         require_range("the delay in seconds", delay_seconds, 0, 3600)
         if channel_id is not None and channel_id not in [c.id for c in person.channels]:
             raise OnsetwatchError(f"that channel is not {person.name}'s")
-        patient = lock_patient(self.session, patient_id)
-        same = (s for s in patient.steps if (s.person_id, s.channel_id) == (person.id, channel_id))
-        if not (step := next(same, None)):
-            step = Step(person=person, channel_id=channel_id)
-            patient.steps.append(step)
-        step.delay_seconds = delay_seconds
+        with self._changing_steps([patient_id]):
+            steps = self.session.get_one(Patient, patient_id).steps
+            same = (s for s in steps if (s.person_id, s.channel_id) == (person.id, channel_id))
+            if not (step := next(same, None)):
+                step = Step(person=person, channel_id=channel_id)
+                steps.append(step)
+            step.delay_seconds = delay_seconds
         self._audit("set a step", patient_id, f"{person.login} after {delay_seconds:g} s")
-        self.session.flush()
-        self.session.refresh(patient, ["steps"])
-        for alert in self.session.scalars(
-            select(Alert).filter_by(patient_id=patient_id, unanswered=True)
-        ):
-            if alert.reached_nobody:
-                escalation.start(alert, alert.level, self.now)
         return step
 
     def remove_step(self, patient_id: str, step_id: int) -> None:
@@ -204,7 +212,19 @@ class Roster:
         if step is None or step.patient_id != patient_id:
             raise NotFoundError("there is no such step")
         self._audit("removed a step", patient_id, step.person.login)
-        self.session.delete(step)
+        with self._changing_steps([patient_id]):
+            self.session.delete(step)
+
+    @contextmanager
+    def _changing_steps(self, patient_ids: Iterable[str]) -> Iterator[None]:
+        """An alarm that is going on must not wait for someone who has gone, or skip a newcomer."""
+        patients = [lock_patient(self.session, one) for one in sorted(set(patient_ids))]
+        yield
+        self.session.flush()
+        self.session.expire_all()
+        for patient in patients:
+            for alert in unanswered_alerts(self.session, patient.id):
+                escalation.follow_roster(alert, self.now)
 
     def enroll_device(
         self, patient_id: str, device_id: str, *, replace: bool = False
@@ -236,6 +256,7 @@ class Roster:
         lock_patient(self.session, device.patient_id)
         credentials.revoke(self.site, device_id)
         device.revoked, device.silent_at, device.last_seen_at, device.status = True, None, None, b""
+        device.good_since = None
         open_alerts = open_faults(self.session, device.patient_id, device.id)
         faults.reconcile_device(device, open_alerts, {}, self.now)
         self._audit("revoked a device", device.patient_id, device_id)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
-from alert_service.storage.schema import Alert, Channel, Delivery, Kind, Level, Purpose
+from alert_service.storage.schema import Alert, Channel, Delivery, Kind, Level, Purpose, Step
 
 _MAX_RETRY_SECONDS = 30
 _NEWS_LIFETIME_SECONDS = 3600  # an alarm is retried until it is answered; other news goes stale
+_LONGEST_TECHNICAL_REPEAT_SECONDS = 1800
+_FLAT_EEG_ROUNDS = 10  # at the full pace
 
 
 def order(alert: Alert, channels: Iterable[Channel], purpose: Purpose, now: float) -> None:
@@ -19,13 +21,21 @@ def order(alert: Alert, channels: Iterable[Channel], purpose: Purpose, now: floa
         delivery.ordered_at = delivery.due_at = now
 
 
+def tell_first_step(alert: Alert, news: Purpose, now: float, except_person_id: str | None) -> None:
+    """Those who rely on the alarm must know; those far down the list need not be woken."""
+    steps = alert.patient.steps
+    first = [step for step in steps if step.delay_seconds == steps[0].delay_seconds]
+    others = [step for step in first if step.person_id != except_person_id]
+    order(alert, [channel for step in others for channel in step.channels], news, now)
+
+
 def start(alert: Alert, level: Level, now: float) -> None:
     """Escalate from the first step, whether or not it was answered before."""
     _withdraw(alert)
     for delivery in alert.deliveries:  # that the last alarm got through says nothing of this one
         delivery.sent_at, delivery.failures = None, 0
     alert.level, alert.unanswered, alert.answered_at = level, True, None
-    alert.round_started_at, alert.covered_seconds = now, -1
+    alert.round_started_at, alert.covered_seconds, alert.rounds = now, -1, 0
     advance(alert, now)
 
 
@@ -40,26 +50,68 @@ def advance(alert: Alert, now: float) -> None:
         alert.step_at = alert.round_started_at = patient.paused_until
         alert.covered_seconds = -1
         return
-    steps = [step for step in patient.steps if step.channels]
-    round_seconds = max((step.delay_seconds for step in steps), default=0) + patient.repeat_seconds
-    if (
-        alert.covered_seconds >= round_seconds - patient.repeat_seconds
-        and now >= alert.round_started_at + round_seconds
-    ):
+    steps = _timed_steps(alert)
+    last_delay = max((delay for delay, _ in steps), default=0)
+    is_through = alert.covered_seconds >= last_delay
+    if is_through and now >= alert.round_started_at + last_delay + _repeat_seconds(alert):
         alert.round_started_at, alert.covered_seconds = now, -1
-    purpose = Purpose.EMERGENCY if alert.level is Level.EMERGENCY else Purpose.ALARM
-    waiting = [step for step in steps if step.delay_seconds > alert.covered_seconds]
+        alert.rounds += 1
+    waiting = [(delay, step) for delay, step in steps if delay > alert.covered_seconds]
     alert.covered_seconds = max(alert.covered_seconds, 0)
-    for step in waiting:
-        if now < alert.round_started_at + step.delay_seconds:
-            alert.step_at = alert.round_started_at + step.delay_seconds
+    for delay, step in waiting:
+        if now < alert.round_started_at + delay:
+            alert.step_at = alert.round_started_at + delay
             return
-        order(alert, step.channels, purpose, now)
-        alert.covered_seconds = step.delay_seconds
+        order(alert, step.channels, _purpose(alert), now)
+        alert.covered_seconds = delay
     # After an outage the round may be overdue; whoever was told just now still gets their time.
     if waiting:
         alert.round_started_at = max(alert.round_started_at, now - alert.covered_seconds)
-    alert.step_at = alert.round_started_at + round_seconds
+    alert.step_at = alert.round_started_at + last_delay + _repeat_seconds(alert)
+
+
+def _timed_steps(alert: Alert) -> list[tuple[float, Step]]:
+    """An emergency goes to everyone at once. Nobody waits for a first step that has no channel."""
+    every = alert.patient.steps
+    steps = [step for step in every if step.channels]
+    if alert.level is Level.EMERGENCY or not steps:
+        return [(0, step) for step in steps]
+    skipped = steps[0].delay_seconds - every[0].delay_seconds
+    return [(step.delay_seconds - skipped, step) for step in steps]
+
+
+def _repeat_seconds(alert: Alert) -> float:
+    """A fault can last all night, so the wait doubles with each round."""
+    usual = alert.patient.repeat_seconds
+    if not alert.kind.technical:
+        return usual
+    doublings = max(0, alert.rounds - _FLAT_EEG_ROUNDS * alert.kind.medical)
+    return max(usual, min(usual * 2.0 ** min(doublings, 16), _LONGEST_TECHNICAL_REPEAT_SECONDS))
+
+
+def _purpose(alert: Alert) -> Purpose:
+    return Purpose.EMERGENCY if alert.level is Level.EMERGENCY else Purpose.ALARM
+
+
+def follow_roster(alert: Alert, now: float) -> None:
+    """Bring an unanswered alert in line with steps, people or channels that have changed."""
+    steps = _timed_steps(alert)
+    present = {channel.id for _, step in steps for channel in step.channels}
+    alert.deliveries = [d for d in alert.deliveries if d.channel_id in present]
+    told = {d.channel_id for d in alert.deliveries if d.purpose.urgent and (d.due_at or d.sent_at)}
+    passed = [step for delay, step in steps if delay <= alert.covered_seconds]
+    untold = [channel for step in passed for channel in step.channels if channel.id not in told]
+    order(alert, untold, _purpose(alert), now)
+    advance(alert, now)
+    _hurry(alert, now)
+
+
+def _hurry(alert: Alert, now: float) -> None:
+    """There is no use in waiting for someone who was not told."""
+    later = [delay for delay, _ in _timed_steps(alert) if delay > alert.covered_seconds]
+    if alert.reached_nobody and later:
+        alert.round_started_at = min(alert.round_started_at, now - later[0] - 1e-3)
+        advance(alert, now)
 
 
 def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None = None) -> None:
@@ -74,6 +126,13 @@ def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None =
     _withdraw(alert)
     alert.unanswered, alert.step_at = False, None
     order(alert, told, news, now)
+
+
+def answer(alert: Alert, news: Purpose, name: str, person_id: str | None, now: float) -> None:
+    """The first to answer stands."""
+    if alert.unanswered:
+        alert.answered_at, alert.answered_by = now, name
+    stop(alert, news, now, except_person_id=person_id)
 
 
 def hold(alert: Alert, now: float) -> None:
@@ -94,15 +153,13 @@ def failed(delivery: Delivery, now: float) -> None:
     if delivery.due_at is not None:
         backoff = min(2 ** min(delivery.failures - 1, 8), _MAX_RETRY_SECONDS)
         delivery.due_at = None if stale else now + backoff
-    alert = delivery.alert
-    later = [
-        s.delay_seconds
-        for s in alert.patient.steps
-        if s.channels and s.delay_seconds > alert.covered_seconds
-    ]
-    if alert.reached_nobody and later:  # there is no use in waiting for someone who was not told
-        alert.round_started_at = min(alert.round_started_at, now - later[0] - 1e-3)
-        advance(alert, now)
+    _hurry(delivery.alert, now)
+
+
+def held_back(delivery: Delivery, now: float) -> None:
+    """Its channel has no room for it. It is not tried again before the next round."""
+    delivery.due_at = None
+    failed(delivery, now)
 
 
 def _withdraw(alert: Alert) -> None:

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping
 from alert_service.rules import escalation
 from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose, new_id
 from alert_service.text import plain
-from onsetwatch.v1.device_pb2 import Fault, Status
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Fault, Status
 
 CLEAR_SECONDS = 30
+_BLIND_REMINDER_SECONDS = 900
+_REMINDER_SECONDS = 3600
+_RECHECK_SECONDS = 60
 # Time for a restart or a roaming Wi-Fi link. The other faults have lasted before they are reported.
 _GRACE_SECONDS = {Kind.SILENT: 15, Kind.NO_SAMPLES: 15, Kind.STORAGE: 15, Kind.NOT_WORN: 15}
 # A lead that is handled and plugged in again is flat for seconds. The danger is in what lasts.
@@ -30,6 +33,13 @@ Causes = Mapping[Kind, str]
 
 def is_farewell(status: Status) -> bool:
     return status.state in _GONE
+
+
+def shows_good_eeg(status: Status) -> bool:
+    is_blind = any(fault.every_channel for fault in status.faults)
+    grades = [channel.quality for channel in status.channels]
+    has_good = not grades or QUALITY_GOOD in grades
+    return status.state == Status.STATE_MONITORING and has_good and not is_blind
 
 
 def stored_causes(device: Device) -> dict[Kind, str]:
@@ -93,7 +103,10 @@ def _note_still_there(alert: Alert, cause: str, now: float) -> None:
     if pending and alert.step_at is None:
         alert.step_at = now + _GRACE_SECONDS.get(alert.kind, 0) - alert.duration_seconds
     elif worse and not pending:  # whoever put up with one bad electrode must hear of this
-        escalation.start(alert, Level.ALARM, now)
+        if alert.unanswered:
+            escalation.start(alert, Level.ALARM, now)
+        else:
+            alert.step_at = now
 
 
 def _note_gone(alert: Alert, now: float) -> None:
@@ -102,6 +115,28 @@ def _note_gone(alert: Alert, now: float) -> None:
         # Until it alarms, `duration_seconds` adds up its spells, so that a crash loop alarms too.
         grace_used = _GRACE_SECONDS.get(alert.kind, 0) - (alert.step_at - now)
         alert.duration_seconds, alert.step_at = max(0, grace_used), None
+
+
+def raise_if_wanted(alert: Alert, now: float) -> None:
+    """It has outlasted its grace, or the answer that it got."""
+    patient = alert.patient
+    is_on = patient.technical_alarms and patient.off_since is None
+    # Flat EEG is the patient's own state, and bedtime is there for a headset that is off.
+    is_new_flat_eeg = alert.kind.medical and (alert.level is Level.WARNING or not patient.off_since)
+    if (is_on or is_new_flat_eeg or alert.kind is Kind.BEDTIME) and not _is_clearing(alert, now):
+        escalation.start(alert, Level.ALARM, now)
+    else:
+        alert.step_at = now + _RECHECK_SECONDS
+
+
+def _is_clearing(alert: Alert, now: float) -> bool:
+    return alert.clear_at is not None and alert.clear_at <= now + CLEAR_SECONDS
+
+
+def remind_later(alert: Alert, now: float) -> None:
+    """Whoever has answered may have gone back to sleep."""
+    is_grave = alert.kind.blinding or alert.kind.medical or alert.cause.endswith(_BLIND)
+    alert.step_at = now + (_BLIND_REMINDER_SECONDS if is_grave else _REMINDER_SECONDS)
 
 
 def clear(alert: Alert, now: float) -> None:

@@ -1,12 +1,18 @@
 """What a device's event does to its alert, and when a seizure becomes an emergency."""
 
-from alert_service.rules import escalation
-from alert_service.storage.schema import Alert, Device, Kind, Level, Purpose, new_id
+from collections.abc import Sequence
+
+from alert_service.rules import clusters, device_time, escalation
+from alert_service.storage.schema import Alert, Device, Kind, Level, Purpose, Verdict, new_id
 from alert_service.text import plain, span
-from onsetwatch.v1.device_pb2 import Event
+from onsetwatch.v1.device_pb2 import Event, Status
 
 BUTTON = "the button on the device"
 _END_GRACE_SECONDS = 15  # a late alarm's end is usually right behind it
+_CALL_OFF_SECONDS = 20  # a device that has heard of the call-off begins a new event sooner
+_RELEASE_SECONDS = 20  # an event stays open for this long after its last evidence
+_STILL_TIMED_SECONDS = 3600
+_WENT_ON = "It has gone on, or begun again, since the alarm was called off."
 
 
 def new_alert(device: Device, event: Event, now: float) -> Alert:
@@ -36,63 +42,105 @@ def raises_alarm(alert: Alert, event: Event) -> bool:
 
 
 def apply_event(
-    alert: Alert, device: Device, event: Event, recent_seizures: int, now: float
+    alert: Alert, device: Device, event: Event, recent: Sequence[Alert], now: float
 ) -> bool:
     """Any message may come twice, late or before an earlier one, to the same effect.
 
-    `recent_seizures` counts the others that would make a cluster with this one. It returns whether
-    the device's button has cancelled the alarm.
+    `recent` holds those that could make a cluster with this one. It returns whether the device's
+    button has cancelled the alarm.
     """
+    happened_at = _happened_at(device, event, now)
     alert.duration_seconds = max(alert.duration_seconds, event.elapsed_seconds)
     alert.channels = max(alert.channels, plain(", ".join(event.channels)), key=len)
     if raises_alarm(alert, event):
-        _raise(alert, recent_seizures, now)
-    if event.kind == Event.KIND_CANCELLED and alert.unanswered and alert.level is Level.ALARM:
-        # No verdict follows from it: whoever pressed the button may be confused by the seizure.
-        alert.answered_at, alert.answered_by = now, BUTTON
-        escalation.stop(alert, Purpose.CALLED_OFF, now)
-        return True
+        if alert.verdict is Verdict.FALSE_ALARM:  # that was said of a warning
+            alert.verdict, alert.verdict_by, alert.called_off_at = None, "", None
+        alert.earlier_seconds = event.earlier_seconds
+        alert.cause = _WENT_ON if event.follows_call_off else ""
+        _set_deadline(alert, now)
+        clusters.start_alarm(alert, recent, now)
+    _note_evidence(alert, min(alert.started_at + event.elapsed_seconds, happened_at), now)
+    if event.kind == Event.KIND_CANCELLED:
+        return _cancel(alert, event, happened_at, now)
     if event.kind == Event.KIND_END and alert.ended_at is None:
-        alert.ended_at, alert.interrupted = _happened_at(device, event, now), event.interrupted
+        alert.ended_at, alert.interrupted = happened_at, event.interrupted
         if alert.prolonged_at and alert.duration_seconds >= alert.seconds_allowed:
             declare_prolonged(alert, now)
-        elif not event.interrupted:
+        elif not alert.end_is_unseen:
             alert.prolonged_at = None
     return False
 
 
+def apply_heartbeat(alert: Alert, status: Status, sent_at: float, now: float) -> None:
+    """The heartbeat names this alert's event as going on."""
+    if status.HasField("event_seconds"):
+        _note_evidence(alert, min(alert.started_at + status.event_seconds, sent_at), now)
+    else:
+        _note_evidence(alert, sent_at - _RELEASE_SECONDS, now)
+
+
+def dismiss(alert: Alert, now: float) -> None:
+    """Someone says that it is false, or over. That covers only what has happened so far."""
+    alert.prolonged_at = None
+    alert.called_off_at = now if alert.ended_at is None else None
+
+
+def undo_false_alarm(alert: Alert, now: float) -> None:
+    """After the verdict has been changed to a seizure."""
+    is_open = alert.event_id and not alert.dismissed and (alert.end_is_unseen or not alert.ended_at)
+    if is_open and alert.level is Level.ALARM and now - alert.started_at < _STILL_TIMED_SECONDS:
+        alert.prolonged_at = alert.started_at + alert.seconds_allowed
+
+
 def declare_prolonged(alert: Alert, now: float) -> None:
     limit = span(alert.patient.prolonged_seconds)
-    if alert.interrupted:
+    if alert.manual:
+        cause = (
+            f"The seizure was marked more than {limit} ago, and nobody has said that it is over."
+        )
+    elif alert.interrupted:
         cause = f"The signal was lost before the seizure ended, and it began more than {limit} ago."
     elif alert.ended_at:
         cause = f"The seizure lasted more than {limit}."
     else:
         cause = f"The seizure began more than {limit} ago, and has not been seen to end."
     alert.cause = cause
-    alert.prolonged_at = None
+    alert.prolonged_at = alert.called_off_at = None
     escalation.start(alert, Level.EMERGENCY, now)
 
 
 def _happened_at(device: Device, event: Event, now: float) -> float:
-    return now - event.age_seconds - _seconds_in_broker(device, event, now)
+    return device_time.sent_at(device, event, now) - event.age_seconds
 
 
-def _seconds_in_broker(device: Device, event: Event, now: float) -> float:
-    """It cannot have waited there since before the last heartbeat, whatever a clock says."""
-    if device.last_seen_at is None or not event.HasField("sent_at"):
-        return 0
-    sent_at = event.sent_at.seconds + event.sent_at.nanos / 1e9 + device.clock_behind_seconds
-    return max(0, now - max(sent_at, device.last_seen_at))
-
-
-def _raise(alert: Alert, recent_seizures: int, now: float) -> None:
-    patient = alert.patient
+def _set_deadline(alert: Alert, now: float) -> None:
     alert.prolonged_at = max(alert.started_at + alert.seconds_allowed, now + _END_GRACE_SECONDS)
-    count = recent_seizures + 1
-    is_cluster = patient.cluster_count and recent_seizures and count >= patient.cluster_count
-    if is_cluster and not alert.earlier_seconds:
-        alert.cause = f"A cluster: {count} seizures within {span(patient.cluster_seconds)}."
-        escalation.start(alert, Level.EMERGENCY, now)
-    else:
-        escalation.start(alert, Level.ALARM, now)
+
+
+def _cancel(alert: Alert, event: Event, pressed_at: float, now: float) -> bool:
+    """No verdict follows from it: whoever pressed the button may be confused by the seizure."""
+    stands = event.follows_call_off and event.earlier_seconds > 0  # it is the second press
+    seen_until = min(alert.started_at + alert.duration_seconds, alert.ended_at or now)
+    is_outdated = not stands and seen_until > pressed_at + _CALL_OFF_SECONDS
+    if is_outdated or not alert.unanswered or alert.level is not Level.ALARM:
+        return False
+    alert.called_off_at = None if stands else pressed_at
+    escalation.answer(alert, Purpose.CALLED_OFF, BUTTON, None, now)
+    return True
+
+
+def _note_evidence(alert: Alert, seen_at: float, now: float) -> None:
+    """What is seen well after a call-off is not covered by it, and alarms again."""
+    if alert.called_off_at is None or seen_at <= alert.called_off_at + _CALL_OFF_SECONDS:
+        return
+    if alert.level is Level.WARNING:
+        return
+    if alert.dismissed:
+        alert.earlier_seconds, alert.dismissed_seconds = 0, alert.called_off_at - alert.started_at
+        alert.over_at = None
+        _set_deadline(alert, now)
+    if alert.verdict is Verdict.FALSE_ALARM:
+        alert.verdict, alert.verdict_by = None, ""
+    alert.duration_seconds = max(alert.duration_seconds, seen_at - alert.started_at)
+    alert.cause, alert.called_off_at = _WENT_ON, None
+    escalation.start(alert, Level.ALARM, now)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from alert_service.storage.schema import (
@@ -13,8 +13,11 @@ from alert_service.storage.schema import (
     Patient,
     TuningCall,
     Verdict,
+    new_id,
 )
 from onsetwatch.errors import NotFoundError
+
+_MOST_RECENT = 200
 
 
 def audit(
@@ -48,26 +51,49 @@ def lock_alert(session: Session, alert_id: str) -> Alert:
     return alert
 
 
-def open_faults(session: Session, patient_id: str, device_id: str | None) -> list[Alert]:
-    """The technical alerts of a device, or of no device, that have not ended."""
+def open_faults(session: Session, patient_id: str, device_id: str) -> list[Alert]:
+    """The technical alerts of a device that have not ended."""
     query = select(Alert).filter_by(patient_id=patient_id, device_id=device_id, ended_at=None)
     return [alert for alert in session.scalars(query) if alert.kind.technical]
 
 
-def count_recent_seizures(session: Session, alert: Alert) -> int:
-    """The patient's other seizures within the time of a cluster before this one."""
-    query = select(func.count()).where(
-        Alert.patient_id == alert.patient_id,
-        Alert.id != alert.id,
-        # A second device would see the same seizures again.
-        (Alert.device_id == alert.device_id) | Alert.device_id.is_(None),
+def open_alerts(session: Session, patient_id: str, kind: Kind | None = None) -> list[Alert]:
+    query = select(Alert).filter_by(patient_id=patient_id, ended_at=None)
+    return list(session.scalars(query.filter_by(kind=kind) if kind else query))
+
+
+def unanswered_alerts(session: Session, patient_id: str) -> list[Alert]:
+    return list(session.scalars(select(Alert).filter_by(patient_id=patient_id, unanswered=True)))
+
+
+def recent_seizures(session: Session, patient: Patient, now: float) -> list[Alert]:
+    """The alarms and confirmed seizures that began within the time of a cluster, oldest first."""
+    if not patient.cluster_count:
+        return []
+    query = select(Alert).where(
+        Alert.patient_id == patient.id,
         Alert.kind == Kind.SEIZURE,
-        Alert.earlier_seconds == 0,
         (Alert.level != Level.WARNING) | (Alert.verdict == Verdict.SEIZURE),
         Alert.verdict.is_distinct_from(Verdict.FALSE_ALARM),
-        Alert.started_at > alert.started_at - alert.patient.cluster_seconds,
+        # Some seem to lie ahead, if the clock has been set back.
+        Alert.started_at.between(now - patient.cluster_seconds, now + patient.cluster_seconds),
     )
-    return session.scalar(query) or 0
+    latest = session.scalars(query.order_by(Alert.started_at.desc()).limit(_MOST_RECENT))
+    return list(latest)[::-1]
+
+
+def add_alert(session: Session, patient: Patient, kind: Kind, now: float) -> Alert:
+    alert = Alert(
+        id=new_id(),
+        patient=patient,
+        kind=kind,
+        level=Level.WARNING,
+        started_at=now,
+        received_at=now,
+    )
+    session.add(alert)
+    session.flush()
+    return alert
 
 
 def owe(session: Session, method: str, request: Any) -> None:

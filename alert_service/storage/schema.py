@@ -5,7 +5,7 @@ import uuid
 from pathlib import Path
 from typing import Any, ClassVar
 
-from sqlalchemy import BigInteger, Double, Enum, ForeignKey, MetaData, UniqueConstraint
+from sqlalchemy import BigInteger, Double, Enum, ForeignKey, Index, MetaData, UniqueConstraint
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 from onsetwatch.runtime.database import NAMING, Database
@@ -21,8 +21,11 @@ class Kind(enum.StrEnum):
     SEIZURE = "seizure"
     TEST = "test"
     PAUSE = "pause"
+    HEADSET_OFF = "headset-off"
     SILENT = "silent"
     BROKER_LOST = "broker-lost"
+    SERVER_DISK = "server-disk"
+    BEDTIME = "bedtime"
     # Named as the device's `Fault.Kind`.
     NO_SAMPLES = "no-samples"
     BAD_SIGNAL = "bad-signal"
@@ -41,10 +44,16 @@ class Kind(enum.StrEnum):
 
     @property
     def technical(self) -> bool:
-        return self not in (Kind.SEIZURE, Kind.TEST, Kind.PAUSE)
+        return self not in (Kind.SEIZURE, Kind.TEST, *NOTICE_KINDS)
+
+    @property
+    def blinding(self) -> bool:
+        """Whether no seizure would be noticed while it lasts."""
+        return self in (Kind.SILENT, Kind.BROKER_LOST, Kind.BEDTIME, Kind.NO_SAMPLES, Kind.NOT_WORN)
 
 
 MEDICAL_KINDS = (Kind.SEIZURE, Kind.FLAT_EEG)
+NOTICE_KINDS = (Kind.PAUSE, Kind.HEADSET_OFF)
 
 
 class Level(enum.StrEnum):
@@ -106,6 +115,13 @@ class Patient(Base):
     technical_alarms: Mapped[bool] = mapped_column(default=True)
     paused_until: Mapped[float] = mapped_column(default=0)
     paused_by: Mapped[str] = mapped_column(default="")
+    off_since: Mapped[float | None] = mapped_column(index=True)
+    """Set while the headset is off until it is worn again."""
+    off_by: Mapped[str] = mapped_column(default="")
+    bedtime: Mapped[str] = mapped_column(default="")
+    """As HH:MM in `bedtime_zone`; empty for none."""
+    bedtime_zone: Mapped[str] = mapped_column(default="UTC")
+    bedtime_at: Mapped[float | None] = mapped_column(index=True)
     steps: Mapped[list["Step"]] = _parts(order_by="(Step.delay_seconds, Step.id)")
     devices: Mapped[list["Device"]] = _parts(order_by="Device.id", back_populates="patient")
 
@@ -157,7 +173,12 @@ class Device(Base):
     patient_id: Mapped[str] = _owned_by("alert_patients.id")
     revoked: Mapped[bool] = mapped_column(default=False)
     last_seen_at: Mapped[float | None]
+    """When its last heartbeat was sent."""
     clock_behind_seconds: Mapped[float] = mapped_column(default=0)
+    late_since: Mapped[float | None]
+    """Set while its heartbeats arrive later than `clock_behind_seconds` explains."""
+    good_since: Mapped[float | None]
+    """Set while every heartbeat has shown good EEG."""
     status: Mapped[bytes] = mapped_column(default=b"")
     """The last `Status` from the device itself."""
     silent_at: Mapped[float | None] = mapped_column(index=True)
@@ -186,6 +207,10 @@ class Alert(Base):
     duration_seconds: Mapped[float] = mapped_column(default=0)
     earlier_seconds: Mapped[float] = mapped_column(default=0)
     """As in `Event`. It counts towards a prolonged seizure."""
+    dismissed_seconds: Mapped[float] = mapped_column(default=0)
+    """Its first part, if that was called false or over before it went on. It does not count."""
+    in_cluster: Mapped[bool] = mapped_column(default=False)
+    """It has been a cluster's emergency."""
     interrupted: Mapped[bool] = mapped_column(default=False)
     manual: Mapped[bool] = mapped_column(default=False)
     source: Mapped[str] = mapped_column(default="")
@@ -196,11 +221,17 @@ class Alert(Base):
     unanswered: Mapped[bool] = mapped_column(default=False, index=True)
     answered_at: Mapped[float | None]
     answered_by: Mapped[str] = mapped_column(default="")
+    called_off_at: Mapped[float | None]
+    """The answer covers what had happened until then."""
+    over_at: Mapped[float | None]
+    """When someone said that the seizure is over."""
     verdict: Mapped[Verdict | None]
     verdict_by: Mapped[str] = mapped_column(default="")
     onset_offset_seconds: Mapped[float | None]
     true_duration_seconds: Mapped[float | None]
 
+    rounds: Mapped[int] = mapped_column(default=0)
+    """How often the steps have been gone through without an answer."""
     round_started_at: Mapped[float] = mapped_column(default=0)
     covered_seconds: Mapped[float] = mapped_column(default=-1)
     """The steps with delays up to this have been taken in this round."""
@@ -214,7 +245,19 @@ class Alert(Base):
     @property
     def seconds_allowed(self) -> float:
         """From its start until it is an emergency."""
-        return self.patient.prolonged_seconds - self.earlier_seconds
+        return self.patient.prolonged_seconds - self.earlier_seconds + self.dismissed_seconds
+
+    @property
+    def dismissed(self) -> bool:
+        """Someone has said that it is false, or over."""
+        return self.verdict is Verdict.FALSE_ALARM or self.over_at is not None
+
+    @property
+    def end_is_unseen(self) -> bool:
+        """The device cannot tell when this seizure ends, and nobody has said."""
+        is_alarm = self.kind is Kind.SEIZURE and self.level is not Level.WARNING
+        is_blind = bool(self.device_id) and (self.manual or self.interrupted)
+        return is_alarm and is_blind and not self.dismissed
 
     @property
     def reached_nobody(self) -> bool:
@@ -245,6 +288,7 @@ class Delivery(Base):
 
 class Attempt(Base):
     __tablename__ = "alert_attempts"
+    __table_args__ = (Index("ix_alert_attempts_quota", "quota", "at"),)
     id: Mapped[int] = mapped_column(primary_key=True)
     alert_id: Mapped[str] = _owned_by("alert_alerts.id")
     at: Mapped[float]
@@ -253,6 +297,8 @@ class Attempt(Base):
     purpose: Mapped[Purpose]
     error: Mapped[str]
     """Empty if it was delivered."""
+    quota: Mapped[str | None]
+    """The key of the quota that it has used up one message of."""
 
 
 class TuningCall(Base):
@@ -272,6 +318,15 @@ class Listening(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     since: Mapped[float]
     until: Mapped[float]
+
+
+class Pulse(Base):
+    """One row: the latest times by the server's clock, which show if that has been set back."""
+
+    __tablename__ = "alert_pulse"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    clock_at: Mapped[float]
+    round_trip_at: Mapped[float] = mapped_column(default=0)
 
 
 class Login(Base):

@@ -1,6 +1,7 @@
 """Puts the web app together."""
 
 import threading
+import time
 from urllib.parse import quote
 
 from fastapi import FastAPI, Request, Response
@@ -70,8 +71,8 @@ def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
         redoc_url=None,
     )
     app.state.service, app.state.stopping = service, stopping
-    app.state.tries_by_login = Throttle(5, 300, service.transactions.clock)
-    app.state.tries_by_address = Throttle(30, 300, service.transactions.clock)
+    app.state.tries_by_login = Throttle(5, 300, time.monotonic)
+    app.state.tries_by_address = Throttle(30, 300, time.monotonic)
     app.add_middleware(RequestGuard)
     app.include_router(api.router)
     app.include_router(pages.router)
@@ -81,8 +82,8 @@ def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
 
     @app.get("/health", tags=["health"])
     async def health() -> Response:
-        """200 while alarms are being escalated and sent, and the broker is connected."""
-        well = service.healthy and service.link.connected
+        """200 if a message has just gone through the broker and been stored, and alarms run."""
+        well = service.healthy
         return JSONResponse({"healthy": well}, 200 if well else 503)
 
     return app

@@ -84,7 +84,8 @@ Administrator = Annotated[User, Depends(_administrator)]
 @contextmanager
 def changing(service: AlertService, user: User) -> Iterator[Roster]:
     with service.database.write() as session:
-        yield Roster(session, service.site, user.name, service.transactions.clock())
+        zone = user.time_zone if user.person_id else ""
+        yield Roster(session, service.site, user.name, service.transactions.clock(), zone)
     service.transactions.on_change()
 
 

@@ -9,7 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from alert_service.delivery import wording
-from alert_service.delivery.messages import PAUSE_MINUTES
+from alert_service.delivery.messages import PAUSE_MINUTES, actions_for
 from alert_service.people.access import User
 from alert_service.text import span
 from alert_service.web.dependencies import csrf_token
@@ -35,6 +35,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {"when": _when, "span": span, "sentence": wording.sentence}
 _TEMPLATES.globals |= {
     "wording": wording,
+    "actions_for": actions_for,
     "device_view": DeviceView.of,
     "pause_minutes": PAUSE_MINUTES,
 }

@@ -28,6 +28,7 @@ DeviceState = Literal[
     "no-samples",
     "warming-up",
     "monitoring",
+    "bad-signal",
     "not-worn",
     "flat-eeg",
     "finished",
@@ -66,6 +67,8 @@ class AlertView(BaseModel):
     reached_nobody: bool
     answered_at: datetime | None
     answered_by: str
+    over_at: datetime | None
+    prolonged_at: datetime | None
     verdict: Verdict | None
     verdict_by: str
     onset_offset_seconds: float | None
@@ -110,6 +113,8 @@ class DeviceView(BaseModel):
             state = "never-connected"
         elif (device.silent_at or 0) <= now:
             state = "silent"
+        elif state == "monitoring" and any(fault.every_channel for fault in status.faults):
+            state = "bad-signal"
         return cls(
             id=device.id,
             state=state,
@@ -140,6 +145,9 @@ class PatientView(BaseModel):
     repeat_seconds: float
     technical_alarms: bool
     paused_until: datetime | None
+    off_since: datetime | None
+    bedtime: str
+    bedtime_zone: str
     devices: list[DeviceView]
     steps: list[StepView]
 
@@ -147,6 +155,7 @@ class PatientView(BaseModel):
     def of(cls, patient: Patient, now: float) -> Self:
         made = {
             "paused_until": moment(patient.paused_until if patient.paused_until > now else None),
+            "off_since": moment(patient.off_since),
             "devices": [DeviceView.of(device, now) for device in patient.devices],
             "steps": [
                 StepView(

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Runs Mosquitto for an Onsetwatch server, and reloads it when a device is enrolled or revoked.
+# It ends a Mosquitto that is frozen, so run it under something that starts it again.
 # Usage: run.sh DATA_FOLDER PORT [ADDRESS]. Run it as the folder's owner.
 set -eu
 data=$1 port=$2 address=${3:-127.0.0.1}
@@ -29,9 +30,15 @@ cp "$here/acl" "$data/broker/acl"
 # After the exec below, this script's process id is Mosquitto's.
 broker=$$
 seen=$(cksum <"$passwords")
+saved='' unsaved=0
 while sleep 0.5 && kill -0 "$broker" 2>/dev/null; do
     now=$(cksum <"$passwords")
     [ "$now" = "$seen" ] || kill -HUP "$broker"
     seen=$now
+    # It saves every second. After 30 s without, it is frozen: end it, to be started again.
+    now=$(stat -c %Y "$data/broker/mosquitto.db" 2>/dev/null || true)
+    if [ "$now" = "$saved" ]; then unsaved=$((unsaved + 1)); else unsaved=0; fi
+    saved=$now
+    [ "$unsaved" -lt 60 ] || kill -KILL "$broker"
 done &
 PATH=$PATH:/usr/sbin exec mosquitto -c "$config"

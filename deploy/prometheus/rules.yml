@@ -19,6 +19,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No alert service has the broker.
+      - alert: DiskFilling
+        expr: max(onsetwatch_disk_low) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The server's disk is nearly full.
       - alert: AlarmReachedNobody
         expr: max(onsetwatch_alerts_undelivered) > 0
         for: 30s

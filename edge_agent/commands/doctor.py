@@ -11,11 +11,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
+from edge_agent.battery import NO_LEVEL
 from edge_agent.config import Config, read_device_file
 from edge_agent.local_alarm import LocalAlarm
 from edge_agent.sources import Failed, Finished, Reader, load_source
 from edge_agent.sources.items import Gap, Opened, Samples
+from edge_agent.stream_watch import RepeatWatch
 from edge_agent.updates import Updates
 from onsetwatch import kernels
 from onsetwatch.commands.options import positive
@@ -41,11 +44,14 @@ _REMEDIES: dict[int, str] = {
 _EARLIEST_YEAR = 2026
 _CONNECT_SECONDS = 6
 _FREE_MEGABYTES = 200
+_SOUND_SECONDS = 3
+_REPEATED_SECONDS = 3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, required=True, metavar="FILE")
     parser.add_argument("--seconds", type=positive, default=8, metavar="N", help="of EEG to check")
+    parser.add_argument("--no-sound", action="store_true", help="do not try the local alarm")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -55,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         checks: dict[str, Callable[[], Iterator[Finding]]] = {
             "device": lambda: _device(config, arguments.config),
             "source": lambda: _source(config, arguments.seconds),
+            "alarm": lambda: _alarm(config, sound=not arguments.no_sound),
             "broker": lambda: _broker(config),
             "clock": _clock,
         }
@@ -85,22 +92,37 @@ def _device(config: Config, path: Path) -> Iterator[Finding]:
         free > _FREE_MEGABYTES,
         f"{free:.0f} MB are free in {config.folder}; it needs {_FREE_MEGABYTES}",
     )
-    if config.alarm.command and not shutil.which(config.alarm.command[0]):
+
+
+def _take_device(config: Config, then: str) -> IO[str]:
+    try:
+        return lock_folder(config.folder, "agent")
+    except OnsetwatchError:
+        raise OnsetwatchError(f"the agent is running and has {then}") from None
+
+
+def _alarm(config: Config, *, sound: bool) -> Iterator[Finding]:
+    with _take_device(config, "the alarm; send a test alarm from the web app"):
+        alarm = LocalAlarm(config.alarm, lambda: None)
+        until = time.monotonic() + _SOUND_SECONDS * (sound and alarm.exists)
+        alarm.test("doctor")
+        while time.monotonic() < until and not alarm.problem:
+            alarm.step("")
+            time.sleep(0.05)
+        alarm.close()
+    if alarm.problem:
+        yield False, alarm.problem
+    elif not alarm.exists:
+        yield True, "it has none of its own, so nothing sounds while the network is down"
+    elif config.alarm.command and not shutil.which(config.alarm.command[0]):
         yield False, f"the alarm command {config.alarm.command[0]} is not installed"
+    elif sound:
+        yield True, f"it has sounded for {_SOUND_SECONDS} s; did you hear it?"
+        yield True, "a service may have other sound devices: send a test alarm once the agent runs"
 
 
 def _source(config: Config, seconds: float) -> Iterator[Finding]:
-    try:
-        lock = lock_folder(config.folder, "agent")
-    except OnsetwatchError:
-        raise OnsetwatchError(
-            "the agent is running and has the headset; stop it to check"
-        ) from None
-    with lock:
-        alarm = LocalAlarm(config.alarm, lambda: None)
-        alarm.close()
-        if alarm.problem:
-            yield False, alarm.problem
+    with _take_device(config, "the headset; stop it to check"):
         reader = Reader(load_source(config.source), config.source)
         try:
             yield from _listen(config, reader, seconds)
@@ -115,6 +137,9 @@ def _listen(config: Config, reader: Reader, seconds: float) -> Iterator[Finding]
         raise OnsetwatchError(cause)
     rate = opened.sampling_frequency
     yield True, f"{opened.name}: {', '.join(opened.labels)} at {rate:g} Hz"
+    if config.source.is_live and not opened.gives_battery_level:
+        yield True, NO_LEVEL
+    repeats = RepeatWatch(rate)
     pipeline = Pipeline(Updates(config).starting_profile(), opened.labels, rate)
     grades: dict[str, Counter[int]] = {}
     arrivals: list[tuple[float, float]] = []
@@ -122,6 +147,7 @@ def _listen(config: Config, reader: Reader, seconds: float) -> Iterator[Finding]
     while signal_seconds < seconds:
         match reader.take(config.source.stall_seconds + 1):
             case Samples(microvolts):
+                repeats.note(microvolts)
                 size = round(rate / 4)
                 for start in range(0, microvolts.shape[1], size):
                     pipeline.process(microvolts[:, start : start + size])
@@ -139,10 +165,12 @@ def _listen(config: Config, reader: Reader, seconds: float) -> Iterator[Finding]
                 raise OnsetwatchError(
                     "no samples come; check the cable, the format and the baud rate"
                 )
+    if repeats.repeated_seconds >= _REPEATED_SECONDS:
+        yield False, "the same samples come over and over; switch the headset off and on"
     if lost_seconds > 0.02 * signal_seconds:
         yield False, f"{lost_seconds:.1f} s of samples were lost; move the receiver closer"
     (began, first), (ended, last) = arrivals[0], arrivals[-1]
-    if config.source.kind not in ("replay", "simulated") and ended - began > 3:
+    if config.source.is_live and ended - began > 3:
         real = rate * (last - first) / (ended - began)
         if abs(real / rate - 1) > 0.15:
             yield False, f"samples come at about {real:.0f} Hz; correct source.sampling_frequency"

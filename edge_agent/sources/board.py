@@ -21,8 +21,17 @@ from edge_agent.sources.losses import LossFinder
 with warnings.catch_warnings(action="ignore"):  # it imports pkg_resources
     from brainflow import BoardIds, BoardShim, BrainFlowError, BrainFlowInputParams
 
-# The boards whose counter is known to wrap at 256, and what it adds for each sample.
-_COUNTER_STEPS = {"CYTON_BOARD": 1, "CYTON_DAISY_BOARD": 2, "SYNTHETIC_BOARD": 1}
+# Where a board's counter wraps, what it adds for each packet, and the samples in a packet.
+_COUNTERS = {
+    "CYTON_BOARD": (256, 1, 1),
+    "CYTON_DAISY_BOARD": (256, 2, 1),
+    "SYNTHETIC_BOARD": (256, 1, 1),
+    "GANGLION_BOARD": (100, 1, 2),  # the hundreds name the compression
+    "GANGLION_NATIVE_BOARD": (100, 1, 2),
+    "MUSE_2_BOARD": (65536, 1, 12),
+    "MUSE_S_BOARD": (65536, 1, 12),
+    "MUSE_2016_BOARD": (65536, 1, 12),
+}
 _BUFFER_SECONDS = 30
 
 
@@ -44,6 +53,16 @@ def check(config: SourceConfig) -> None:
         ) from None
 
 
+def _battery_place(board: BoardIds, config: SourceConfig) -> tuple[int, int] | None:
+    """The preset and row of its level. Some boards send that apart from the EEG; many send none."""
+    for preset in [0] if config.file else sorted(BoardShim.get_board_presets(board.value)):
+        if (
+            row := BoardShim.get_board_descr(board.value, preset).get("battery_channel")
+        ) is not None:
+            return preset, row
+    return None
+
+
 def brainflow(config: SourceConfig) -> Iterator[Item]:
     real = _board(config.master_board or config.board)
     parameters = BrainFlowInputParams()
@@ -63,12 +82,13 @@ def brainflow(config: SourceConfig) -> Iterator[Item]:
         )
         labels, kept = name_channels(config, own)
         rows = [rows[index] for index in kept]
-        step = _COUNTER_STEPS.get(real.name)
-        losses = LossFinder(256, rate, step) if step else None
+        counter = _COUNTERS.get(real.name)
+        losses = LossFinder(counter[0], rate, *counter[1:]) if counter else None
+        battery = _battery_place(real, config)
         board = BoardShim(_board(config.board).value, parameters)
         board.prepare_session()
         board.start_stream(rate * _BUFFER_SECONDS)
-        yield Opened(f"the {config.board} headset", labels, rate)
+        yield Opened(f"the {config.board} headset", labels, rate, gives_battery_level=bool(battery))
         stall = Stall(config.stall_seconds, "the headset")
         while True:
             time.sleep(POLL_SECONDS)
@@ -81,11 +101,11 @@ def brainflow(config: SourceConfig) -> Iterator[Item]:
                 yield from losses.split(data[described["package_num_channel"]], microvolts)
             else:
                 yield Samples(microvolts)
-            if (
-                "battery_channel" in described
-                and 0 < (level := data[described["battery_channel"], -1]) <= 100
-            ):
-                yield Battery(float(level))
+            if battery:
+                preset, row = battery
+                levels = (board.get_board_data(preset=preset) if preset else data)[row]
+                if len(levels) and 0 < levels[-1] <= 100:
+                    yield Battery(float(levels[-1]))
     except BrainFlowError as error:
         raise SourceError(
             f"the headset cannot be reached; is it on and in range? ({error})"

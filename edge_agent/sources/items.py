@@ -27,6 +27,7 @@ class Opened:
     sampling_frequency: float
     resumes: bool = True
     """Whether it is the same head as the stream before, so that what was learnt still holds."""
+    gives_battery_level: bool = False
 
     def __post_init__(self) -> None:
         check_signal(len(self.labels), self.sampling_frequency)

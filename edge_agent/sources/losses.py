@@ -9,9 +9,12 @@ from onsetwatch.blocks import Floats
 
 
 class LossFinder:
-    """`modulus` is where the counter wraps, and `step` what it adds for each sample."""
+    """`modulus` is where the counter wraps, and `step` what it adds for each packet."""
 
-    def __init__(self, modulus: int, sampling_frequency: float, step: int = 1) -> None:
+    def __init__(
+        self, modulus: int, sampling_frequency: float, step: int = 1, packet_samples: int = 1
+    ) -> None:
+        self._packet_samples = packet_samples
         self._modulus = modulus
         self._rate = sampling_frequency
         self._step = step
@@ -20,6 +23,7 @@ class LossFinder:
     def split(self, counters: Floats, microvolts: Floats) -> Iterator[Item]:
         before = counters[0] - self._step if self._last is None else self._last
         lost = np.nan_to_num(np.diff(counters, prepend=before) % self._modulus // self._step - 1)
+        lost *= self._packet_samples
         self._last = counters[-1]
         # A counter that restarts or is corrupt must not pass for hours of loss.
         cuts = np.flatnonzero((lost > 0) & (lost < 10 * self._rate))

@@ -9,16 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from edge_agent.clock import uptime
 from edge_agent.storage.ring import Ring, Stream
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.recordings.clip import clip_header, read_clip_header
+from onsetwatch.runtime import disk
+from onsetwatch.runtime.running import uptime
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece, ClipRequest
 
 log = logging.getLogger(__name__)
 # One piece is under way at a time, so an alarm waits for no more than this on the wire.
 PIECE_BYTES = 16_384
+_BEYOND_ROOM_BYTES = 2**24  # the ring gives way first
 _MAX_CLIP_BYTES = 2**26
 _MAX_CLIP_SECONDS = 1200
 _RESEND_SECONDS = 5
@@ -137,10 +139,11 @@ class Clips:
     def _make_room(self) -> None:
         """Background goes first, then the oldest events."""
         sizes = {path: path.stat().st_size for path in self._waiting if path.exists()}
+        fitting = sum(sizes.values()) + disk.room_for_eeg(self._folder) + _BEYOND_ROOM_BYTES
         for path in sorted(sizes, key=lambda path: (path.name[0] == "0", path.name))[:-1]:
-            if sum(sizes.values()) <= self._limit_bytes:
+            if sum(sizes.values()) <= min(self._limit_bytes, fitting):
                 break
-            log.warning("storage.clip_megabytes is reached; dropping %s unsent", path.name)
+            log.warning("the disk or storage.clip_megabytes is full; dropping %s unsent", path.name)
             self._drop(path)
             del sizes[path]
 

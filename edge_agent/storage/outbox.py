@@ -9,8 +9,9 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from edge_agent.clock import Stamp, uptime
+from edge_agent.clock import Stamp, boot_id
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.runtime.running import uptime
 from onsetwatch.v1.device_pb2 import Event
 
 log = logging.getLogger(__name__)
@@ -92,7 +93,7 @@ class Outbox:
             # Slower in a long outage, as a broker may be queueing every repeat.
             age = entry.stamp.age()
             if again or uptime() - entry.sent_at >= min(max(_RESEND_SECONDS, age / 10), 15):
-                message = Event(age_seconds=age)
+                message = Event(age_seconds=age, boot_id=boot_id(), uptime_seconds=uptime())
                 message.MergeFrom(entry.event)
                 message.sent_at.GetCurrentTime()
                 if send(message):

@@ -18,11 +18,13 @@ from edge_agent.config import StorageConfig
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import RecordingError
 from onsetwatch.recordings.clip import ClipRecording, clip_header, pack, read_clip_header, unpack
+from onsetwatch.runtime import disk
 from onsetwatch.v1.device_pb2 import Clip
 
 log = logging.getLogger(__name__)
 _FILE_SECONDS = 60
 _FILE_BYTES = 2**22
+_LEAST_SECONDS = 900  # however full the disk; an event's clip is cut from these
 _LATEST_BYTES = 2**24  # so that warming up takes seconds even on a wide, fast source
 _UNWRITTEN_BYTES = 2**23  # what memory holds while the disk takes nothing
 
@@ -105,7 +107,8 @@ class Ring:
         try:
             for ring_file in unwritten:
                 self._write(ring_file)
-            self.problem = ""
+            is_short = disk.room_for_eeg(self._folder) < -2 * _FILE_BYTES
+            self.problem = "the device's disk is nearly full, so little EEG is kept" * is_short
         except OSError as error:
             self.problem = f"EEG cannot be stored on the device: {error.strerror}"
             with self._lock:
@@ -218,12 +221,15 @@ class Ring:
 
     def _trim(self) -> None:
         """Bounded by the amount of signal and not by its date, which a clock's jump would upset."""
+        room = disk.room_for_eeg(self._folder.parent)
         with self._lock:
             seconds = sum(ring_file.seconds for ring_file in self._ring_files)
             size = sum(ring_file.size for ring_file in self._ring_files)
-            dropped = []
+            dropped, fitting = [], size + room
             while self._ring_files[0].path and (
-                seconds > self._config.ring_hours * 3600 or size > self._config.ring_megabytes * 1e6
+                seconds > self._config.ring_hours * 3600
+                or size > self._config.ring_megabytes * 1e6
+                or (size > fitting and seconds > _LEAST_SECONDS)
             ):
                 oldest = self._ring_files.popleft()
                 seconds, size = seconds - oldest.seconds, size - oldest.size

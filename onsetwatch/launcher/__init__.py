@@ -24,4 +24,8 @@ COMMANDS = {
     ),
     "alert-service": ("alert_service.commands.serve", "run the alert service alone"),
     "tuning-service": ("tuning_service.commands.serve", "run the tuning service alone"),
+    "supervise": (
+        "onsetwatch.launcher.commands.supervise",
+        "run one service, and start it again if it dies or freezes",
+    ),
 }

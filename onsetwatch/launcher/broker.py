@@ -17,7 +17,7 @@ from onsetwatch.runtime.credentials import passwords
 from onsetwatch.runtime.site import Site
 
 _SERVICE_PUBLISHES = {
-    "service.alert": ["down.receipt", "down.command"],
+    "service.alert": ["down.receipt", "down.command", "up.probe"],
     "service.tuning": ["down.receipt", "down.command", "down.profile"],
     "service.observer": [],
 }
@@ -66,9 +66,13 @@ class Broker(Part):
             self._write()
             self.send(signal.SIGHUP)
 
+    def forget_messages(self) -> None:
+        """While it is stopped. Devices send their events again, and profiles are pushed again."""
+        shutil.rmtree(self._file.parent / "jetstream", ignore_errors=True)
+
     def _write(self) -> None:
         site = self._site
-        self._stamp = site.subfolder("devices").stat().st_mtime_ns
+        stamp = site.subfolder("devices").stat().st_mtime_ns
         mqtt: dict[str, Any] = {
             "listen": join_address(site.listen_host, site.settings.mqtt_port),
             "ack_wait": "2s",
@@ -91,4 +95,6 @@ class Broker(Part):
             },
         }
         text = json.dumps(configuration, indent=1, ensure_ascii=False)
-        write_atomically(self._file, text, private=True)
+        if not self._file.exists() or self._file.read_text() != text:  # the disk may be full
+            write_atomically(self._file, text, private=True)
+        self._stamp = stamp

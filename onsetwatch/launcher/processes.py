@@ -1,13 +1,15 @@
-"""Starts the parts as processes, starts them again if they die, and stops them."""
+"""Starts a part as a process, hears whether it is well, and stops it."""
 
 import logging
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ class Part:
             self._command[:0] = [setpriv, "--pdeathsig", "TERM"]
         self._process: subprocess.Popen[bytes] | None = None
         self._started = 0.0
+        self._ear: socket.socket | None = None
 
     @property
     def alive(self) -> bool:
@@ -42,7 +45,10 @@ class Part:
         return self._process.pid if self._process else None
 
     def start(self) -> None:
-        environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
+        self._close_ear()
+        self._ear = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self._ear.bind("")  # the kernel picks an abstract name
+        environment = os.environ | {"NOTIFY_SOCKET": "@" + self._ear.getsockname()[1:].decode()}
         output = self.log_file.open("ab") if self.log_file else None
         # A session of its own keeps Ctrl-C from it, so that the parts stop in the right order.
         self._process = subprocess.Popen(
@@ -64,6 +70,19 @@ class Part:
             )
             self.start()
 
+    def hear(self) -> str | None:
+        """The last that it has said by sd_notify(3) since this was asked before."""
+        said = None
+        with suppress(BlockingIOError):
+            while self._ear:
+                said = self._ear.recv(1024).decode(errors="replace")
+        return said
+
+    def _close_ear(self) -> None:
+        if self._ear:
+            self._ear.close()
+            self._ear = None
+
     def last_words(self) -> str:
         lines = self.log_file.read_text(errors="replace").splitlines() if self.log_file else []
         return lines[-1].removeprefix("onsetwatch: ") if lines else "see its message above"
@@ -80,9 +99,11 @@ class Part:
     def stop(self) -> None:
         if self._process:
             self._process.terminate()
+            self._process.send_signal(signal.SIGCONT)  # one that is stopped could not end
             try:
                 self._process.wait(_STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 log.error("the %s did not stop, and is killed", self.name)
                 self.kill()
             self._process = None
+        self._close_ear()

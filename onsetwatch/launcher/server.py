@@ -10,7 +10,9 @@ from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.launcher.broker import Broker
 from onsetwatch.launcher.processes import Part, own_command
+from onsetwatch.launcher.supervisor import Supervisor
 from onsetwatch.messaging.addresses import listen, split_address
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.certificates import ensure_certificates
 from onsetwatch.runtime.credentials import export_passwords
 from onsetwatch.runtime.running import lock_folder
@@ -53,6 +55,7 @@ class Server:
             for name in ("alert", "tuning")
         )
         self.parts = [part for part in (self.broker, self.alert, self.tuning) if part]
+        self._supervisor = Supervisor([self.alert, self.tuning], self.broker)
         self._endpoints = site.folder / "endpoints.json"
 
     def __enter__(self) -> Self:
@@ -72,10 +75,7 @@ class Server:
 
     def tend(self) -> None:
         """Call a few times a second."""
-        if self.broker and self.broker.alive:
-            self.broker.follow_credentials()
-        for part in self.parts:
-            part.revive()
+        self._supervisor.tend()
 
     def _start(self) -> None:
         site, settings = self.site, self.site.settings
@@ -83,6 +83,7 @@ class Server:
         for name in PORTS[0 if self.broker else 1 :]:
             host = settings.metrics_listen if "metrics" in name else site.listen_host
             listen(host, getattr(settings, name), f"{name} of {site.folder / 'site.toml'}").close()
+        disk.tend_reserve(site.folder)
         ensure_certificates(site)
         export_passwords(site)
         for part in self.parts:

@@ -15,8 +15,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client import Counter
 
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.limits import FROZEN_SECONDS
 from onsetwatch.messaging.addresses import is_loopback, split_address
-from onsetwatch.messaging.topics import M, Route, check_id
+from onsetwatch.messaging.topics import PROBE, M, Route, check_id
 
 log = logging.getLogger(__name__)
 _MESSAGES = Counter("onsetwatch_mqtt_messages", "MQTT messages received", ["route", "outcome"])
@@ -95,11 +96,17 @@ class Link:
         self._allowance: dict[str, tuple[float, float]] = {}
         self._rationed = rationed
         self._failed_at = -math.inf
+        self._handling_since = math.inf
         self._stopping = False
         self.connected = False
         """True once the subscriptions stand as well."""
         self.problem = ""
         self.on_connected: Callable[[], None] = lambda: None
+
+    @property
+    def frozen(self) -> bool:
+        """Whether a handler hangs, and all later messages with it."""
+        return time.monotonic() - self._handling_since > FROZEN_SECONDS
 
     def subscribe(
         self,
@@ -170,6 +177,7 @@ class Link:
     def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
         # An exception that left this method would end the network thread without a sign.
         suffix, outcome, began = "unknown", "handled", time.monotonic()
+        self._handling_since = began
         try:
             *_, device_id, rest = message.topic.split("/", 4)
             route, handler = self._handlers[rest]
@@ -177,7 +185,8 @@ class Link:
             if self._rationed and self._credit(message.topic, began) <= 0:
                 outcome = "throttled"
             elif message.payload or not route.retained:  # an empty one clears what was retained
-                handler(check_id("device id", device_id), route.parse(bytes(message.payload)))
+                sender = device_id if route is PROBE else check_id("device id", device_id)
+                handler(sender, route.parse(bytes(message.payload)))
         except OnsetwatchError as error:
             outcome = "refused"
             log.warning("refused a message on %r: %s", message.topic[:150], error)
@@ -190,6 +199,7 @@ class Link:
             # Bounded, so that one slow commit does not shut an honest device out for long.
             cost = min(time.monotonic() - began + _REFUSAL_SECONDS * (outcome == "refused"), 0.1)
             self._allowance[message.topic] = self._credit(message.topic, began) - cost, began
+        self._handling_since = math.inf
         _MESSAGES.labels(suffix, outcome).inc()
         client.ack(message.mid, message.qos)
 

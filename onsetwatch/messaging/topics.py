@@ -40,6 +40,7 @@ def _check_event(event: pb.Event) -> None:
     check_id("message id", event.message_id)
     check_id("event id", event.event_id)
     _check_seconds(event, "age_seconds", "start_seconds", "elapsed_seconds", "earlier_seconds")
+    _check_seconds(event, "uptime_seconds")
     if event.kind == pb.Event.KIND_UNSPECIFIED:
         raise OnsetwatchError("the event has no kind")
 
@@ -47,9 +48,10 @@ def _check_event(event: pb.Event) -> None:
 def _check_status(status: pb.Status) -> None:
     if status.state == pb.Status.STATE_UNSPECIFIED:
         raise OnsetwatchError("the status has no state")
-    for text in (status.message_id, status.sounding_event_id):
+    for text in (status.message_id, status.sounding_event_id, status.event_id):
         check_id("id", text or "none")
     _check_seconds(status, "heartbeat_seconds", "stream_seconds", "monitored_seconds")
+    _check_seconds(status, "event_seconds", "uptime_seconds")
     if not math.isfinite(status.battery_percent) or status.profile_sequence >= 2**62:
         raise OnsetwatchError("the battery level or profile sequence is out of range")
 
@@ -108,6 +110,9 @@ EVENT = Route("up/event", pb.Event, _check_event)
 STATUS = Route("up/status", pb.Status, _check_status)
 CLIP = Route("up/clip", pb.ClipPiece, _check_piece)
 PROFILE_ACK = Route("up/profile-ack", pb.ProfileAck, _check_ack)
+# The alert service's message to itself. It sends it under its own user name, as a device would.
+PROBE = Route("up/probe", pb.Receipt)
+PROBE_SENDER = "service.alert"
 RECEIPT = Route("down/receipt", pb.Receipt)
 PROFILE = Route("down/profile", pb.ProfilePush, retained=True)
 COMMAND = Route("down/command", pb.Command, _check_command)

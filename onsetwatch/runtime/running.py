@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
@@ -13,8 +14,16 @@ from typing import IO
 from prometheus_client import start_http_server
 
 from onsetwatch.errors import OnsetwatchError
+from onsetwatch.limits import FROZEN_SECONDS
 
 log = logging.getLogger(__name__)
+BROKER_FAILS = "no message gets through the broker"
+"""The alert service's status for its supervisor."""
+
+
+def uptime() -> float:
+    """Seconds since boot, time asleep included. Unlike the time of day, it never jumps."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def stop_signal() -> threading.Event:
@@ -36,7 +45,12 @@ class Loop:
         self._seconds = seconds
         self._woken = threading.Event()
         self._stopping = False
+        self._turned_at = time.monotonic()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    @property
+    def frozen(self) -> bool:
+        return time.monotonic() - self._turned_at > self._seconds + FROZEN_SECONDS
 
     def start(self) -> None:
         self._thread.start()
@@ -53,6 +67,7 @@ class Loop:
         failure = None
         while not self._stopping:
             self._woken.clear()
+            self._turned_at = time.monotonic()
             try:
                 self._step()
                 failure = None
@@ -87,7 +102,7 @@ def lock_folder(folder: Path, holder: str) -> IO[str]:
 
 
 def tell_systemd(message: str) -> None:
-    """sd_notify(3). Does nothing outside systemd."""
+    """sd_notify(3). `onsetwatch up` listens as systemd does. Without either it does nothing."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
@@ -95,5 +110,7 @@ def tell_systemd(message: str) -> None:
                 channel.sendto(
                     message.encode(), "\0" + address[1:] if address[0] == "@" else address
                 )
+            except BlockingIOError:  # it has not read the last ones yet
+                pass
             except OSError as error:
                 log.warning("cannot reach systemd: %s", error)

@@ -101,6 +101,9 @@ class Event(_message.Message):
     PROFILE_VERSION_FIELD_NUMBER: _builtins.int
     INTERRUPTED_FIELD_NUMBER: _builtins.int
     EARLIER_SECONDS_FIELD_NUMBER: _builtins.int
+    FOLLOWS_CALL_OFF_FIELD_NUMBER: _builtins.int
+    BOOT_ID_FIELD_NUMBER: _builtins.int
+    UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
     message_id: _builtins.str
     """Unique to this message."""
     event_id: _builtins.str
@@ -123,7 +126,14 @@ class Event(_message.Message):
     interrupted: _builtins.bool
     """With KIND_END: the signal or the agent stopped first, so the seizure may be going on."""
     earlier_seconds: _builtins.float
-    """Above 0 if an alarm ran straight into this one: how long that had lasted. They may be one seizure."""
+    """Above 0 if an alarm ended within a minute of this one: how long before it that began.
+    They may be one seizure.
+    """
+    follows_call_off: _builtins.bool
+    """The alarm before it was called off, and the detectors went on or began again."""
+    boot_id: _builtins.str
+    """As in Status."""
+    uptime_seconds: _builtins.float
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp:
         """By the device's clock, which may be wrong. It shows how long a broker held the message."""
@@ -151,10 +161,13 @@ class Event(_message.Message):
         profile_version: _builtins.int = ...,
         interrupted: _builtins.bool = ...,
         earlier_seconds: _builtins.float = ...,
+        follows_call_off: _builtins.bool = ...,
+        boot_id: _builtins.str = ...,
+        uptime_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sent_at", b"sent_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_seconds", b"age_seconds", "alarmed", b"alarmed", "channels", b"channels", "detectors", b"detectors", "earlier_seconds", b"earlier_seconds", "elapsed_seconds", b"elapsed_seconds", "event_id", b"event_id", "interrupted", b"interrupted", "kind", b"kind", "manual", b"manual", "message_id", b"message_id", "profile_version", b"profile_version", "sent_at", b"sent_at", "source", b"source", "start_seconds", b"start_seconds", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_seconds", b"age_seconds", "alarmed", b"alarmed", "boot_id", b"boot_id", "channels", b"channels", "detectors", b"detectors", "earlier_seconds", b"earlier_seconds", "elapsed_seconds", b"elapsed_seconds", "event_id", b"event_id", "follows_call_off", b"follows_call_off", "interrupted", b"interrupted", "kind", b"kind", "manual", b"manual", "message_id", b"message_id", "profile_version", b"profile_version", "sent_at", b"sent_at", "source", b"source", "start_seconds", b"start_seconds", "stream_id", b"stream_id", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -225,6 +238,10 @@ class Status(_message.Message):
     SOUNDING_EVENT_ID_FIELD_NUMBER: _builtins.int
     MONITORED_SECONDS_FIELD_NUMBER: _builtins.int
     SETTING_FIELD_NUMBER: _builtins.int
+    EVENT_SECONDS_FIELD_NUMBER: _builtins.int
+    BOOT_ID_FIELD_NUMBER: _builtins.int
+    UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
+    HAS_LOCAL_ALARM_FIELD_NUMBER: _builtins.int
     state: Global___Status.State.ValueType
     heartbeat_seconds: _builtins.float
     """The next heartbeat is due within this time."""
@@ -248,6 +265,13 @@ class Status(_message.Message):
     """The part of `stream_seconds` in which the detectors had usable EEG."""
     setting: _builtins.str
     """"sensitive", "balanced" or "quiet", from the device's file. Tuning starts from it."""
+    event_seconds: _builtins.float
+    """From the start of `event_id` to its latest evidence."""
+    boot_id: _builtins.str
+    """When it was sent, by a clock that never jumps. It counts anew for each `boot_id`."""
+    uptime_seconds: _builtins.float
+    has_local_alarm: _builtins.bool
+    """Whether the device has a buzzer or an alarm command."""
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -285,17 +309,29 @@ class Status(_message.Message):
         sounding_event_id: _builtins.str = ...,
         monitored_seconds: _builtins.float | None = ...,
         setting: _builtins.str = ...,
+        event_seconds: _builtins.float | None = ...,
+        boot_id: _builtins.str = ...,
+        uptime_seconds: _builtins.float = ...,
+        has_local_alarm: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "monitored_seconds", b"monitored_seconds", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "event_seconds", b"event_seconds", "has_local_alarm", b"has_local_alarm", "monitored_seconds", b"monitored_seconds", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "channels", b"channels", "event_id", b"event_id", "faults", b"faults", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "monitored_seconds", b"monitored_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "setting", b"setting", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "boot_id", b"boot_id", "channels", b"channels", "event_id", b"event_id", "event_seconds", b"event_seconds", "faults", b"faults", "has_local_alarm", b"has_local_alarm", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "monitored_seconds", b"monitored_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "setting", b"setting", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__battery_percent: _TypeAlias = _typing.Literal["battery_percent"]  # noqa: Y015
     _WhichOneofArgType__battery_percent: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent"]  # noqa: Y015
+    _WhichOneofReturnType__event_seconds: _TypeAlias = _typing.Literal["event_seconds"]  # noqa: Y015
+    _WhichOneofArgType__event_seconds: _TypeAlias = _typing.Literal["_event_seconds", b"_event_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__has_local_alarm: _TypeAlias = _typing.Literal["has_local_alarm"]  # noqa: Y015
+    _WhichOneofArgType__has_local_alarm: _TypeAlias = _typing.Literal["_has_local_alarm", b"_has_local_alarm"]  # noqa: Y015
     _WhichOneofReturnType__monitored_seconds: _TypeAlias = _typing.Literal["monitored_seconds"]  # noqa: Y015
     _WhichOneofArgType__monitored_seconds: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__battery_percent) -> _WhichOneofReturnType__battery_percent | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__event_seconds) -> _WhichOneofReturnType__event_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__has_local_alarm) -> _WhichOneofReturnType__has_local_alarm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__monitored_seconds) -> _WhichOneofReturnType__monitored_seconds | None: ...
 
@@ -551,15 +587,19 @@ class Receipt(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MESSAGE_ID_FIELD_NUMBER: _builtins.int
+    HEADSET_OFF_FIELD_NUMBER: _builtins.int
     message_id: _builtins.str
+    headset_off: _builtins.bool
+    """For a Status with faults: the headset is off until it is worn again, so do not chirp."""
     def __init__(
         self,
         *,
         message_id: _builtins.str = ...,
+        headset_off: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["message_id", b"message_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["headset_off", b"headset_off", "message_id", b"message_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -635,8 +675,14 @@ class Command(_message.Message):
 
     CLIP_REQUEST_FIELD_NUMBER: _builtins.int
     SILENCE_EVENT_ID_FIELD_NUMBER: _builtins.int
+    TEST_ALARM_ID_FIELD_NUMBER: _builtins.int
+    CALLED_OFF_FIELD_NUMBER: _builtins.int
     silence_event_id: _builtins.str
     """The id of an event that a caregiver has answered: stop sounding for it."""
+    test_alarm_id: _builtins.str
+    """Sound the local alarm for a few seconds, or until `silence_event_id` names this id."""
+    called_off: _builtins.bool
+    """With `silence_event_id`: it was called false or over. What follows is an event of its own."""
     @_builtins.property
     def clip_request(self) -> Global___ClipRequest: ...
     def __init__(
@@ -644,12 +690,14 @@ class Command(_message.Message):
         *,
         clip_request: Global___ClipRequest | None = ...,
         silence_event_id: _builtins.str = ...,
+        test_alarm_id: _builtins.str = ...,
+        called_off: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["clip_request", b"clip_request", "command", b"command", "silence_event_id", b"silence_event_id"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["clip_request", b"clip_request", "command", b"command", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clip_request", b"clip_request", "command", b"command", "silence_event_id", b"silence_event_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["called_off", b"called_off", "clip_request", b"clip_request", "command", b"command", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_command: _TypeAlias = _typing.Literal["clip_request", "silence_event_id"]  # noqa: Y015
+    _WhichOneofReturnType_command: _TypeAlias = _typing.Literal["clip_request", "silence_event_id", "test_alarm_id"]  # noqa: Y015
     _WhichOneofArgType_command: _TypeAlias = _typing.Literal["command", b"command"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_command) -> _WhichOneofReturnType_command | None: ...
 

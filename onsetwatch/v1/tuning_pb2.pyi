@@ -603,12 +603,15 @@ class LabelEventRequest(_message.Message):
     VERDICT_FIELD_NUMBER: _builtins.int
     ONSET_OFFSET_SECONDS_FIELD_NUMBER: _builtins.int
     DURATION_SECONDS_FIELD_NUMBER: _builtins.int
+    WITHDRAW_FIELD_NUMBER: _builtins.int
     patient_id: _builtins.str
     event_id: _builtins.str
     verdict: Global___Verdict.ValueType
     onset_offset_seconds: _builtins.float
     """The true onset, in seconds after the event began; negative is before."""
     duration_seconds: _builtins.float
+    withdraw: _builtins.bool
+    """In place of a verdict: the event counts as not judged again."""
     def __init__(
         self,
         *,
@@ -617,10 +620,11 @@ class LabelEventRequest(_message.Message):
         verdict: Global___Verdict.ValueType = ...,
         onset_offset_seconds: _builtins.float | None = ...,
         duration_seconds: _builtins.float | None = ...,
+        withdraw: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_onset_offset_seconds", b"_onset_offset_seconds", "duration_seconds", b"duration_seconds", "onset_offset_seconds", b"onset_offset_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_onset_offset_seconds", b"_onset_offset_seconds", "duration_seconds", b"duration_seconds", "event_id", b"event_id", "onset_offset_seconds", b"onset_offset_seconds", "patient_id", b"patient_id", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_onset_offset_seconds", b"_onset_offset_seconds", "duration_seconds", b"duration_seconds", "event_id", b"event_id", "onset_offset_seconds", b"onset_offset_seconds", "patient_id", b"patient_id", "verdict", b"verdict", "withdraw", b"withdraw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
     _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015

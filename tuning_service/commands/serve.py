@@ -5,7 +5,7 @@ import time
 
 from onsetwatch.commands.options import add_data, add_ports
 from onsetwatch.runtime.metrics import BROKER_CONNECTED
-from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal
+from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
 from tuning_service.server.api import Api
 from tuning_service.server.approver import Approver
@@ -45,7 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
     devices.link.start()
     for loop in loops:
         loop.start()
-    stop.wait()
+    while not stop.wait(0.5):
+        if not devices.link.frozen:
+            tell_systemd("READY=1\nWATCHDOG=1")
     runner.stopping.set()
     approver.stopping.set()
     server.stop(1).wait()

@@ -94,7 +94,10 @@ class Api(TuningServiceServicer):
             yield pb.ExportPatientResponse(file_name=name, data=data)
 
     def LabelEvent(self, request: pb.LabelEventRequest, context: Context) -> pb.LabelEventResponse:
-        self._store.label(request)
+        if request.withdraw:
+            self._store.withdraw_label(request.patient_id, request.event_id)
+        else:
+            self._store.label(request)
         return pb.LabelEventResponse()
 
     def ReportSeizure(

@@ -89,7 +89,7 @@ class DeviceMessaging:
         now = time.time()
         runs = status.profile_version, status.profile_sequence, status.stream_id
         before, checked_at = self._checked.get(device_id, (None, 0))
-        if runs == before and now - checked_at < _RECHECK_SECONDS:
+        if runs == before and 0 <= now - checked_at < _RECHECK_SECONDS:
             return
         with self._database.write() as session:
             if not (device := session.get(Device, device_id)):

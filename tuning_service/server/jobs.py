@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from prometheus_client import Counter
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
@@ -107,7 +107,8 @@ class JobRunner:
         query = select(Patient.id, Patient.revision, Patient.options, Patient.active_version).where(
             Patient.tune_automatically,
             Patient.revision > Patient.tuned_revision,
-            Patient.changed_at < time.time() - _SETTLE_SECONDS,
+            # A time that lies ahead is from before the clock was set back.
+            func.abs(Patient.changed_at - time.time()) > _SETTLE_SECONDS,
         )
         with self._database.read() as session:
             changed = session.execute(query).all()
@@ -123,11 +124,10 @@ class JobRunner:
 
     def _claim(self) -> Job | None:
         now = time.time()
-        busy = select(Job.patient_id).where(
-            Job.state == pb.Job.STATE_RUNNING, Job.leased_until > now
-        )
+        is_leased = Job.leased_until.between(now, now + 6 * LEASE_SECONDS)
+        busy = select(Job.patient_id).where(Job.state == pb.Job.STATE_RUNNING, is_leased)
         query = select(Job).where(
-            Job.state.in_(OPEN_STATES), Job.leased_until <= now, Job.patient_id.not_in(busy)
+            Job.state.in_(OPEN_STATES), ~is_leased, Job.patient_id.not_in(busy)
         )
         with self._database.write() as session:
             job = session.scalar(

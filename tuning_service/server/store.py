@@ -19,6 +19,7 @@ from onsetwatch.limits import MAX_UPLOAD_BYTES, require_range
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.recordings import open_recording
 from onsetwatch.recordings.clip import clip_header
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
@@ -72,6 +73,7 @@ class Store:
         with self.path(row).open("r+b") as file:
             offset = len(header) + 4 * len(clip.channels) * piece.first_sample
             size = file.seek(0, 2)
+            self._require_disk(row.size_bytes - size)
             while size < offset:  # pieces that were sent to a store since restored; this is NaN
                 size += file.write(b"\xff" * min(offset - size, 2**20))
             file.seek(offset)
@@ -108,10 +110,15 @@ class Store:
             find_patient(session, patient_id, lock=True)
             if row.size_bytes > self._room(session, patient_id):
                 raise FullError(f"the EEG of {patient_id} has reached patient_eeg_limit_gib")
+            self._require_disk(row.size_bytes)
             self.path(row).parent.mkdir(exist_ok=True)
             self.path(row).write_bytes(header)
             sync_folder(self.path(row).parent)
             return session.merge(row)
+
+    def _require_disk(self, size_bytes: int) -> None:
+        if size_bytes > disk.room_for_eeg(self.folder):
+            raise FullError("the room that is left on the server's disk is kept for alarms")
 
     def _room(self, session: Session, patient_id: str) -> float:
         used = select(func.sum(StoredRecording.size_bytes)).filter_by(patient_id=patient_id)
@@ -133,6 +140,7 @@ class Store:
         try:
             with draft.open("wb") as file:
                 for part in parts:
+                    self._require_disk(header.size_bytes - file.tell())
                     file.write(part)
                     digest.update(part)
                     if file.tell() > header.size_bytes:
@@ -207,6 +215,13 @@ class Store:
                 select(StoredRecording.id).filter_by(**key, complete=True)
             ):
                 (patient.note_withdrawal if is_reversed else patient.note_change)(time.time())
+
+    def withdraw_label(self, patient_id: str, event_id: str) -> None:
+        with self.database.write() as session:
+            patient = find_patient(session, patient_id, lock=True)
+            if label := session.get(Label, (patient_id, check_id("event id", event_id))):
+                session.delete(label)
+                patient.note_withdrawal(time.time())
 
     def event_clip(self, patient_id: str, event_id: str) -> Path:
         key = {"patient_id": patient_id, "event_id": check_id("event id", event_id)}

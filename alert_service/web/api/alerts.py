@@ -64,6 +64,14 @@ def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
     return get_alert(service, user, alert_id)
 
 
+@router.post("/{alert_id}/over")
+def say_over(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
+    """It is over: answers the alarm, and stops the clock that would make it an emergency."""
+    get_alert(service, user, alert_id)
+    service.transactions.say_over(alert_id, user)
+    return get_alert(service, user, alert_id)
+
+
 @router.post("/{alert_id}/verdict")
 def judge(service: Service, user: AnyUser, alert_id: str, body: Judgement) -> AlertDetail:
     """Goes to tuning. `onset_offset_seconds` is the true onset, counted from the event's start."""

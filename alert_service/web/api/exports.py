@@ -14,12 +14,13 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy import select
 
 from alert_service.service import AlertService
-from alert_service.storage.schema import Alert, AuditEntry, Kind
+from alert_service.storage.schema import NOTICE_KINDS, Alert, AuditEntry, Kind
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.api.people import AuditView
 from alert_service.web.dependencies import Administrator, AnyUser, Service, record
 from alert_service.web.diary import as_csv
 from alert_service.web.views import PatientView
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.tuning_client import explain
 from onsetwatch.v1.tuning_pb2 import ExportPatientRequest
 
@@ -34,7 +35,7 @@ def _attachment(name: str) -> dict[str, str]:
 def export_diary(service: Service, user: AnyUser, patient_id: str) -> Response:
     """Every event and technical alarm, with times in the user's zone."""
     query = select(Alert).where(
-        Alert.patient_id == patient_id, Alert.kind.not_in([Kind.TEST, Kind.PAUSE])
+        Alert.patient_id == patient_id, Alert.kind.not_in([Kind.TEST, *NOTICE_KINDS])
     )
     with service.database.read() as session:
         user.patient(session, patient_id)
@@ -82,7 +83,10 @@ def _add_tuning_files(service: AlertService, patient_id: str, archive: zipfile.Z
         )
         for name, own in itertools.groupby(parts, lambda part: part.file_name):
             with archive.open(name, "w", force_zip64=True) as member:
-                member.writelines(part.data for part in own)
+                for part in own:
+                    if disk.room_for_eeg(service.site.folder) < 0:
+                        raise HTTPException(507, "the server's disk has no room for the export")
+                    member.write(part.data)
     except grpc.RpcError as error:
         if error.code() != grpc.StatusCode.NOT_FOUND:
             raise HTTPException(503, explain(error)) from None

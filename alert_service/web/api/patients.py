@@ -35,6 +35,10 @@ class PatientSettings(Body):
     cluster_seconds: float | None = None
     repeat_seconds: float | None = None
     technical_alarms: bool | None = None
+    bedtime: str | None = Field(
+        None, description="HH:MM, by which monitoring must begin; or empty."
+    )
+    bedtime_zone: str | None = Field(None, description="At first, that of whoever sets a bedtime.")
 
 
 class NewPatient(PatientSettings):
@@ -43,6 +47,10 @@ class NewPatient(PatientSettings):
 
 class Pause(Body):
     minutes: float = Field(description="At most 720; 0 resumes.")
+
+
+class Headset(Body):
+    off: bool
 
 
 class MissedSeizure(Body):
@@ -117,6 +125,14 @@ def pause(service: Service, user: AnyUser, patient_id: str, body: Pause) -> Pati
     """Holds all but emergencies and flat EEG, until a time that everyone can see."""
     check_patient(service, user, patient_id)
     service.transactions.pause(patient_id, body.minutes, user)
+    return get_patient(service, user, patient_id)
+
+
+@router.post("/patients/{patient_id}/headset")
+def set_headset(service: Service, user: AnyUser, patient_id: str, body: Headset) -> PatientView:
+    """Off until it is worn again: no technical alarms until there is good EEG."""
+    check_patient(service, user, patient_id)
+    service.transactions.set_headset_off(patient_id, user, off=body.off)
     return get_patient(service, user, patient_id)
 
 

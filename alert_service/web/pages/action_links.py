@@ -1,5 +1,7 @@
 """The links in a notification. A GET only shows a button, as mail scanners follow links."""
 
+from urllib.parse import urlsplit
+
 from fastapi import APIRouter, Request, Response
 from sqlalchemy.orm import Session
 
@@ -31,7 +33,7 @@ def _show(
 ) -> Response:
     with service.database.read() as session:
         granted, user, alert = _open(service, session, token, action)
-        label = ACTION_NAMES[granted]
+        label, person_id = ACTION_NAMES[granted], user.person_id or ""
         return page(
             request,
             "action",
@@ -40,6 +42,7 @@ def _show(
             action=granted,
             label=label,
             done=done,
+            over_link=urlsplit(service.links.make(Action.OVER, person_id, alert.id)).path,
             zone=user.time_zone,
         )
 
@@ -57,6 +60,10 @@ def act(service: Service, request: Request, token: str, action: str) -> Response
         service.transactions.acknowledge(alert.id, user)
     elif granted is Action.FALSE_ALARM:
         service.transactions.judge(alert.id, Verdict.FALSE_ALARM, user)
+    elif granted is Action.OVER:
+        service.transactions.say_over(alert.id, user)
+    elif granted is Action.OFF:
+        service.transactions.set_headset_off(alert.patient_id, user, off=True)
     else:
         service.transactions.pause(alert.patient_id, PAUSE_MINUTES, user)
     return _show(service, request, token, action, done=True)

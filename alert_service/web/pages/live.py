@@ -97,16 +97,19 @@ def snapshot(
         paused = select(Patient).where(
             Patient.id.in_(user.patient_ids()), Patient.paused_until > now
         )
+        off = select(Patient).where(Patient.id.in_(own), Patient.off_since > 0)
         parts = {
             "now": now,
-            "healthy": service.healthy,
+            "healthy": service.escalates,
             "banners": fill(
                 request,
                 "live/banners",
                 user,
                 unreached=[alert for alert in alerts if alert.reached_nobody],
                 paused=session.scalars(paused.limit(5)).all(),
-                deaf=not service.link.connected,
+                off=session.scalars(off.limit(5)).all(),
+                deaf=not service.round_trip.broker_works,
+                disk_problem=service.disk_problem,
             ),
             "alarm": sounding
             and fill(request, "live/alarm", user, alert=sounding[0], others=len(sounding) - 1),

@@ -6,7 +6,7 @@ function bodyOf(form, submitter) {
     if ("merge" in field.dataset) Object.assign(body, JSON.parse(field.value));
     else if (!field.name || (field.type === "submit" && field !== submitter)) continue;
     else if (field.type === "checkbox") body[field.name] = field.checked;
-    else if (field.value || field.type === "textarea") body[field.name] = field.value;
+    else if (field.value || ["textarea", "time"].includes(field.type)) body[field.name] = field.value;
   }
   return body;
 }
@@ -36,7 +36,7 @@ async function send(form, submitter) {
   }
   if (form.dataset.then) return location.assign(form.dataset.then.replace("{id}", answer.id));
   // The live parts follow by themselves, and a reload could turn the sound off.
-  if (form.closest("dialog, #banners")) return;
+  if (form.closest("dialog, #banners, #cards")) return;
   if (method === "PATCH") return tell(form, "Saved.", "good");
   location.reload();
 }

@@ -8,11 +8,8 @@ from alert_service.storage.schema import Verdict
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging.topics import SIMULATED_SOURCE
 from onsetwatch.v1.device_pb2 import Event
+from tests.alert_service.ward import ended
 from tests.stack import alarm
-
-
-def ended(seconds=30, **fields):
-    return alarm(**{"event_id": "e", "kind": Event.KIND_END, "elapsed_seconds": seconds} | fields)
 
 
 def test_it_escalates_and_repeats_until_someone_answers_even_after_the_end(ward):
@@ -96,7 +93,7 @@ def test_the_devices_button_calls_it_off_but_gives_no_verdict(ward):
     ward.until(5)
     ward.event(alarm(event_id="e", kind=Event.KIND_CANCELLED))
     ward.until(300)
-    assert [purpose for *_, purpose in ward.timeline] == ["alarm", "called-off", "emergency"]
+    assert [purpose for *_, purpose in ward.timeline] == ["alarm", "called-off", *["emergency"] * 2]
     assert ward.read(alert, "verdict") is None
 
 
@@ -121,7 +118,7 @@ def test_resuming_lets_a_held_alarm_out_at_once(ward):
     assert ward.timeline == [(10, "first", "alarm")]
 
 
-def test_five_minutes_escalates_again_though_answered_and_paused(ward):
+def test_five_minutes_goes_to_everyone_at_once_though_answered_and_paused(ward):
     alert = ward.event(alarm())
     ward.until(5)
     ward.transactions.acknowledge(alert, ward.people["first"])
@@ -130,7 +127,7 @@ def test_five_minutes_escalates_again_though_answered_and_paused(ward):
     assert ward.timeline == [
         (0, "first", "alarm"),
         (300, "first", "emergency"),
-        (360, "second", "emergency"),
+        (300, "second", "emergency"),
     ]
     assert "Give the rescue medicine." in ward.last.body
 
@@ -151,48 +148,10 @@ def test_the_limit_can_be_set_and_a_lost_signal_is_no_end(ward, end, emergency):
     assert any(purpose == "emergency" for *_, purpose in ward.timeline) == emergency
 
 
-def test_a_cluster_is_an_emergency_and_false_alarms_do_not_count(ward):
-    ward.change(cluster_count=3, cluster_seconds=3600)
-    for number, (seconds, verdict) in enumerate(
-        [
-            (0, "seizure"),
-            (4000, "seizure"),
-            (4100, "false-alarm"),
-            (4200, "seizure"),
-            (4300, "seizure"),
-        ]
-    ):
-        ward.seconds = seconds
-        alert = ward.event(ended(event_id=f"e{number}"))
-        ward.step()
-        ward.transactions.judge(alert, Verdict(verdict), ward.people["first"])
-    assert [purpose for *_, purpose in ward.timeline] == ["alarm"] * 4 + ["emergency"]
-    assert "3 seizures within 1 h" in ward.last.body
-
-
 def test_a_simulated_seizure_is_called_simulated(ward):
     ward.event(ended(source=SIMULATED_SOURCE))
     ward.step()
     assert "(simulated)" in ward.last.title
-
-
-def test_a_late_event_says_how_old_it_is_in_each_caregivers_zone(ward):
-    ward.event(alarm(event_id="e", age_seconds=7200))
-    ward.event(ended(age_seconds=7170))
-    ward.until(60)
-    first, second = (message.body for *_, message in ward.sent)
-    assert "06:00:00 UTC, 2 h ago" in first and "2 h late" in first
-    assert "15:00:00 JST" in second
-
-
-def test_time_in_the_brokers_queue_counts_though_the_devices_clock_is_wrong(ward):
-    ward.beat(sent_at={"seconds": 1000})
-    ward.step()
-    ward.status, ward.seconds = None, 610
-    ward.restart()
-    ward.event(ended(0, sent_at={"seconds": 1010}))
-    ward.step()
-    assert "10 min ago" in ward.last.body
 
 
 def test_a_test_alarm_takes_the_real_path_once(ward):
@@ -205,6 +164,59 @@ def test_a_test_alarm_takes_the_real_path_once(ward):
         ("second", "cleared"),
     ]
     assert "only a test" in ward.sent[0][2].body
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"has_local_alarm": True}, "should sound too"),
+        ({"has_local_alarm": False}, "no alarm of its own"),
+        ({}, "must be upgraded"),
+    ],
+)
+def test_a_test_alarm_sounds_the_device_until_it_is_answered(ward, fields, words):
+    ward.beat(**fields)
+    ward.step()
+    test = ward.transactions.send_test("sam", ward.people["first"])
+    ward.step()
+    assert words in ward.last.body
+    ward.transactions.acknowledge(test, ward.people["first"])
+    assert [ward.commands[0].test_alarm_id, ward.commands[1].silence_event_id] == [test, test]
+
+
+@pytest.mark.parametrize("what", ["step", "person", "channel"])
+def test_nobody_waits_for_a_first_caregiver_who_is_removed(ward, what):
+    ward.add_caregiver("third", 100)
+    ward.event(alarm())
+    ward.until(10)
+    with ward.roster() as roster:
+        person = roster.person("first")
+        match what:
+            case "step":
+                roster.remove_step("sam", person.steps[0].id)
+            case "person":
+                roster.remove_person("first")
+            case "channel":
+                roster.remove_channel(person.channels[0].id)
+    ward.until(55)
+    assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (10, "second"), (50, "third")]
+
+
+def test_a_first_caregiver_without_a_channel_keeps_nobody_waiting(ward):
+    with ward.roster() as roster:
+        roster.remove_channel(roster.person("first").channels[0].id)
+    ward.event(alarm())
+    ward.step()
+    assert ward.timeline == [(0, "second", "alarm")]
+
+
+def test_someone_who_is_added_during_an_alarm_is_told_in_their_turn(ward):
+    ward.event(alarm())
+    ward.until(10)
+    ward.add_caregiver("early", 5)
+    ward.add_caregiver("later", 20)
+    ward.until(30)
+    assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (10, "early"), (20, "later")]
 
 
 def test_an_emergency_can_reach_nobody_though_the_alarm_got_through(ward):

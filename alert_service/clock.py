@@ -1,0 +1,100 @@
+"""The server's clock. When the time of day jumps, all that is under way moves with it."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy import or_, select, true, update
+from sqlalchemy.orm import Session
+
+from alert_service.bedtime import next_bedtime
+from alert_service.storage.schema import Alert, Delivery, Device, Kind, Listening, Patient, Pulse
+from onsetwatch.runtime.database import Database
+
+log = logging.getLogger(__name__)
+_STEP_SECONDS = 2  # less is drift, and is simply followed
+_PULSE_SECONDS = 2
+_SKEW_SECONDS = 10  # between the machines of one server
+
+
+class ServerClock:
+    """Call it for the time. It goes by `uptime`, and takes up a jump of `wall` only in `follow`, so
+    that no transaction mixes times from before a jump with times from after it."""
+
+    def __init__(
+        self, database: Database, wall: Callable[[], float], uptime: Callable[[], float]
+    ) -> None:
+        self._database = database
+        self._wall, self._uptime = wall, uptime
+        self._offset = wall() - uptime()
+        self._pulsed_at = -float("inf")
+        self.on_step: Callable[[float], None] = lambda seconds: None
+        with database.read() as session:
+            last = session.get_one(Pulse, 1).clock_at
+        if last > self() + _SKEW_SECONDS:  # it was set back while no service ran
+            self._offset = last - uptime()
+
+    def __call__(self) -> float:
+        return self._uptime() + self._offset
+
+    def follow(self) -> None:
+        """Call it about twice a second."""
+        offset = self._read_offset()
+        step = offset - self._offset
+        if abs(step) < _STEP_SECONDS:
+            self._offset = offset
+            if self._uptime() - self._pulsed_at < _PULSE_SECONDS:
+                return
+        before = self._offset
+        try:
+            with self._database.write() as session:
+                pulse = session.get_one(Pulse, 1, with_for_update=True)
+                old, new = self(), self._uptime() + offset
+                # Another service may have seen the same step, and moved everything already.
+                is_done = 0 <= new - pulse.clock_at < min(_SKEW_SECONDS, abs(old - pulse.clock_at))
+                if abs(step) >= _STEP_SECONDS and not is_done:
+                    log.warning("the clock has jumped by %+.0f s; deadlines move with it", step)
+                    _move(session, step, old)
+                pulse.clock_at, self._offset = new, offset
+        except BaseException:
+            self._offset = before
+            raise
+        self._pulsed_at = self._uptime()
+        if abs(step) >= _STEP_SECONDS:
+            self.on_step(step)
+
+    def _read_offset(self) -> float:
+        """The process may be held up between two readings, which would look like a jump."""
+        while True:
+            first, wall, second = self._uptime(), self._wall(), self._uptime()
+            if second - first < _STEP_SECONDS / 4:
+                return wall - second
+
+
+def _move(session: Session, seconds: float, now: float) -> None:
+    """The diary's past stays where it is."""
+
+    def move(table: Any, where: Any, *names: str) -> None:
+        values = {name: getattr(table, name) + seconds for name in names}
+        session.execute(update(table).where(where).values(values))
+
+    is_open = Alert.ended_at.is_(None) & (Alert.started_at > now - 86400)
+    is_live = or_(
+        is_open,
+        Alert.step_at.is_not(None),
+        Alert.prolonged_at.is_not(None),
+        Alert.clear_at.is_not(None),
+        (Alert.kind == Kind.PAUSE) & (Alert.ended_at > now),
+    )
+    move(Patient, Patient.paused_until > 0, "paused_until")  # or one that has ended would be back
+    move(Patient, Patient.off_since.is_not(None), "off_since")
+    move(Device, true(), "last_seen_at", "silent_at", "good_since", "late_since")
+    move(Device, true(), "clock_behind_seconds")
+    times = "started_at", "received_at", "ended_at", "answered_at", "called_off_at", "over_at"
+    move(Alert, is_live, *times, "round_started_at", "step_at", "prolonged_at", "clear_at")
+    move(Delivery, Delivery.due_at.is_not(None), "due_at", "ordered_at")
+    move(Delivery, Delivery.leased_until > now + min(seconds, 0), "leased_until")
+    move(Listening, true(), "since", "until")
+    for patient in session.scalars(select(Patient).where(Patient.bedtime_at.is_not(None))):
+        soonest = next_bedtime(patient.bedtime, patient.bedtime_zone, now + seconds)
+        patient.bedtime_at = min(patient.bedtime_at or 0, soonest or 0)

@@ -1,0 +1,69 @@
+"""Keeps room for seizures on the channels that have a daily limit, or a price."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from alert_service.delivery.channels import SMS_CHARACTERS
+from alert_service.people.channel_urls import NTFY, PUSHOVER, daily_limit, load_plugin
+from alert_service.storage.schema import Attempt, Delivery
+from onsetwatch.errors import OnsetwatchError
+
+HELD_BACK = "held back, to leave room for seizures within this channel's daily limit"
+_DAY_SECONDS = 86400
+_PUBLIC_NTFY_PER_DAY = 250
+_PUSHOVER_PER_DAY = 320  # of 10,000 a month
+_PRICED_PER_DAY = 50
+_PRICED_SERVICES = ("Twilio", "WhatsApp", "AWS Simple Notification Service (SNS)")
+# The share of the limit up to which each may be sent. A seizure's first message is always tried.
+_NEWS_AND_REPEATED_FAULTS, _NEW_FAULTS, _REPEATED_SEIZURES = 0.4, 0.6, 0.8
+_SLOW_REPEAT_SECONDS = 1800
+
+
+@dataclass(frozen=True)
+class Quota:
+    key: str
+    """The same for all the channels that share it."""
+    per_day: int
+
+
+@lru_cache(maxsize=16384)
+def quota_of(url: str) -> Quota | None:
+    try:
+        plugin, given = load_plugin(url), daily_limit(url)
+    except OnsetwatchError:  # sending will fail, and say why
+        return None
+    shared, usual = url, 0
+    if plugin.service_name == NTFY:  # it counts by the sender's address
+        is_public = plugin.mode == "cloud" or plugin.host.lower() == "ntfy.sh"
+        shared = "ntfy.sh" if is_public else f"{plugin.host}:{plugin.port}"
+        usual = _PUBLIC_NTFY_PER_DAY * is_public
+    elif plugin.service_name == PUSHOVER:
+        shared, usual = plugin.token, _PUSHOVER_PER_DAY
+    elif plugin.body_maxlen <= SMS_CHARACTERS or plugin.service_name in _PRICED_SERVICES:
+        usual = _PRICED_PER_DAY
+    per_day = usual if given is None else given
+    return Quota(hashlib.sha256(shared.encode()).hexdigest()[:16], per_day) if per_day else None
+
+
+def used(session: Session, quota: Quota, now: float) -> int:
+    """In the last 24 hours, which covers the service's own day wherever that begins."""
+    query = select(func.count()).where(
+        Attempt.quota == quota.key, Attempt.at.between(now - _DAY_SECONDS, now + _DAY_SECONDS)
+    )
+    return session.scalar(query) or 0
+
+
+def has_room(delivery: Delivery, share_used: float, now: float) -> bool:
+    alert = delivery.alert
+    if not delivery.purpose.urgent:
+        return share_used < (_NEW_FAULTS if alert.kind.medical else _NEWS_AND_REPEATED_FAULTS)
+    if alert.kind.technical and not alert.kind.medical:
+        is_new = delivery.sent_at is None
+        return share_used < (_NEW_FAULTS if is_new else _NEWS_AND_REPEATED_FAULTS)
+    if delivery.sent_at is None or abs(now - delivery.sent_at) >= _SLOW_REPEAT_SECONDS:
+        return True
+    return share_used < _REPEATED_SEIZURES

@@ -1,0 +1,56 @@
+"""Proves that an alarm could arrive: a message goes through the broker and into the database."""
+
+import math
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+
+from sqlalchemy import update
+
+from alert_service.storage.schema import Pulse
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.link import Link
+from onsetwatch.runtime.database import Database
+from onsetwatch.v1.device_pb2 import Receipt
+
+PROBE_SECONDS = 3
+_FRESH_SECONDS = 10
+
+
+class RoundTrip:
+    """A connection that stands proves nothing: a broker may take messages and drop them."""
+
+    def __init__(self, link: Link, database: Database, clock: Callable[[], float]) -> None:
+        self._link = link
+        self._database = database
+        self._clock = clock
+        self._sent: deque[tuple[str, float]] = deque(maxlen=100)
+        # When the latest probe that got so far was sent.
+        self._arrived_at = self._stored_at = -math.inf
+        self.on_recovered: Callable[[], None] = lambda: None
+        link.subscribe(topics.PROBE, self._on_probe)
+
+    @property
+    def broker_works(self) -> bool:
+        return self._link.connected and time.monotonic() - self._arrived_at < _FRESH_SECONDS
+
+    @property
+    def works(self) -> bool:
+        return self.broker_works and time.monotonic() - self._stored_at < _FRESH_SECONDS
+
+    def probe(self) -> None:
+        message_id = uuid.uuid4().hex
+        self._sent.append((message_id, time.monotonic()))
+        self._link.send(topics.PROBE, topics.PROBE_SENDER, Receipt(message_id=message_id))
+
+    def _on_probe(self, sender: str, probe: Receipt) -> None:
+        if (sent_at := dict(self._sent.copy()).get(probe.message_id)) is None:
+            return  # it is another service's
+        worked = self.works
+        self._arrived_at = max(self._arrived_at, sent_at)
+        with self._database.write() as session:
+            session.execute(update(Pulse).values(round_trip_at=self._clock()))
+        self._stored_at = max(self._stored_at, sent_at)
+        if self.works and not worked:
+            self.on_recovered()

@@ -1,0 +1,49 @@
+"""Version 2: call-offs, reminders, quotas, a headset that is off, bedtime, and the pulse."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "2"
+down_revision = "1"
+
+
+def _add(table: str, name: str, kind: Any, default: Any = None) -> None:
+    op.add_column(table, sa.Column(name, kind, nullable=default is None, server_default=default))
+
+
+def upgrade() -> None:
+    _add("alert_patients", "off_since", sa.Double())
+    _add("alert_patients", "off_by", sa.String(), "")
+    _add("alert_patients", "bedtime", sa.String(), "")
+    _add("alert_patients", "bedtime_zone", sa.String(), "UTC")
+    _add("alert_patients", "bedtime_at", sa.Double())
+    for name in ("off_since", "bedtime_at"):
+        op.create_index(op.f(f"ix_alert_patients_{name}"), "alert_patients", [name])
+    _add("alert_devices", "late_since", sa.Double())
+    _add("alert_devices", "good_since", sa.Double())
+    _add("alert_alerts", "dismissed_seconds", sa.Double(), "0")
+    _add("alert_alerts", "in_cluster", sa.Boolean(), sa.false())
+    _add("alert_alerts", "called_off_at", sa.Double())
+    _add("alert_alerts", "over_at", sa.Double())
+    _add("alert_alerts", "rounds", sa.Integer(), "0")
+    _add("alert_attempts", "quota", sa.String())
+    op.create_index("ix_alert_attempts_quota", "alert_attempts", ["quota", "at"])
+    op.create_table(
+        "alert_pulse",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("clock_at", sa.Double(), nullable=False),
+        sa.Column("round_trip_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_alert_pulse")),
+    )
+    op.execute(
+        "INSERT INTO alert_pulse (id, clock_at, round_trip_at)"
+        " SELECT 1, COALESCE(MAX(until), 0), 0 FROM alert_listening"
+    )
+    op.execute("UPDATE alert_alerts SET in_cluster = TRUE WHERE cause LIKE 'A cluster:%'")
+    # A fault that has been answered, and still lasts, gets its reminder.
+    op.execute(
+        "UPDATE alert_alerts SET step_at = answered_at + 900 WHERE ended_at IS NULL"
+        " AND NOT unanswered AND answered_at IS NOT NULL AND kind NOT IN ('SEIZURE', 'TEST')"
+    )

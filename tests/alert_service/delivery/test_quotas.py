@@ -1,0 +1,62 @@
+"""A channel's daily limit, as timelines. Nothing is sent to these addresses."""
+
+import pytest
+
+from alert_service.delivery.quotas import quota_of
+from onsetwatch.v1.device_pb2 import Fault
+from tests.alert_service.ward import ended
+
+TWILIO = f"twilio://AC{'a' * 32}:{'b' * 32}@15551230000/"
+
+
+@pytest.fixture
+def ward(ward):
+    ward.add_caregiver("first", 0, url="https://ntfy.sh/")
+    ward.add_caregiver("second", 60, url="ntfys://ntfy.sh/")
+    return ward
+
+
+def test_a_dead_headset_uses_a_fifth_of_the_public_ntfy_in_a_night(ward):
+    ward.beat(faults=[Fault(kind=Fault.KIND_NO_SAMPLES)])
+    ward.step()
+    ward.doze(10 * 3600)
+    assert 40 < len(ward.sent) < 50
+
+
+def test_whatever_else_has_been_sent_there_is_room_for_a_seizure(ward):
+    ward.change(repeat_seconds=5, cluster_count=0)
+    ward.beat(faults=[Fault(kind=kind) for kind in range(1, 8)])
+    ward.step()
+    ward.doze(2 * 3600)
+    assert len(ward.sent) == 100
+    ward.event(ended(event_id="never answered"))
+    ward.doze(6 * 3600)
+    assert 200 < len(ward.sent) < 215
+    alert = ward.event(ended(event_id="new"))
+    ward.doze(6 * 3600 + 120)
+    assert [login for _, login, m in ward.sent if m.facts["alert_id"] == alert] == [
+        "first",
+        "second",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("url", "per_day"),
+    [
+        ("ntfy://topic", 250),
+        ("ntfys://ntfy.sh/topic?daily_limit=2500", 2500),
+        ("ntfys://ntfy.sh/topic?daily_limit=0", None),
+        ("ntfys://ntfy.example.org/topic", None),
+        (f"pover://{'u' * 30}@{'a' * 30}", 320),
+        (TWILIO + "15551239999", 50),
+        ("json://example.org/", None),
+        ("mailto://user:password@example.org?daily_limit=400", 400),
+    ],
+)
+def test_the_limits(url, per_day):
+    assert getattr(quota_of(url), "per_day", None) == per_day
+
+
+def test_ntfy_counts_all_topics_together_and_a_price_is_for_each_number():
+    assert quota_of("ntfy://one") == quota_of("https://ntfy.sh/other")
+    assert quota_of(TWILIO + "15551239999") != quota_of(TWILIO + "15551238888")

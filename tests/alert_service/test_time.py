@@ -1,0 +1,113 @@
+"""Messages that come late, and clocks that jump, as timelines."""
+
+import pytest
+
+from alert_service.clock import ServerClock
+from onsetwatch.v1.device_pb2 import Status
+from tests.alert_service.ward import START, ended
+from tests.stack import alarm
+
+STEPS = [-365 * 86400, -3600, -30, 30, 3600, 365 * 86400]
+STAMPS = {
+    "release 1": lambda at: {"sent_at": {"seconds": 1000 + at}},
+    "by uptime": lambda at: {"boot_id": "b", "uptime_seconds": 50 + at},
+}
+
+
+def test_a_late_event_says_how_old_it_is_in_each_caregivers_zone(ward):
+    ward.event(alarm(event_id="e", age_seconds=7200))
+    ward.event(ended(age_seconds=7170))
+    ward.until(60)
+    first, second = (message.body for *_, message in ward.sent)
+    assert "06:00:00 UTC, 2 h ago" in first and "2 h late" in first
+    assert "15:00:00 JST" in second
+
+
+@pytest.mark.parametrize("stamp", STAMPS.values(), ids=STAMPS)
+def test_after_a_stall_the_heartbeats_before_an_alarm_do_not_make_it_new(ward, stamp):
+    ward.beat(**stamp(0))
+    ward.step()
+    ward.seconds = 1201
+    for at in range(10, 601, 10):
+        ward.beat(**stamp(at))
+        ward.step()
+    ward.event(ended(0, **stamp(601)))
+    ward.step()
+    assert ward.titles[-1] == (1201, "Possible seizure, 10 min ago: Sam")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"stream_id": "new"}, {"boot_id": "other"}, {}],
+    ids=["new stream", "new boot", "unannounced"],
+)
+def test_a_device_whose_clock_stood_still_is_soon_believed_again(ward, changes):
+    ward.beat(sent_at={"seconds": 1000})
+    ward.step()
+    for at in [0] if changes else [0, 10, 20]:
+        ward.seconds = 30001 + at
+        ward.beat(sent_at={"seconds": 1001 + at}, **changes)
+        ward.step()
+    alert = ward.event(alarm(sent_at={"seconds": 1001 + at}, boot_id=changes.get("boot_id")))
+    assert ward.read(alert, "late_seconds") == 0
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_an_alarm_keeps_its_pace_when_the_clock_jumps(ward, step):
+    ward.beat()
+    ward.event(alarm())
+    ward.until(20, stride=10)
+    ward.clock_error = step
+    ward.until(300, stride=10)
+    assert [at for at, *_ in ward.timeline] == [0, 60, 180, 240, 300, 300]
+    assert "5 min ago" in ward.last.body and ward.clock() == START + 300 + step
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_a_pause_and_a_silence_keep_their_length_when_the_clock_jumps(ward, step):
+    ward.beat()
+    ward.transactions.pause("sam", 2, ward.people["first"])
+    ward.until(20, stride=10)
+    ward.status, ward.clock_error = None, step
+    ward.until(50, stride=10)
+    assert ward.view().devices[0].state == "silent"
+    ward.until(130, stride=10)
+    assert ward.titles == [(120, "Device silent: Sam")]
+
+
+def test_a_pause_that_has_ended_does_not_come_back(ward):
+    ward.transactions.pause("sam", 1, ward.people["first"])
+    ward.until(100, stride=10)
+    ward.clock_error = -80
+    ward.step()
+    assert ward.view().paused_until is None
+
+
+def test_a_server_that_boots_with_an_old_clock_goes_on_where_it_was(ward):
+    ward.event(alarm())
+    ward.until(20)
+    ward.clock_error = -86400
+    ward.restart()
+    ward.until(70)
+    assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (60, "second")]
+
+
+@pytest.mark.parametrize("step", [-3600, 3600])
+def test_two_services_that_see_one_jump_move_the_deadlines_once(ward, step):
+    other = ServerClock(
+        ward.database, lambda: START + ward.seconds + ward.clock_error, lambda: ward.seconds
+    )
+    ward.event(alarm())
+    ward.until(20)
+    ward.clock_error = step
+    other.follow()
+    ward.until(70)
+    assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (60, "second")]
+
+
+def test_a_lost_broker_is_noticed_after_the_clock_was_set_back(ward):
+    ward.beat(state=Status.STATE_MONITORING)
+    ward.until(5)
+    ward.clock_error, ward.broker = -3600, False
+    ward.until(30)
+    assert ward.titles == [(26, "Broker lost: Sam")]

@@ -1,0 +1,143 @@
+"""The alert service's logic on an injected clock, with a real database and a fake channel."""
+
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+
+from alert_service.clock import ServerClock
+from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.people.access import Actor
+from alert_service.people.links import Links
+from alert_service.people.roster import Roster
+from alert_service.storage.schema import Alert, Patient, open_database
+from alert_service.transactions import AlertTransactions
+from alert_service.watchdog import Watchdog
+from alert_service.web.views import PatientView
+from onsetwatch.runtime.site import Site
+from onsetwatch.v1.device_pb2 import Event, Status
+from tests.stack import alarm
+
+START = 1_800_000_000  # 08:00 UTC on 15 January 2027
+
+
+def ended(seconds=30, **fields):
+    return alarm(**{"event_id": "e", "kind": Event.KIND_END, "elapsed_seconds": seconds} | fields)
+
+
+class Ward:
+    """Sam's device; `first` is told at once, `second` after 60 s, and it repeats 120 s later.
+
+    `seconds` is the true time. The server's time of day is off by `clock_error`.
+    """
+
+    def __init__(self, folder):
+        self.site = Site.create(folder)
+        self.seconds = self.clock_error = 0
+        self.sent, self.failing, self.people, self.commands = [], set(), {}, []
+        self.broker, self.status, self.disk_problem = True, None, ""
+        self.database = open_database(self.site.database_url("alert"))
+        sa.event.listen(self.database.engine, "connect", _never_wait_for_the_disk)
+        self.database.engine.dispose()
+        self.restart()
+        with self.roster() as roster:
+            roster.save_patient("sam", name="Sam", care_plan="Give the rescue medicine.")
+            roster.enroll_device("sam", "pi")
+        self.add_caregiver("first", 0)
+        self.add_caregiver("second", 60, "Asia/Tokyo")
+
+    def add_caregiver(self, login, delay, zone="UTC", url="json://127.0.0.1/"):
+        with self.roster() as roster:
+            person = roster.save_person(login, time_zone=zone)
+            for channel in list(person.channels):
+                roster.remove_channel(channel.id)
+            roster.add_channel(person, url + login)
+            roster.save_step("sam", person, delay)
+            self.people[login] = Actor(login, person.id)
+
+    @contextmanager
+    def roster(self):
+        with self.database.write() as session:
+            yield Roster(session, self.site, "test", self.clock())
+
+    def restart(self, launch=lambda send: send()):
+        """Forgets all that is not in the database."""
+        self.clock = ServerClock(
+            self.database, lambda: START + self.seconds + self.clock_error, lambda: self.seconds
+        )
+        self.transactions = AlertTransactions(self.database, self.clock)
+        self.transactions.on_command = lambda _, command: self.commands.append(command)
+        self.links = Links("key", "http://home", self.clock)
+        self.watchdog = Watchdog(self.database, self.clock)
+        self.clock.on_step = self.watchdog.follow_step
+        self.dispatcher = Dispatcher(self.transactions, self.links, self._send, launch)
+
+    def _send(self, url, message):
+        login = url.rpartition("/")[2]
+        if login in self.failing:
+            return "refused"
+        self.sent.append((self.seconds, login, message))
+        return ""
+
+    def step(self):
+        self.clock.follow()
+        if self.status and self.broker and self.seconds % 10 == 0:
+            self.watchdog.hear("pi", self.status)
+        self.watchdog.step(self.broker, self.disk_problem)
+        self._act()
+
+    def _act(self):
+        self.transactions.tick()
+        self.dispatcher.step()
+        self.dispatcher.step()
+
+    def until(self, seconds, stride=1):
+        self.step()
+        while self.seconds < seconds:
+            self.seconds = min(seconds, (self.seconds // stride + 1) * stride)
+            self.step()
+
+    def doze(self, seconds):
+        """For hours in which only deadlines matter: a minute at a time, and no watchdog."""
+        while self.seconds < seconds:
+            self.seconds = min(seconds, (self.seconds // 60 + 1) * 60)
+            self._act()
+
+    def event(self, event):
+        return self.transactions.record_event("pi", event).id
+
+    def beat(self, **fields):
+        self.status = Status(**{"state": Status.STATE_MONITORING, "heartbeat_seconds": 10} | fields)
+        self.watchdog.hear("pi", self.status)
+
+    def change(self, **settings):
+        with self.roster() as roster:
+            roster.save_patient("sam", **settings)
+
+    def read(self, alert_id, name):
+        with self.database.read() as session:
+            return getattr(session.get(Alert, alert_id), name)
+
+    def view(self):
+        with self.database.read() as session:
+            return PatientView.of(session.get(Patient, "sam"), self.clock())
+
+    @property
+    def timeline(self):
+        return [(at, login, message.facts["purpose"]) for at, login, message in self.sent]
+
+    @property
+    def titles(self):
+        """Of what `first` has been sent."""
+        return [(at, message.title) for at, login, message in self.sent if login == "first"]
+
+    @property
+    def last(self):
+        return self.sent[-1][2]
+
+    @property
+    def last_id(self):
+        return self.last.facts["alert_id"]
+
+
+def _never_wait_for_the_disk(connection, _):
+    connection.execute("PRAGMA synchronous=OFF")
