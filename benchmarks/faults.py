@@ -1,151 +1,148 @@
-"""Seizure events flow from a real agent while everything around it is killed and cut.
+"""Seizure events flow from real agents while everything around them is broken.
 
-python -m benchmarks.faults [--events 1000] [--seed 1] [--production]
+python -m benchmarks.faults [--events 10000] [--devices 4] [--seed 1] [--production]
+
+The full disk needs root, to mount a small one.
 """
 
 import argparse
 import random
 import re
 import sched
-import socket
+import signal
 import tempfile
 import threading
+import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from onsetwatch import method_profile, write_profile
 from onsetwatch.interval import Interval
 from onsetwatch.launcher.demo.phone import Phone
-from onsetwatch.messaging.addresses import split_address
+from onsetwatch.launcher.supervisor import Supervisor
+from tests.breakage import Cable, SmallDisk, SteppedClock
 from tests.signals import patient, write_edf
 from tests.stack import Stack, until
 
-
-class Cable:
-    """A TCP relay. While it is cut it swallows all bytes, as a dead Wi-Fi link does."""
-
-    def __init__(self, target):
-        self._target = split_address(target)
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-        self._ends, self._cut = [], False
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def _accept(self):
-        with suppress(OSError):
-            while near := self._listener.accept()[0]:
-                try:
-                    far = socket.create_connection(self._target)
-                except OSError:
-                    near.close()
-                    continue
-                self._ends += [near, far]
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._pump, args=ends, daemon=True).start()
-
-    def _pump(self, source, sink):
-        with suppress(OSError):
-            while data := source.recv(65536):
-                if not self._cut:
-                    sink.sendall(data)
-        with suppress(OSError):
-            sink.shutdown(socket.SHUT_RDWR)
-
-    def kill(self):
-        self._cut = True
-
-    def start(self):
-        ends, self._ends = self._ends, []
-        for end in ends:
-            with suppress(OSError), end:
-                end.shutdown(socket.SHUT_RDWR)
-        self._cut = False
-
-    def close(self):
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
-        self.start()
+_ROUND_SECONDS = 45  # of a round with the slow faults, so that the supervisor can mend them
 
 
 class Channel:
     def __init__(self):
         self.failing, self.told = False, Counter()
+        self.answering = threading.Event()
+        self.answering.set()
 
     def receive(self, message):
         if self.failing:
             return 503
-        if (message["kind"], message["purpose"]) == ("seizure", "alarm"):
+        if not self.answering.is_set():  # it hangs, and the message is lost
+            self.answering.wait()
+            return 503
+        # One without an alert's id was sent while nothing could be stored, and does not count.
+        if (message["kind"], message["purpose"]) == ("seizure", "alarm") and message["alert_id"]:
             self.told[message["event_id"]] += 1
         return 200
 
-    def kill(self):
-        self.failing = True
 
-    def start(self):
-        self.failing = False
-
-
-def run(folder, events, seed, production):
-    """Every kind of fault happens at least once, and they overlap."""
-    chance, channel = random.Random(seed), Channel()
-    with Stack(folder, production=production) as stack:
-        phone = stack.enter_context(Phone(channel.receive))
+def start_agents(stack, channel, count):
+    """Each with its configuration. All go through one cable."""
+    phone = stack.enter_context(Phone(channel.receive))
+    stack.callback(channel.answering.set)
+    cable = Cable(stack.site.local_address(stack.site.settings.mqtt_port))
+    stack.callback(cable.close)
+    write_profile(method_profile("line-length"), stack.folder / "profile.json")
+    path = write_edf(stack.folder / "a.edf", patient(0, 40, [Interval(20, 40)], 128)[1:2], rate=128)
+    source = {"kind": "replay", "paths": [path], "speed": 200, "at_end": "loop"}
+    agents = {}
+    for number in range(count):
         # No reminders, so that every repeat which arrives is a duplicate.
-        configuration = stack.enroll("sam", phone.url, repeat_seconds=3600, prolonged_seconds=3600)
-        cable = Cable(configuration["broker"]["address"])
-        stack.callback(cable.close)
-        configuration["broker"]["address"] = cable.address
-        samples = patient(0, 40, [Interval(20, 40)], 128)[1:2]
-        write_profile(method_profile("line-length"), folder / "profile.json")
-        source = {
-            "kind": "replay",
-            "paths": [write_edf(folder / "a.edf", samples, rate=128)],
-            "speed": 200,
-            "at_end": "loop",
-        }
-        agent = stack.edge(configuration, source=source, profile="profile.json")
-        victims = {
-            "broker": stack.broker,
-            "alert": stack.alert,
-            "tuning": stack.tuning,
-            "agent": agent,
-            "link": cable,
-            "channel": channel,
+        file = stack.enroll(f"p{number}", phone.url, repeat_seconds=3600, prolonged_seconds=3600)
+        file["broker"]["address"] = cable.address
+        agents[stack.edge(file, source=source, profile="profile.json")] = file
+    return agents, cable
+
+
+def run(folder, events, seed, production, devices=1, *, slow_faults=True):
+    """Every kind of fault happens at least once, and they overlap. The product mends itself."""
+    chance, channel, clock = random.Random(seed), Channel(), SteppedClock(folder / "clock")
+    with ExitStack() as around:
+        has_disk = slow_faults and not production and SmallDisk.is_possible(folder / "site")
+        disk = around.enter_context(SmallDisk(folder / "site", 1500)) if has_disk else None
+        stack = around.enter_context(Stack(folder, production=production, command=clock.command))
+        agents, cable = start_agents(stack, channel, devices)
+        services = [stack.alert, stack.tuning, *([stack.another("alert")[0]] if production else [])]
+        supervisor = Supervisor(services, None if production else stack.broker)
+        if not production:
+            stack.follower.stop()
+
+        def wait(seconds):
+            deadline = time.monotonic() + seconds
+            while True:
+                supervisor.tend()
+                for part in [*agents, *[stack.broker] * production]:  # as systemd would
+                    part.revive()
+                if (left := deadline - time.monotonic()) <= 0:
+                    return
+                time.sleep(min(left, 0.1))
+
+        def one_of(parts, action):
+            return lambda: action(chance.choice(list(parts)))
+
+        def nothing():
+            pass
+
+        # Each is how it begins, and how it ends.
+        kinds = {
+            **{f"kill {part.name}": (part.kill, nothing) for part in [stack.broker, *services]},
+            "kill agent": (one_of(agents, lambda agent: agent.kill()), nothing),
+            "cut link": (cable.cut, cable.mend),
+            "failing channel": tuple(
+                partial(setattr, channel, "failing", x) for x in (True, False)
+            ),
+            "hanging channel": (channel.answering.clear, channel.answering.set),
+            "clock step": (partial(clock.step, -7200), nothing),
+            "clock step forward": (partial(clock.step, 1800), nothing),
         }
         if production:
-            victims |= {"database": stack.postgres, "second alert": stack.another("alert")[0]}
+            kinds["kill database"] = stack.postgres.kill, stack.postgres.start
+        if slow_faults:
+            freeze = one_of([stack.broker, *services], lambda part: part.send(signal.SIGSTOP))
+            kinds["freeze"] = freeze, nothing
+        if disk:
+            kinds["full disk"] = disk.fill, disk.free
 
         def stored():
-            return set(re.findall(r"alarm: event (\w+)", agent.log_file.read_text()))
+            logs = "".join(agent.log_file.read_text() for agent in agents)
+            return set(re.findall(r"alarm: event (\w+)", logs))
 
         until(lambda: channel.told)
-        faults, plan = Counter(), sched.scheduler()
+        faults, plan = Counter(), sched.scheduler(time.monotonic, wait)
         while not faults or len(stored()) < events:
             at = 0
-            for name in chance.sample(sorted(victims), len(victims)):
+            # A freeze comes last, or the next kill would mend it.
+            for name in sorted(chance.sample(sorted(kinds), len(kinds)), key="freeze".__eq__):
                 faults[name] += 1
-                at += chance.uniform(0.5, 4)
-                plan.enter(at, 0, victims[name].kill)
-                plan.enter(at + chance.uniform(0.3, 4), 0, victims[name].start)
+                at += chance.uniform(0.5, 3) + 3 * (name == "freeze")
+                lasts = 20 if name in ("hanging channel", "full disk") and slow_faults else 4
+                plan.enter(at, 0, kinds[name][0])
+                plan.enter(at + chance.uniform(0.3, lasts), 0, kinds[name][1])
+            plan.enter(at + _ROUND_SECONDS * slow_faults, 0, nothing)
             plan.run()
-            for part in victims.values():  # as systemd would, if it started without its database
-                getattr(part, "revive", lambda: None)()
-        agent.kill()
-        stack.edge(
-            configuration, source={"kind": "simulated", "speed": 0.01}
-        )  # only to drain the outbox
-
-        def all_told():
-            for part in (stack.alert, stack.tuning):
-                part.revive()
-            return stored() <= channel.told.keys()
-
+        draining = {}
+        for agent in agents:
+            agent.stop()
+        every = stored()
+        for file in agents.values():
+            draining[stack.edge(file, source={"kind": "simulated", "speed": 0.01})] = file
+        agents = draining
         with suppress(AssertionError):
-            until(all_told, 60 + events / 2)
+            until(lambda: wait(0.2) or every <= channel.told.keys(), 120 + events / 4)
         return {
-            "stored": len(stored()),
-            "lost": len(stored() - channel.told.keys()),
+            "stored": len(every),
+            "lost": len(every - channel.told.keys()),
             "duplicates": channel.told.total() - len(channel.told),
             "faults": dict(faults),
         }
@@ -153,7 +150,8 @@ def run(folder, events, seed, production):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--events", type=int, default=1000)
+    parser.add_argument("--events", type=int, default=10000)
+    parser.add_argument("--devices", type=int, default=4)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
         "--production", action="store_true", help="Mosquitto, PostgreSQL and two alert services"

@@ -114,8 +114,17 @@ class Postgres:
 class Stack(ExitStack):
     """`production` is Mosquitto and PostgreSQL, in place of the embedded broker and SQLite."""
 
-    def __init__(self, folder, *, production=False, services=("alert", "tuning"), **settings):
+    def __init__(
+        self,
+        folder,
+        *,
+        production=False,
+        services=("alert", "tuning"),
+        command=own_command,
+        **settings,
+    ):
         super().__init__()
+        self._command = command
         self.folder = folder
         try:
             self._start(production, services, settings)
@@ -145,14 +154,14 @@ class Stack(ExitStack):
             self.broker = Broker(site, self.folder / "broker.log")
             self.broker.start()
             self.callback(self.broker.stop)
-            follower = Loop(
+            self.follower = Loop(
                 "credentials", lambda: self.broker.alive and self.broker.follow_credentials(), 0.1
             )
-            follower.start()
-            self.callback(follower.stop)
+            self.follower.start()
+            self.callback(self.follower.stop)
         for name in services:
             setattr(
-                self, name, self.run(name, own_command(f"{name}-service", "--data", site.folder))
+                self, name, self.run(name, self._command(f"{name}-service", "--data", site.folder))
             )
         for name in services:
             self.wait_for(getattr(site.settings, f"{name}_metrics_port"))
@@ -184,7 +193,7 @@ class Stack(ExitStack):
             "--metrics-port",
             metrics,
         ]
-        part = self.run(f"{name}-{port}", own_command(*words))
+        part = self.run(f"{name}-{port}", self._command(*words))
         self.wait_for(metrics)
         return part, port
 

@@ -73,10 +73,10 @@ def apply_event(
 
 def apply_heartbeat(alert: Alert, status: Status, sent_at: float, now: float) -> None:
     """The heartbeat names this alert's event as going on."""
+    quiet_seconds: float = _RELEASE_SECONDS  # at most; a device of release 1 does not say
     if status.HasField("event_seconds"):
-        _note_evidence(alert, min(alert.started_at + status.event_seconds, sent_at), now)
-    else:
-        _note_evidence(alert, sent_at - _RELEASE_SECONDS, now)
+        quiet_seconds = max(0, status.stream_seconds - alert.stream_seconds - status.event_seconds)
+    _note_evidence(alert, sent_at - quiet_seconds, now)
 
 
 def dismiss(alert: Alert, now: float) -> None:

@@ -22,7 +22,7 @@ from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
 from onsetwatch.launcher.processes import own_command
 from onsetwatch.runtime.config import to_toml
-from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Event, Fault, Status
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Clip, Command, Event, Fault, Receipt, Status
 from onsetwatch.wearing import Wearing
 from tests.signals import LABELS, RATE, noise, patient, write_edf
 from tests.stack import until
@@ -93,11 +93,11 @@ def test_lasting_bad_signal_and_a_low_battery_are_named_and_clear(running, tmp_p
     bad = samples.copy()
     bad[1], bad[2, 20 * RATE :] = np.nan, 187_500
     running.feed(bad)
-    until(lambda: running._watch.cause == "F7-T7: samples are missing; Fp2-F8: railed")
+    until(lambda: running._eeg.signal.cause == "F7-T7: samples are missing; Fp2-F8: railed")
     (tmp_path / "battery").write_text("12")
     assert until(lambda: running.faults().get(Fault.KIND_LOW_BATTERY)) == "12% left"
     running.feed(samples)
-    until(lambda: not running._watch.cause)
+    until(lambda: not running._eeg.signal.cause)
 
 
 def test_a_detector_that_crashes_is_reported_and_restarted(running):
@@ -125,6 +125,33 @@ def test_flat_eeg_after_a_seizure_is_reported_and_the_buzzer_goes_on(running):
     assert status.state == Status.STATE_FLAT_EEG
     assert "breathing" in status.faults[0].cause
     assert running.monitor.event.alarmed and running._alarm.event
+
+
+def test_one_second_over_and_over_is_no_eeg(running):
+    samples = patient(seizures=())
+    running.feed(np.hstack([samples[:, : 30 * RATE], np.tile(samples[:, :RATE], 40)]))
+    until(lambda: running.monitor.seconds >= 70)
+    assert running.status().state == Status.STATE_NO_SAMPLES
+    assert running._eeg.is_frozen and running.monitor.monitored_seconds < 45
+    running.feed(samples[:, 40 * RATE :])
+    until(lambda: not running._eeg.is_frozen)
+
+
+def test_a_test_alarm_sounds_the_buzzer_and_the_button_ends_it_without_marking(running):
+    buzzer = running.pins.pin(17)
+    assert running.status().has_local_alarm
+    running._on_command(Command(test_alarm_id="t"))
+    until(lambda: buzzer.state)
+    running.press_button()
+    until(lambda: not running._alarm._sound)
+    assert not running._alarm.event
+
+
+def test_the_device_does_not_chirp_while_the_headset_is_off_for_the_day(running, monkeypatch):
+    monkeypatch.setattr("edge_agent.agent._LOCAL_FAULT_SECONDS", 0)
+    until(lambda: running._alarm._sound == "fault")
+    running._on_receipt(Receipt(message_id=running._uplink._question, headset_off=True))
+    until(lambda: not running._alarm._sound)
 
 
 def monitor_of(events, cuts):
@@ -309,6 +336,18 @@ def test_doctor_says_what_to_fix(tmp_path, command):
     source = {"kind": "replay", "paths": [write_edf(tmp_path / "a.edf", samples)], "speed": 50}
     status, said, _ = command("doctor", "--config", device_file(tmp_path, source=source))
     assert status == 1 and "FIX  source  Fp1-F7: flat; connect the electrode" in said
+
+
+@pytest.mark.parametrize(
+    ("status", "words"), [(0, "did you hear it"), (1, "FIX  alarm   the alarm")]
+)
+def test_doctor_sounds_the_local_alarm(tmp_path, command, status, words):
+    script = f'echo $ONSETWATCH_ALARM >"$0"; exit {status}'
+    path = device_file(tmp_path, alarm={"command": ["sh", "-c", script, tmp_path / "heard"]})
+    command("doctor", "--config", path, "--no-sound")
+    assert not (tmp_path / "heard").exists()
+    assert words in command("doctor", "--config", path)[1]
+    assert (tmp_path / "heard").read_text() == "seizure\n"
 
 
 def test_a_headset_that_is_mostly_away_is_bad_signal():

@@ -1,4 +1,4 @@
-"""The short form of benchmarks/faults.py: each kind of fault at least once."""
+"""The short form of benchmarks/faults.py: each quick kind of fault at least once."""
 
 import pytest
 
@@ -10,6 +10,6 @@ from tests.stack import need
 def test_every_stored_event_reaches_a_caregiver(tmp_path, production):
     if production:
         need("mosquitto", "initdb")
-    result = faults.run(tmp_path, events=20, seed=1, production=production)
-    assert result["stored"] >= 20 and len(result["faults"]) == 6 + 2 * production
+    result = faults.run(tmp_path, events=20, seed=1, production=production, slow_faults=False)
+    assert result["stored"] >= 20 and len(result["faults"]) == 9 + 2 * production
     assert result["lost"] == 0

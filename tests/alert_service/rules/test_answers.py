@@ -36,10 +36,12 @@ def test_a_device_of_release_1_whose_event_stays_open_alarms_again_and_is_timed_
 
 
 def test_the_device_is_told_of_the_call_off_and_an_event_that_only_stays_open_is_covered(ward):
-    ward.beat(event_id="e", event_seconds=20)
     alert = called_off(ward)
     assert ward.commands[-1].called_off
-    ward.until(400, stride=10)
+    for seconds in range(20, 400, 10):
+        ward.seconds = seconds
+        ward.beat(event_id="e", event_seconds=20, stream_seconds=seconds)
+        ward.step()
     assert told(ward) == [(0, "alarm")] and ward.read(alert, "verdict")
 
 

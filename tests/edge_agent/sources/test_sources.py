@@ -59,6 +59,34 @@ def test_brainflows_playback_board_with_lost_packets_and_then_a_stall(tmp_path):
     assert joined(items)[0].tolist() == kept.tolist()
 
 
+@pytest.mark.parametrize(
+    ("board", "rows", "stamp_row", "rate", "per_packet", "counter"),
+    [
+        ("muse_2", 8, 6, 256, 12, lambda packet: (65530 + packet) % 65536),
+        ("ganglion_native", 15, 13, 200, 2, lambda packet: 100 + (95 + packet) % 100),
+    ],
+)
+def test_bluetooth_loss_becomes_a_gap(tmp_path, board, rows, stamp_row, rate, per_packet, counter):
+    from brainflow import DataFilter
+
+    packets = np.repeat(np.r_[0:10, 14:20], per_packet)
+    table = np.zeros((rows, len(packets)))
+    table[0], table[stamp_row] = counter(packets), 1.7e9 + np.arange(len(packets)) / rate
+    DataFilter.write_file(table, str(tmp_path / "a.csv"), "w")
+    config = SourceConfig(
+        "brainflow",
+        board="playback_file",
+        master_board=board,
+        file=tmp_path / "a.csv",
+        stall_seconds=2,
+    )
+    items = []
+    with pytest.raises(SourceError, match="stopped sending"):
+        items.extend(load_source(config)(config))
+    assert [item for item in items if isinstance(item, Gap)] == [Gap(4 * per_packet / rate)]
+    assert not items[0].gives_battery_level
+
+
 def test_an_unknown_board_lists_the_known():
     with pytest.raises(SourceError, match=r"no board 'cytron'.*cyton"):
         load_source(SourceConfig("brainflow", board="cytron"))
