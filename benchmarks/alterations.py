@@ -86,6 +86,15 @@ def onset_at(labelled, seconds):
     return _changed(labelled, np.hstack([lead_in, during]), seizures=(seizure,))
 
 
+def again_after(labelled, seconds):
+    """Five minutes of lead-in, the seizure's first 20 s, a break, and 90 s of the seizure."""
+    rate, before, during = _parts(onset_at(labelled, 300))
+    between = before[:, : round(seconds * rate)]
+    first, second = (_mirrored(during, round(length * rate)) for length in (20, 90))
+    seizures = Interval(300, 320), Interval(320, 410).shifted(seconds)
+    return _changed(labelled, np.hstack([before, first, between, second]), seizures=seizures)
+
+
 def lasting(labelled, seconds, skip_seconds=0, after_seconds=180):
     """The seizure cut or mirrored to that length, and then its own lead-in again."""
     rate, before, during = _parts(labelled)

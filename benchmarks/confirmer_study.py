@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
+from statistics import median
 
 from benchmarks import alterations
 from onsetwatch import Pipeline, default_profile, method_profile
@@ -17,6 +18,7 @@ from onsetwatch.pipeline import replay
 from onsetwatch.rule import Kind, alarms_of
 from onsetwatch.scoring import is_false
 from onsetwatch.wearing import Wearing
+from tests.edge_agent.playing import play
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.summary import per_day, share, summarise
 from tuning_service.evaluation.training import Corpus
@@ -149,18 +151,14 @@ def added(bench, _):
 
 
 def timing(bench, _):
-    still_open = split = closed = 0
+    still_open = closed = 0
     for run in bench.run(bench.seizures, alter=partial(alterations.lasting, seconds=390)):
         end, (seizure,) = run.found_by(), run.outcome.seizures
-        if end and end.at_seconds > seizure.start + EMERGENCY_SECONDS:
-            still_open += 1
-        else:
-            split += len(run.ends) >= 3  # the third in a day is an emergency too
+        still_open += bool(end) and end.at_seconds > seizure.start + EMERGENCY_SECONDS
     for run in bench.run(bench.seizures, alter=partial(alterations.lasting, seconds=40)):
         end, (seizure,) = run.found_by(), run.outcome.seizures
         closed += bool(end) and run.ends[-1].at_seconds <= seizure.end + 60
     show("6.5 minutes, open at 5", found(still_open, len(bench.seizures)))
-    show("of the others, in three alarms or more", split)
     show("40 s, closed within a minute", found(closed, len(bench.seizures)))
     for factor in (2, 3):
         runs = bench.run(bench.seizures, alter=partial(alterations.louder_for_good, factor=factor))
@@ -277,6 +275,45 @@ def curve(bench, arguments):
         figure.savefig(arguments.plot, dpi=110)
 
 
+def is_emergency(labelled, profile):
+    _, ends = play(labelled.recording, profile=profile)
+    return any(end.earlier_seconds + end.elapsed_seconds >= EMERGENCY_SECONDS for end in ends)
+
+
+def alarms_again(labelled, profile):
+    """How long after the second seizure's onset, if the first is called off at its end."""
+    first, second = labelled.seizures
+    alarms, _ = play(labelled.recording, first.end, profile=profile)
+    return next((at - second.start for at, _ in alarms if at > second.start), None)
+
+
+def succession(bench, _):
+    """Through the device's monitor, which joins alarms and parts them."""
+
+    def each(work, alter):
+        tasks = [(alter(one), bench.built_in()(person)) for person, one in bench.seizures]
+        return bench.workers.run("", work, tasks)
+
+    for name, alter in {
+        "6.5 minutes": partial(alterations.lasting, seconds=390),
+        **{
+            f"background {factor} times as large": partial(
+                alterations.louder_for_good, factor=factor
+            )
+            for factor in (2, 3)
+        },
+    }.items():
+        show(f"{name}, an emergency", found(sum(each(is_emergency, alter)), len(bench.seizures)))
+    for seconds in (10, 30, 60):
+        delays = each(alarms_again, partial(alterations.again_after, seconds=seconds))
+        delays = [delay for delay in delays if delay is not None]
+        show(
+            f"{seconds} s after a call-off",
+            found(len(delays), len(bench.seizures)),
+            f"{median(delays):.1f} s",
+        )
+
+
 def ablation(bench, _):
     def without_alarm(number):
         def profile_of(person):
@@ -292,7 +329,17 @@ def ablation(bench, _):
 
 PARTS = {
     part.__name__: part
-    for part in (settings, added, timing, shortest, wearing, robustness, curve, ablation)
+    for part in (
+        settings,
+        added,
+        timing,
+        succession,
+        shortest,
+        wearing,
+        robustness,
+        curve,
+        ablation,
+    )
 }
 
 if __name__ == "__main__":

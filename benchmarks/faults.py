@@ -118,7 +118,7 @@ def run(folder, events, seed, production, devices=1, *, slow_faults=True):
             logs = "".join(agent.log_file.read_text() for agent in agents)
             return set(re.findall(r"alarm: event (\w+)", logs))
 
-        until(lambda: channel.told)
+        until(lambda: wait(0) or channel.told)
         faults, plan = Counter(), sched.scheduler(time.monotonic, wait)
         while not faults or len(stored()) < events:
             at = 0

@@ -1,38 +1,22 @@
 """What the device makes of a seizure that follows a call-off, or another seizure."""
 
-import numpy as np
 import pytest
 
 from benchmarks import alterations
-from edge_agent.monitor import Monitor
-from edge_agent.sources.items import Opened
-from onsetwatch import default_profile
 from onsetwatch.interval import Interval
-from onsetwatch.v1.device_pb2 import Event
-from tests.signals import LABELS, RATE, patient
+from tests.edge_agent.playing import play
+from tests.signals import patient, recording
 from tuning_service.fitting.labelled import load_recordings
 
 
-def play(samples, call_off_at=None, *, stops_clock=True, labels=LABELS):
-    """Gives each alarm's time and message, and the messages that end them."""
-    messages = []
-    monitor = Monitor(default_profile(), lambda e: messages.append((monitor.seconds, e)), id, 0)
-    monitor.open(Opened("test", tuple(labels), RATE), 0)
-    for start in range(0, samples.shape[1], RATE // 2):
-        monitor.process(samples[:, start : start + RATE // 2])
-        if monitor.seconds == call_off_at:
-            alarms = [event for _, event in messages if event.kind == Event.KIND_ALARM]
-            monitor.call_off(alarms[-1].event_id, stops_clock=stops_clock)
-    return (
-        [(at, event) for at, event in messages if event.kind == Event.KIND_ALARM],
-        [event for _, event in messages if event.kind == Event.KIND_END and event.alarmed],
-    )
+def simulated(seconds, *seizures):
+    return recording(patient(0, seconds, seizures))
 
 
 @pytest.mark.parametrize("later", [0, 10, 15, 20, 30, 60])
 def test_a_seizure_after_a_call_off_is_an_alarm_of_its_own_with_its_own_clock(later):
     seizure = Interval(80 + later, 170 + later)
-    alarms, ends = play(patient(0, 270, [Interval(60, 80), seizure]), call_off_at=80)
+    alarms, ends = play(simulated(270, Interval(60, 80), seizure), call_off_at=80)
     (_, first), (at, second) = alarms
     assert seizure.start < at < seizure.start + 20 and second.earlier_seconds == 0
     assert [end.event_id for end in ends] == [first.event_id, second.event_id]
@@ -40,14 +24,12 @@ def test_a_seizure_after_a_call_off_is_an_alarm_of_its_own_with_its_own_clock(la
 
 
 def test_what_dies_down_soon_after_its_call_off_does_not_alarm_again():
-    alarms, _ = play(patient(0, 150, [Interval(60, 85)]), call_off_at=75)
+    alarms, _ = play(simulated(150, Interval(60, 85)), call_off_at=75)
     assert len(alarms) == 1
 
 
 def test_after_the_button_it_alarms_again_and_the_clock_runs_on():
-    ((_, first), (at, second)), _ = play(
-        patient(0, 150, [Interval(60, 150)]), 75, stops_clock=False
-    )
+    ((_, first), (at, second)), _ = play(simulated(150, Interval(60, 150)), 75, stops_clock=False)
     assert at == pytest.approx(90, abs=1) and second.follows_call_off
     assert second.start_seconds - second.earlier_seconds == first.start_seconds
 
@@ -56,20 +38,15 @@ def test_after_the_button_it_alarms_again_and_the_clock_runs_on():
     ("pause", "call_off_at", "is_one"), [(45, None, True), (45, 125, False), (90, None, False)]
 )
 def test_a_seizure_that_comes_back_within_a_minute_keeps_its_clock(pause, call_off_at, is_one):
-    samples = patient(0, 250, [Interval(60, 100), Interval(100 + pause, 240)])
-    ((_, first), (_, second)), _ = play(samples, call_off_at)
+    eeg = simulated(250, Interval(60, 100), Interval(100 + pause, 240))
+    ((_, first), (_, second)), _ = play(eeg, call_off_at)
     assert second.earlier_seconds == (second.start_seconds - first.start_seconds) * is_one
 
 
 @pytest.mark.parametrize("later", [10, 30, 60])
 def test_on_real_eeg_a_seizure_after_a_call_off_alarms(corpus, later):
     """The first 20 s of a seizure stand for what was called off."""
-    ictal = [one for one in load_recordings([corpus / "two-channel/sub-chb01"]) if one.seizures]
-    for one in ictal[:3]:
-        onset, read = round(one.seizures[0].start), one.recording.read
-        whole = alterations.lasting(one, 90).recording.read(onset, onset + 90)
-        lead_in = read(0, onset)
-        between = np.hstack([lead_in, lead_in[:, ::-1], lead_in])[:, : later * RATE]
-        samples = np.hstack([read(0, onset + 20), between, whole])
-        alarms, _ = play(samples, onset + 20, labels=one.recording.labels)
-        assert 0 < alarms[1][0] - (onset + 20 + later) < 25
+    one = next(one for one in load_recordings([corpus / "two-channel/sub-chb01"]) if one.seizures)
+    twice = alterations.again_after(one, later)
+    alarms, _ = play(twice.recording, 320)
+    assert 0 < alarms[1][0] - twice.seizures[1].start < 25

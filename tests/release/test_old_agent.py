@@ -14,9 +14,16 @@ from tests.signals import patient, write_edf
 from tests.stack import ROOT, Stack, until
 
 RELEASE_1 = "00320e0cdd714817be1824bc1720edd1c08a7f4e"
+FROM_FOLDER = """
+import runpy, sys
+sys.path.insert(0, sys.argv.pop(1))
+import edge_agent
+print(edge_agent.__file__, flush=True)
+runpy.run_module("onsetwatch", run_name="__main__")
+"""
 
 
-def test_it_alarms_is_silenced_and_its_marked_seizure_is_timed(tmp_path):
+def test_it_alarms_uploads_and_its_marked_seizure_is_timed(tmp_path):
     archive = subprocess.run(
         ["git", "-C", ROOT, "archive", RELEASE_1, "onsetwatch", "edge_agent"], capture_output=True
     )
@@ -29,10 +36,17 @@ def test_it_alarms_is_silenced_and_its_marked_seizure_is_timed(tmp_path):
         source = {"kind": "replay", "paths": [path, quiet], "speed": 30}
         file = stack.enroll("sam") | {"source": source}
         (tmp_path / "sam.toml").write_text(to_toml(file | {"heartbeat_seconds": 0.5}))
-        old = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import edge_agent, runpy; "
-        old += "print(edge_agent.__file__, flush=True); runpy.run_module('onsetwatch', run_name='__main__')"
         agent = stack.run(
-            "old", [sys.executable, "-c", old, "edge", "--config", tmp_path / "sam.toml"]
+            "old",
+            [
+                sys.executable,
+                "-c",
+                FROM_FOLDER,
+                tmp_path,
+                "edge",
+                "--config",
+                tmp_path / "sam.toml",
+            ],
         )
 
         (told,) = until(lambda: stack.told("sam"))

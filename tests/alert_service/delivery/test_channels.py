@@ -140,7 +140,7 @@ def aim_at(monkeypatch, url, name, value):
 def test_a_pasted_ntfy_address_gets_priority_and_three_buttons(http, monkeypatch, pasted):
     url = channel_urls.completed(pasted)
     aim_at(monkeypatch, url, "cloud_notify_url", f"http://{http[0]}")
-    four = replace(MESSAGE, actions={name: "http://home/a" for name in "abcd"})
+    four = replace(MESSAGE, actions=dict.fromkeys("abcd", "http://home/a"))
     assert channel_urls.describe(url) == "ntfy" and channels.send(url, four) == ""
     ((headers, body),) = http[1]
     assert (headers["X-Priority"], body["topic"]) == ("max", "topic")
@@ -162,7 +162,7 @@ def test_a_pasted_ntfy_address_gets_priority_and_three_buttons(http, monkeypatch
     ],
 )
 def test_an_ntfy_url_without_a_usable_topic_is_refused(url):
-    with pytest.raises(OnsetwatchError, match="TOPIC|topic of 1 to 64"):
+    with pytest.raises(OnsetwatchError, match=r"TOPIC|topic of 1 to 64"):
         channel_urls.describe(url)
 
 

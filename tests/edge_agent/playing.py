@@ -1,0 +1,27 @@
+"""Plays EEG through the device's monitor, with a caregiver who may call the alarm off."""
+
+from edge_agent.monitor import Monitor
+from edge_agent.sources.items import Opened
+from onsetwatch import default_profile
+from onsetwatch.v1.device_pb2 import Event
+
+
+def play(recording, call_off_at=None, *, stops_clock=True, profile=None):
+    """Gives each alarm's time and message, and the messages that end them."""
+    alarms, ends = [], []
+
+    def note(event):
+        if event.kind == Event.KIND_ALARM:
+            alarms.append((monitor.seconds, event))
+        elif event.kind == Event.KIND_END and event.alarmed:
+            ends.append(event)
+
+    monitor = Monitor(profile or default_profile(), note, lambda cut: None, 0)
+    monitor.open(Opened("test", tuple(recording.labels), recording.sampling_frequency), 0)
+    samples, size = recording.read(), round(recording.sampling_frequency / 2)
+    for start in range(0, samples.shape[1], size):
+        monitor.process(samples[:, start : start + size])
+        if monitor.seconds == call_off_at and alarms:
+            monitor.call_off(alarms[-1][1].event_id, stops_clock=stops_clock)
+    monitor.close(interrupted=False)
+    return alarms, ends
