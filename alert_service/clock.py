@@ -30,7 +30,8 @@ class ServerClock:
         self._pulsed_at = -float("inf")
         self.on_step: Callable[[float], None] = lambda seconds: None
         with database.read() as session:
-            last = session.get_one(Pulse, 1).clock_at
+            pulse = session.get_one(Pulse, 1)
+        self._moved_seconds, last = pulse.moved_seconds, pulse.clock_at
         if last > self() + _SKEW_SECONDS:  # it was set back while no service ran
             self._offset = last - uptime()
 
@@ -39,29 +40,34 @@ class ServerClock:
 
     def follow(self) -> None:
         """Call it about twice a second."""
-        offset = self._read_offset()
-        step = offset - self._offset
-        if abs(step) < _STEP_SECONDS:
-            self._offset = offset
-            if self._uptime() - self._pulsed_at < _PULSE_SECONDS:
-                return
+        is_steady = abs(self._read_offset() - self._offset) < _STEP_SECONDS
+        if is_steady and self._uptime() - self._pulsed_at < _PULSE_SECONDS:
+            return
         before = self._offset
         try:
             with self._database.write() as session:
                 pulse = session.get_one(Pulse, 1, with_for_update=True)
-                old, new = self(), self._uptime() + offset
-                # Another service may have seen the same step, and moved everything already.
-                is_done = 0 <= new - pulse.clock_at < min(_SKEW_SECONDS, abs(old - pulse.clock_at))
-                if abs(step) >= _STEP_SECONDS and not is_done:
-                    log.warning("the clock has jumped by %+.0f s; deadlines move with it", step)
-                    _move(session, step, old)
-                pulse.clock_at, self._offset = new, offset
+                self._offset = self._read_offset()
+                step = self._offset - before
+                self._take_up(session, pulse, step)
         except BaseException:
             self._offset = before
             raise
-        self._pulsed_at = self._uptime()
+        self._pulsed_at, self._moved_seconds = self._uptime(), pulse.moved_seconds
         if abs(step) >= _STEP_SECONDS:
             self.on_step(step)
+
+    def _take_up(self, session: Session, pulse: Pulse, step: float) -> None:
+        """Another service may have seen the same step, or a part of it, and moved that already."""
+        now = self()
+        left = step - (pulse.moved_seconds - self._moved_seconds)
+        has_caught_up = abs(now - pulse.clock_at) < min(_SKEW_SECONDS, left / 2)  # with the others
+        if min(abs(step), abs(left)) < _STEP_SECONDS or has_caught_up:
+            pulse.clock_at = max(pulse.clock_at, now)
+            return
+        log.warning("the clock has jumped by %+.0f s; deadlines move with it", left)
+        _move(session, left, now - left)
+        pulse.clock_at, pulse.moved_seconds = now, pulse.moved_seconds + left
 
     def _read_offset(self) -> float:
         """The process may be held up between two readings, which would look like a jump."""

@@ -143,7 +143,8 @@ def hold(alert: Alert, now: float) -> None:
 
 def delivered(delivery: Delivery, began_at: float, now: float) -> None:
     delivery.sent_at, delivery.failures = now, 0
-    if delivery.ordered_at <= began_at:
+    # It may have been ordered again meanwhile. A time far ahead is from before a jump of the clock.
+    if not began_at < delivery.ordered_at < now + 60:
         delivery.due_at = None
 
 

@@ -326,6 +326,8 @@ class Pulse(Base):
     __tablename__ = "alert_pulse"
     id: Mapped[int] = mapped_column(primary_key=True)
     clock_at: Mapped[float]
+    moved_seconds: Mapped[float] = mapped_column(default=0)
+    """By how much the deadlines have been moved in all, after jumps of the clock."""
     round_trip_at: Mapped[float] = mapped_column(default=0)
 
 

@@ -92,14 +92,25 @@ def test_a_server_that_boots_with_an_old_clock_goes_on_where_it_was(ward):
     assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (60, "second")]
 
 
-@pytest.mark.parametrize("step", [-3600, 3600])
-def test_two_services_that_see_one_jump_move_the_deadlines_once(ward, step):
+@pytest.mark.parametrize("errors", [[-3600], [3600], [1800, -5400], [-1800, 5400]])
+def test_two_services_move_the_deadlines_once_though_one_misses_a_jump(ward, errors):
     other = ServerClock(
         ward.database, lambda: START + ward.seconds + ward.clock_error, lambda: ward.seconds
     )
     ward.event(alarm())
     ward.until(20)
-    ward.clock_error = step
+    ward.clock_error = errors[0]
+    other.follow()
+    ward.clock_error = errors[-1]
+    ward.until(70)
+    assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (60, "second")]
+
+
+def test_a_second_machine_whose_clock_catches_up_moves_nothing(ward):
+    other = ServerClock(ward.database, lambda: START + ward.seconds, lambda: ward.seconds)
+    other._offset -= 600  # it has been behind all along
+    ward.event(alarm())
+    ward.until(20)
     other.follow()
     ward.until(70)
     assert [entry[:2] for entry in ward.timeline] == [(0, "first"), (60, "second")]
