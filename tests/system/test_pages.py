@@ -254,3 +254,40 @@ def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_p
                 stack.api.call("POST", f"/alerts/{alert['id']}/acknowledge")
         expect(page.locator("#alarm")).to_contain_text("check their breathing")
         page.look("flat-eeg", whole=False)
+
+
+def test_a_marked_seizure_is_over_and_the_headset_is_off_until_bedtime(page, tmp_path):
+    with Stack(tmp_path, services=["alert"]) as stack:
+        device = stack.device(stack.enroll("sam"))
+        password = "a long password"
+        stack.api.call("POST", "/people", login="nurse", role="clinician", password=password)
+        stack.api.call("POST", "/patients/sam/steps", login="nurse", delay_seconds=60)
+        page.goto(f"{stack.site.web_url}/login")
+        page.get_by_label("Login").fill("nurse")
+        page.get_by_label("Password").fill(password)
+        press(page, "Log in")
+
+        device.deliver(topics.EVENT, alarm(manual=True))
+        expect(page.locator("#alarm").get_by_text("It is over")).to_be_visible()
+        page.look("marked", whole=False)
+        (told,) = until(lambda: stack.told("sam"))
+        page.goto(re.search(r"I'm on it: (\S+)", told["message"])[1])
+        press(page, "I'm on it")
+        press(page, "It is over")
+        expect(page.get_by_text("It was said to be over")).to_be_visible()
+        assert stack.alerts("sam")[0]["prolonged_at"] is None
+
+        page.goto(stack.site.web_url)
+        press(page, "Off until worn again")
+        expect(page.get_by_text("sam is not being monitored")).to_be_visible()
+        page.look("off")
+        page.get_by_role("link", name="Settings").click()
+        for bedtime in ("21:30", ""):
+            page.get_by_label("Bedtime").fill(bedtime)
+            press(page, "Save")
+            until(
+                lambda wanted=bedtime: stack.api.call("GET", "/patients/sam")["bedtime"] == wanted
+            )
+        page.look("bedtime")
+        press(page, "It is on")
+        expect(page.get_by_text("sam is not being monitored")).to_be_hidden()
