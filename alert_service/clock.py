@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import or_, select, true, update
+from sqlalchemy import case, or_, select, true, update
 from sqlalchemy.orm import Session
 
 from alert_service.bedtime import next_bedtime
@@ -28,6 +28,7 @@ class ServerClock:
         self._wall, self._uptime = wall, uptime
         self._offset = wall() - uptime()
         self._pulsed_at = -float("inf")
+        self._set_back_seconds = 0.0
         self.on_step: Callable[[float], None] = lambda seconds: None
         with database.read() as session:
             pulse = session.get_one(Pulse, 1)
@@ -66,7 +67,11 @@ class ServerClock:
             pulse.clock_at = max(pulse.clock_at, now)
             return
         log.warning("the clock has jumped by %+.0f s; deadlines move with it", left)
-        _move(session, left, now - left)
+        # A Pi boots with the time at which it stopped. When that is set right, the step is the
+        # time for which it was off, and what is older than the boot must not move with it.
+        for_older = min(left, self._set_back_seconds)
+        _move(session, left, now - left, for_older, self._uptime())
+        self._set_back_seconds = max(0, self._set_back_seconds - left)
         pulse.clock_at, pulse.moved_seconds = now, pulse.moved_seconds + left
 
     def _read_offset(self) -> float:
@@ -77,11 +82,11 @@ class ServerClock:
                 return wall - second
 
 
-def _move(session: Session, seconds: float, now: float) -> None:
-    """The diary's past stays where it is."""
+def _move(session: Session, seconds: float, now: float, for_older: float, uptime: float) -> None:
+    """The diary's past stays where it is. A pause counts as older, so it may end early."""
 
-    def move(table: Any, where: Any, *names: str) -> None:
-        values = {name: getattr(table, name) + seconds for name in names}
+    def move(table: Any, where: Any, *names: str, by: Any = seconds) -> None:
+        values = {name: getattr(table, name) + by for name in names}
         session.execute(update(table).where(where).values(values))
 
     is_open = Alert.ended_at.is_(None) & (Alert.started_at > now - 86400)
@@ -92,12 +97,19 @@ def _move(session: Session, seconds: float, now: float) -> None:
         Alert.clear_at.is_not(None),
         (Alert.kind == Kind.PAUSE) & (Alert.ended_at > now),
     )
-    move(Patient, Patient.paused_until > 0, "paused_until")  # or one that has ended would be back
+    # Also one that has ended, or it would be back.
+    move(Patient, Patient.paused_until > 0, "paused_until", by=for_older)
     move(Patient, Patient.off_since.is_not(None), "off_since")
     move(Device, true(), "last_seen_at", "silent_at", "good_since", "late_since")
     move(Device, true(), "clock_behind_seconds")
     times = "started_at", "received_at", "ended_at", "answered_at", "called_off_at", "over_at"
-    move(Alert, is_live, *times, "round_started_at", "step_at", "prolonged_at", "clear_at")
+    deadlines = "round_started_at", "step_at", "prolonged_at", "clear_at"
+    by_age = case((Alert.received_at < now - uptime, for_older), else_=seconds)
+    move(Alert, is_live, *times, *deadlines, by=by_age)
+    if for_older < seconds:  # what a pause has held must not outlast it
+        held = Alert.unanswered & (Alert.covered_seconds < 0)
+        at = now + seconds
+        session.execute(update(Alert).where(held).values(step_at=at, round_started_at=at))
     move(Delivery, Delivery.due_at.is_not(None), "due_at", "ordered_at")
     move(Delivery, Delivery.leased_until > now + min(seconds, 0), "leased_until")
     move(Listening, true(), "since", "until")

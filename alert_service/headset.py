@@ -12,17 +12,18 @@ from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Pu
 GOOD_EEG = Actor("good EEG")
 _WORN_SECONDS = 30
 _TAKING_OFF_SECONDS = 600  # people may say so first, and take it off afterwards
+_HEARD_SECONDS, _GRACE_SECONDS = 600, 120
 _NIGHT_SECONDS = 10 * 3600
 
 
 def take_off(session: Session, patient: Patient, actor: Actor, now: float) -> None:
-    """This also answers the faults so far, and tonight's bedtime."""
+    """This also answers the faults so far, but not flat EEG, and tonight's bedtime."""
     for alert in open_alerts(session, patient.id):
         if alert.kind is Kind.BEDTIME:
             escalation.answer(alert, Purpose.ANSWERED, actor.name, actor.person_id, now)
             alert.ended_at, alert.clear_at = now, None
             alert.duration_seconds = now - alert.started_at
-        elif alert.kind.technical and alert.unanswered:
+        elif alert.kind.technical and alert.unanswered and not alert.kind.medical:
             escalation.answer(alert, Purpose.ANSWERED, actor.name, actor.person_id, now)
             faults.remind_later(alert, now)
     if patient.off_since is None:
@@ -72,6 +73,8 @@ def review(session: Session, patient: Patient, now: float) -> None:
     is_on = patient.off_since is None
     for alert in open_alerts(session, patient.id, Kind.BEDTIME) if is_on and worn_since else ():
         faults.clear(alert, now)
+        if alert.level is Level.WARNING:
+            session.delete(alert)
     if (due := patient.bedtime_at) is not None and due <= now:
         patient.bedtime_at = next_bedtime(patient.bedtime, patient.bedtime_zone, now)
         if not (is_on and good_since):
@@ -85,4 +88,9 @@ def _raise_bedtime(session: Session, patient: Patient, now: float) -> None:
         alert = add_alert(session, patient, Kind.BEDTIME, now)
         alert.cause = f"bedtime is {patient.bedtime}, and there is no good EEG"
         alert.clear_at = last + _NIGHT_SECONDS
-        escalation.start(alert, Level.ALARM, now)
+        # It may be only a restless moment, or this server that has just started.
+        is_heard = any((one.last_seen_at or 0) > now - _HEARD_SECONDS for one in patient.devices)
+        if is_heard and patient.off_since is None:
+            alert.step_at = now + _GRACE_SECONDS
+        else:
+            escalation.start(alert, Level.ALARM, now)

@@ -18,6 +18,7 @@ from alert_service.delivery.last_resort import LastResort
 from alert_service.people import channel_urls
 from alert_service.people.links import Links
 from alert_service.round_trip import PROBE_SECONDS, RoundTrip
+from alert_service.rules.seizures import may_silence
 from alert_service.storage.schema import Alert, Device, Patient, TuningCall, open_database
 from alert_service.transactions import AlertTransactions, silence_command
 from alert_service.tuning_relay import relay
@@ -152,7 +153,7 @@ class AlertService:
         if event_id := status.sounding_event_id:  # the first command may have been lost
             query = select(Alert).filter_by(device_id=device_id, event_id=event_id)
             with self.database.read() as session:
-                if (alert := session.scalar(query)) and alert.answered_at:
+                if (alert := session.scalar(query)) and may_silence(alert, status, self._clock()):
                     self._command(device_id, silence_command(alert))
 
     def _is_headset_off(self, device_id: str) -> bool:
@@ -179,7 +180,9 @@ class AlertService:
         disk.tend_reserve(self.site.folder)
         self.disk_problem = disk.problem(self.site.folder)
         _DISK_LOW.set(bool(self.disk_problem))
-        if time.monotonic() - self._worked_at["deadlines"] > 2 * _STUCK_SECONDS:
+        if (stuck := time.monotonic() - self._worked_at["deadlines"]) > _STUCK_SECONDS:
+            self._last_resort.tell_of_stored_alarms(self._clock())
+        if stuck > 2 * _STUCK_SECONDS:
             self._last_resort.tell_of_failure()
 
     def _measure(self) -> None:

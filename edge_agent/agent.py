@@ -234,9 +234,7 @@ class Agent:
         if event := self._alarm.event:
             self._alarm.silence(event.event_id)
             self._on_event(follow_up(event, Event.KIND_CANCELLED))
-            # The second press in one seizure stands, or nobody at the bedside could have quiet.
-            if not (event.follows_call_off and event.earlier_seconds):
-                self.monitor.call_off(event.event_id, stops_clock=False)
+            self.monitor.call_off(event.event_id, stops_clock=False)
         elif not self._alarm.mute():
             self.monitor.mark_seizure()
 

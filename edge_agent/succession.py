@@ -14,6 +14,8 @@ _BREAK_SECONDS = 60  # after less, the patient has not recovered: it is one seiz
 class _CallOff:
     at: float
     stops_clock: bool
+    stands: bool
+    """Until the evidence lapses, however long it goes on."""
     covered_until: float
     """The last evidence that belongs to the event which was called off."""
     resumed_at: float
@@ -33,8 +35,11 @@ class Succession:
     def call_off(self, event: Event, now: float, *, stops_clock: bool) -> None:
         """`event` is going on. Without `stops_clock`, what follows counts as the same seizure."""
         seen_at = event.start_seconds + event.elapsed_seconds
-        self._call_off = self._call_off or _CallOff(now, False, seen_at, now, seen_at)
-        self._call_off.stops_clock |= stops_clock
+        # The button's second press in one seizure, or nobody at the bedside could have quiet.
+        stands = event.follows_call_off and event.earlier_seconds > 0
+        self._call_off = self._call_off or _CallOff(now, False, stands, seen_at, now, seen_at)
+        if stops_clock:
+            self._call_off.stops_clock, self._call_off.stands = True, False
 
     def forget(self, event_id: str) -> None:
         """An event that has ended was false, or is over."""
@@ -46,10 +51,10 @@ class Succession:
         if not (call_off := self._call_off) or at <= call_off.evidence_at:
             return None
         if at - block_seconds > call_off.evidence_at + _LAPSE_SECONDS:
-            call_off.covered_until = call_off.evidence_at
+            call_off.covered_until, call_off.stands = call_off.evidence_at, False
             call_off.resumed_at = max(call_off.at, at - block_seconds)
         call_off.evidence_at = at
-        if at <= call_off.at + _CALL_OFF_SECONDS:
+        if call_off.stands or at <= call_off.at + _CALL_OFF_SECONDS:
             return None
         return call_off.covered_until, call_off.resumed_at
 

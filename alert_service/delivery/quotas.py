@@ -19,7 +19,8 @@ _PUSHOVER_PER_DAY = 320  # of 10,000 a month
 _PRICED_PER_DAY = 50
 _PRICED_SERVICES = ("Twilio", "WhatsApp", "AWS Simple Notification Service (SNS)")
 # The share of the limit up to which each may be sent. A seizure's first message is always tried.
-_NEWS_AND_REPEATED_FAULTS, _NEW_FAULTS, _REPEATED_SEIZURES = 0.4, 0.6, 0.8
+_NEWS_AND_REPEATED_FAULTS, _NEW_FAULTS = 0.4, 0.6
+_REPEATED_SEIZURES, _SLOWLY_REPEATED_SEIZURES = 0.8, 0.9
 _SLOW_REPEAT_SECONDS = 1800
 
 
@@ -64,6 +65,7 @@ def has_room(delivery: Delivery, share_used: float, now: float) -> bool:
     if alert.kind.technical and not alert.kind.medical:
         is_new = delivery.sent_at is None
         return share_used < (_NEW_FAULTS if is_new else _NEWS_AND_REPEATED_FAULTS)
-    if delivery.sent_at is None or abs(now - delivery.sent_at) >= _SLOW_REPEAT_SECONDS:
+    if delivery.sent_at is None:
         return True
-    return share_used < _REPEATED_SEIZURES
+    is_slow = abs(now - delivery.sent_at) >= _SLOW_REPEAT_SECONDS
+    return share_used < (_SLOWLY_REPEATED_SEIZURES if is_slow else _REPEATED_SEIZURES)

@@ -41,6 +41,8 @@ def follow_verdict(alert: Alert, recent: Sequence[Alert], now: float) -> None:
 def _declare(alert: Alert, count: int, now: float) -> None:
     alert.cause = f"A cluster: {count} seizures within {span(alert.patient.cluster_seconds)}."
     alert.in_cluster = True
+    if alert.ended_at is None and alert.level is Level.WARNING and alert.prolonged_at is None:
+        alert.prolonged_at = alert.started_at + alert.seconds_allowed  # its alarm would not set it
     escalation.start(alert, Level.EMERGENCY, now)
 
 

@@ -11,6 +11,7 @@ BUTTON = "the button on the device"
 _END_GRACE_SECONDS = 15  # a late alarm's end is usually right behind it
 _CALL_OFF_SECONDS = 20  # a device that has heard of the call-off begins a new event sooner
 _RELEASE_SECONDS = 20  # an event stays open for this long after its last evidence
+_FRESH_SECONDS = 5
 _STILL_TIMED_SECONDS = 3600
 _WENT_ON = "It has gone on, or begun again, since the alarm was called off."
 
@@ -85,6 +86,12 @@ def dismiss(alert: Alert, now: float) -> None:
     alert.called_off_at = now if alert.ended_at is None else None
 
 
+def may_silence(alert: Alert, status: Status, now: float) -> bool:
+    """A device that heard of a call-off late would take it to cover what has happened since."""
+    is_late = alert.called_off_at is not None and now > alert.called_off_at + _FRESH_SECONDS
+    return bool(alert.answered_at) and not (is_late and status.event_id == alert.event_id)
+
+
 def undo_false_alarm(alert: Alert, now: float) -> None:
     """After the verdict has been changed to a seizure."""
     is_open = alert.event_id and not alert.dismissed and (alert.end_is_unseen or not alert.ended_at)
@@ -119,7 +126,7 @@ def _set_deadline(alert: Alert, now: float) -> None:
 
 def _cancel(alert: Alert, event: Event, pressed_at: float, now: float) -> bool:
     """No verdict follows from it: whoever pressed the button may be confused by the seizure."""
-    stands = event.follows_call_off and event.earlier_seconds > 0  # it is the second press
+    stands = event.follows_call_off and event.earlier_seconds > 0  # the device sees to this one
     seen_until = min(alert.started_at + alert.duration_seconds, alert.ended_at or now)
     is_outdated = not stands and seen_until > pressed_at + _CALL_OFF_SECONDS
     if is_outdated or not alert.unanswered or alert.level is not Level.ALARM:

@@ -1,9 +1,11 @@
 """The embedded broker: NATS in MQTT mode, configured from the site's credentials."""
 
 import json
+import os
 import shutil
 import signal
 import sysconfig
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,11 @@ from onsetwatch.launcher.processes import Part
 from onsetwatch.limits import MAX_PAYLOAD_BYTES
 from onsetwatch.messaging.addresses import LOOPBACK, join_address
 from onsetwatch.messaging.topics import ROOT
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.credentials import passwords
 from onsetwatch.runtime.site import Site
 
+_MEMORY = "/dev/shm"
 _SERVICE_PUBLISHES = {
     "service.alert": ["down.receipt", "down.command", "up.probe"],
     "service.tuning": ["down.receipt", "down.command", "down.profile"],
@@ -52,13 +56,33 @@ def _user(name: str, password: str) -> dict[str, Any]:
 class Broker(Part):
     def __init__(self, site: Site, log_file: Path | None = None) -> None:
         self._site = site
-        self._file = site.subfolder("broker") / "nats.conf"
+        self._folder = site.subfolder("broker")
+        self._memory: tempfile.TemporaryDirectory[str] | None = None
         self._stamp = 0
-        super().__init__("broker", [_binary(), "--config", str(self._file)], log_file)
+        super().__init__("broker", [_binary()], log_file)
 
-    def start(self) -> None:
+    @property
+    def _file(self) -> Path:
+        return Path(self._memory.name if self._memory else self._folder) / "nats.conf"
+
+    def start(self, *more: str) -> None:
+        """On a full disk it would pass nothing on, so it then keeps its files in memory."""
+        self._leave_memory()
+        if disk.is_full(self._folder):
+            self.forget_messages()
+            place = _MEMORY if os.access(_MEMORY, os.W_OK) else None
+            self._memory = tempfile.TemporaryDirectory(prefix="onsetwatch-broker-", dir=place)
         self._write()
-        super().start()
+        super().start("--config", str(self._file), *more)
+
+    def stop(self) -> None:
+        super().stop()
+        self._leave_memory()
+
+    def _leave_memory(self) -> None:
+        if self._memory:
+            self._memory.cleanup()
+            self._memory = None
 
     def follow_credentials(self) -> None:
         """Admit the devices enrolled since the last call, and drop the revoked ones."""
@@ -95,6 +119,6 @@ class Broker(Part):
             },
         }
         text = json.dumps(configuration, indent=1, ensure_ascii=False)
-        if not self._file.exists() or self._file.read_text() != text:  # the disk may be full
+        if not self._file.exists() or self._file.read_text() != text:
             write_atomically(self._file, text, private=True)
         self._stamp = stamp

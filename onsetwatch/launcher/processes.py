@@ -44,7 +44,7 @@ class Part:
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
 
-    def start(self) -> None:
+    def start(self, *more: str) -> None:
         self._close_ear()
         self._ear = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._ear.bind("")  # the kernel picks an abstract name
@@ -52,7 +52,7 @@ class Part:
         output = self.log_file.open("ab") if self.log_file else None
         # A session of its own keeps Ctrl-C from it, so that the parts stop in the right order.
         self._process = subprocess.Popen(
-            self._command,
+            [*self._command, *more],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,

@@ -42,10 +42,10 @@ def tend_reserve(folder: Path) -> None:
     """Keep a file that only takes up room, and give that room up when the disk is full."""
     path = folder / "reserve"
     with suppress(OSError):
+        size = min(_RESERVE[0], _RESERVE[1] * shutil.disk_usage(folder).total)
         if is_full(folder):
             path.unlink()
             log.error("the disk is full; the room that was kept for alarms is now in use")
-        elif not path.exists() and not problem(folder):
-            size = min(_RESERVE[0], _RESERVE[1] * shutil.disk_usage(folder).total)
+        elif not path.exists() and _free_beyond(folder, _FULL) > 2 * size:
             with path.open("xb") as file:
                 os.posix_fallocate(file.fileno(), 0, int(size))

@@ -97,3 +97,21 @@ def test_bedtime_keeps_to_the_local_time_when_summer_time_begins_and_is_checked(
     assert next_bedtime("21:00", "Europe/Lisbon", saturday_evening) - saturday_evening == 23 * 3600
     with pytest.raises(OnsetwatchError, match="such as 21:30"):
         ward.change(bedtime="9 pm")
+
+
+def test_off_does_not_answer_flat_eeg(ward):
+    ward.beat(state=Status.STATE_FLAT_EEG, faults=[Fault(kind=Fault.KIND_FLAT_EEG)])
+    ward.until(30)
+    take_off(ward, "first")
+    ward.until(80, stride=10)
+    assert ward.timeline[-1] == (80, "second", "alarm")
+
+
+@pytest.mark.parametrize(("until", "told_at"), [(80, []), (300, [180])])
+def test_a_restless_moment_at_bedtime_is_no_alarm(ward, until, told_at):
+    ward.change(bedtime="08:01", bedtime_zone="UTC")
+    ward.beat(channels=[{"channel": "C3", "quality": "QUALITY_MOVEMENT"}])
+    ward.until(until, stride=10)
+    ward.beat()
+    ward.until(310, stride=10)
+    assert [at for at, _ in ward.titles] == told_at

@@ -32,7 +32,7 @@ class Ward:
 
     def __init__(self, folder):
         self.site = Site.create(folder)
-        self.seconds = self.clock_error = 0
+        self.seconds = self.clock_error = self.booted_at = 0
         self.sent, self.failing, self.people, self.commands = [], set(), {}, []
         self.broker, self.status, self.disk_problem = True, None, ""
         self.database = open_database(self.site.database_url("alert"))
@@ -62,7 +62,9 @@ class Ward:
     def restart(self, launch=lambda send: send()):
         """Forgets all that is not in the database."""
         self.clock = ServerClock(
-            self.database, lambda: START + self.seconds + self.clock_error, lambda: self.seconds
+            self.database,
+            lambda: START + self.seconds + self.clock_error,
+            lambda: self.seconds - self.booted_at,
         )
         self.transactions = AlertTransactions(self.database, self.clock)
         self.transactions.on_command = lambda _, command: self.commands.append(command)

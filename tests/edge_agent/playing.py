@@ -6,7 +6,7 @@ from onsetwatch import default_profile
 from onsetwatch.v1.device_pb2 import Event
 
 
-def play(recording, call_off_at=None, *, stops_clock=True, profile=None):
+def play(recording, *call_offs_at, stops_clock=True, profile=None):
     """Gives each alarm's time and message, and the messages that end them."""
     alarms, ends = [], []
 
@@ -21,7 +21,7 @@ def play(recording, call_off_at=None, *, stops_clock=True, profile=None):
     samples, size = recording.read(), round(recording.sampling_frequency / 2)
     for start in range(0, samples.shape[1], size):
         monitor.process(samples[:, start : start + size])
-        if monitor.seconds == call_off_at and alarms:
+        if monitor.seconds in call_offs_at and alarms:
             monitor.call_off(alarms[-1][1].event_id, stops_clock=stops_clock)
     monitor.close(interrupted=False)
     return alarms, ends

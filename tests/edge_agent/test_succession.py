@@ -16,7 +16,7 @@ def simulated(seconds, *seizures):
 @pytest.mark.parametrize("later", [0, 10, 15, 20, 30, 60])
 def test_a_seizure_after_a_call_off_is_an_alarm_of_its_own_with_its_own_clock(later):
     seizure = Interval(80 + later, 170 + later)
-    alarms, ends = play(simulated(270, Interval(60, 80), seizure), call_off_at=80)
+    alarms, ends = play(simulated(270, Interval(60, 80), seizure), 80)
     (_, first), (at, second) = alarms
     assert seizure.start < at < seizure.start + 20 and second.earlier_seconds == 0
     assert [end.event_id for end in ends] == [first.event_id, second.event_id]
@@ -24,7 +24,7 @@ def test_a_seizure_after_a_call_off_is_an_alarm_of_its_own_with_its_own_clock(la
 
 
 def test_what_dies_down_soon_after_its_call_off_does_not_alarm_again():
-    alarms, _ = play(simulated(150, Interval(60, 85)), call_off_at=75)
+    alarms, _ = play(simulated(150, Interval(60, 85)), 75)
     assert len(alarms) == 1
 
 
@@ -50,3 +50,9 @@ def test_on_real_eeg_a_seizure_after_a_call_off_alarms(corpus, later):
     twice = alterations.again_after(one, later)
     alarms, _ = play(twice.recording, 320)
     assert 0 < alarms[1][0] - twice.seizures[1].start < 25
+
+
+@pytest.mark.parametrize(("second", "alarms"), [(Interval(100, 200), 2), (Interval(115, 200), 3)])
+def test_the_second_press_stands_only_while_the_seizure_is_unbroken(second, alarms):
+    eeg = simulated(200, Interval(60, 100), second)
+    assert len(play(eeg, 76, 99, stops_clock=False)[0]) == alarms

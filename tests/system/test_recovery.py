@@ -60,10 +60,17 @@ def test_a_disk_that_fills_up_during_a_seizure(tmp_path):
         for _ in range(300):  # until the room within the database's own files is used up
             device.link.send(topics.EVENT, "sam", alarm(alarmed=False, kind="KIND_WARNING"))
         until(lambda: not home.is_healthy())
+        event = alarm()
+
+        def told():
+            return [one for one in home.told("sam") if one["event_id"] == event.event_id]
+
+        until(lambda: device.link.send(topics.EVENT, "sam", event, qos=0) and told())
+        assert "cannot be answered" in told()[0]["message"] and not home.is_healthy()
         disk.free()
         until(home.is_healthy)
-        device.deliver(topics.EVENT, event := alarm())
-        until(lambda: any(told["event_id"] == event.event_id for told in home.told("sam")))
+        device.deliver(topics.EVENT, event)
+        assert until(lambda: told()[1:])[0]["alert_id"]
         until((home.site.folder / "reserve").exists)
 
 

@@ -36,7 +36,9 @@ def _of_seizures(comparison: Comparison) -> str:
 def _of_false_alarms(comparison: Comparison) -> str:
     marked, repeated = comparison.marked_false_alarms, comparison.repeated_false_alarms
     new, old = comparison.candidate.false_alarms, comparison.running.false_alarms
-    hours = f"in {comparison.candidate.background_seconds / 3600:.1f} h of stored EEG"
+    minutes = comparison.candidate.background_seconds / 60
+    length = f"{minutes / 60:.1f} h" if minutes >= 60 else f"{max(1, round(minutes))} min"
+    hours = f"in {length} of stored EEG"
     if marked == 1 and new <= old:
         return f"would {'also' if repeated else 'not'} have raised the last false alarm"
     if marked and new <= old:

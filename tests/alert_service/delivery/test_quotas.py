@@ -29,9 +29,10 @@ def test_whatever_else_has_been_sent_there_is_room_for_a_seizure(ward):
     ward.step()
     ward.doze(2 * 3600)
     assert len(ward.sent) == 100
-    ward.event(ended(event_id="never answered"))
+    for number in range(3):
+        ward.event(ended(event_id=f"never-answered-{number}"))
     ward.doze(6 * 3600)
-    assert 200 < len(ward.sent) < 215
+    assert len(ward.sent) == 225
     alert = ward.event(ended(event_id="new"))
     ward.doze(6 * 3600 + 120)
     assert [login for _, login, m in ward.sent if m.facts["alert_id"] == alert] == [

@@ -3,8 +3,9 @@
 import pytest
 from sqlalchemy import select
 
-from alert_service.storage.schema import TuningCall, Verdict
-from onsetwatch.v1.device_pb2 import Event
+from alert_service.rules.seizures import may_silence
+from alert_service.storage.schema import Alert, TuningCall, Verdict
+from onsetwatch.v1.device_pb2 import Event, Status
 from onsetwatch.v1.tuning_pb2 import LabelEventRequest
 from tests.alert_service.ward import ended
 from tests.stack import alarm
@@ -120,3 +121,16 @@ def test_taking_back_a_false_alarm_starts_the_clock_again_but_not_the_next_morni
         for verdict in (Verdict.FALSE_ALARM, Verdict.SEIZURE):
             ward.transactions.judge(alert, verdict, first)
         assert bool(ward.read(alert, "prolonged_at")) == is_timed
+
+
+@pytest.mark.parametrize(
+    ("seconds", "going_on", "expected"), [(12, "e", True), (200, "e", False), (200, "", True)]
+)
+def test_a_call_off_is_not_passed_on_late_while_its_event_goes_on(
+    ward, seconds, going_on, expected
+):
+    alert = called_off(ward)
+    ward.seconds = seconds
+    with ward.database.read() as session:
+        status = Status(event_id=going_on, sounding_event_id="e")
+        assert may_silence(session.get(Alert, alert), status, ward.clock()) == expected

@@ -2,6 +2,7 @@
 
 from alert_service.storage.schema import Verdict
 from tests.alert_service.ward import ended
+from tests.stack import alarm
 
 
 def live(ward, *events):
@@ -73,3 +74,11 @@ def test_a_seizure_that_is_also_reported_or_comes_in_parts_counts_once(ward):
     ward.transactions.judge(part, Verdict.SEIZURE, ward.people["first"])
     live(ward, (1000, None))
     assert "emergency" not in told(ward)
+
+
+def test_a_live_warning_that_completes_a_cluster_is_still_timed(ward):
+    live(ward, (0, "seizure"), (1000, "seizure"))
+    ward.seconds = 2000
+    warning = ward.event(alarm(kind="KIND_WARNING", alarmed=False))
+    ward.transactions.judge(warning, Verdict.SEIZURE, ward.people["first"])
+    assert ward.read(warning, "in_cluster") and ward.read(warning, "prolonged_at")
