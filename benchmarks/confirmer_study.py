@@ -280,37 +280,36 @@ def is_emergency(labelled, profile):
     return any(end.earlier_seconds + end.elapsed_seconds >= EMERGENCY_SECONDS for end in ends)
 
 
-def alarms_again(labelled, profile):
-    """How long after the second seizure's onset, if the first is called off at its end."""
+def emergencies(bench, _):
+    """Through the device's monitor, which joins the alarms of one seizure."""
+    alters = {"6.5 minutes": partial(alterations.lasting, seconds=390)}
+    for factor in (2, 3):
+        alters[f"{factor} times as large"] = partial(alterations.louder_for_good, factor=factor)
+    for name, alter in alters.items():
+        tasks = [(alter(one), bench.built_in()(person)) for person, one in bench.seizures]
+        count = sum(bench.workers.run("", is_emergency, tasks))
+        show(f"{name}, an emergency", found(count, len(tasks)))
+
+
+def later_alarms(labelled, profile):
+    """In seconds from the second seizure's onset, if the first is called off at its end."""
     first, second = labelled.seizures
     alarms, _ = play(labelled.recording, first.end, profile=profile)
-    return next((at - second.start for at, _ in alarms if at > second.start), None)
+    return [at - second.start for at, _ in alarms if at > first.end]
 
 
-def succession(bench, _):
-    """Through the device's monitor, which joins alarms and parts them."""
-
-    def each(work, alter):
-        tasks = [(alter(one), bench.built_in()(person)) for person, one in bench.seizures]
-        return bench.workers.run("", work, tasks)
-
-    for name, alter in {
-        "6.5 minutes": partial(alterations.lasting, seconds=390),
-        **{
-            f"background {factor} times as large": partial(
-                alterations.louder_for_good, factor=factor
-            )
-            for factor in (2, 3)
-        },
-    }.items():
-        show(f"{name}, an emergency", found(sum(each(is_emergency, alter)), len(bench.seizures)))
+def call_offs(bench, _):
     for seconds in (10, 30, 60):
-        delays = each(alarms_again, partial(alterations.again_after, seconds=seconds))
-        delays = [delay for delay in delays if delay is not None]
+        tasks = [
+            (alterations.again_after(one, seconds), bench.built_in()(person))
+            for person, one in bench.seizures
+        ]
+        runs = [times for times in bench.workers.run("", later_alarms, tasks) if times]
         show(
             f"{seconds} s after a call-off",
-            found(len(delays), len(bench.seizures)),
-            f"{median(delays):.1f} s",
+            found(len(runs), len(tasks)),
+            f"{median(times[0] for times in runs if times[0] > 0):.1f} s",
+            f"{sum(times[0] <= 0 for times in runs)} before it began",
         )
 
 
@@ -333,7 +332,8 @@ PARTS = {
         settings,
         added,
         timing,
-        succession,
+        emergencies,
+        call_offs,
         shortest,
         wearing,
         robustness,

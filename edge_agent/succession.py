@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from onsetwatch.v1.device_pb2 import Event
 
-_CALL_OFF_SECONDS = 15  # what was called off may take this long to die down
+_CALL_OFF_SECONDS = 25  # the confirmer looks 20 s back, so its evidence outlasts the cause
 _LAPSE_SECONDS = 5
 _BREAK_SECONDS = 60  # after less, the patient has not recovered: it is one seizure
 

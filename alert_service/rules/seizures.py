@@ -9,7 +9,7 @@ from onsetwatch.v1.device_pb2 import Event, Status
 
 BUTTON = "the button on the device"
 _END_GRACE_SECONDS = 15  # a late alarm's end is usually right behind it
-_CALL_OFF_SECONDS = 20  # a device that has heard of the call-off begins a new event sooner
+_CALL_OFF_SECONDS = 30  # a device that has heard of the call-off begins a new event sooner
 _RELEASE_SECONDS = 20  # an event stays open for this long after its last evidence
 _FRESH_SECONDS = 5
 _STILL_TIMED_SECONDS = 3600

@@ -15,7 +15,7 @@ from tests.alert_service.ward import Ward
 from tests.stack import alarm
 
 STRIDE, LIMIT, RELEASE = 10, 120, 20
-NOT_COVERED = 50  # so long after a call-off, even a device of release 1 shows that it goes on
+NOT_COVERED = 60  # so long after a call-off, even a device of release 1 shows that it goes on
 LOGINS = ("first", "second", "third")
 
 

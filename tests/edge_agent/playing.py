@@ -19,7 +19,10 @@ def play(recording, *call_offs_at, stops_clock=True, profile=None):
     monitor = Monitor(profile or default_profile(), note, lambda cut: None, 0)
     monitor.open(Opened("test", tuple(recording.labels), recording.sampling_frequency), 0)
     samples, size = recording.read(), round(recording.sampling_frequency / 2)
-    for start in range(0, samples.shape[1], size):
+    uneventful = 2 * size * round(max(0, min(call_offs_at, default=0) - 30))
+    if uneventful:
+        monitor.process(samples[:, :uneventful])
+    for start in range(uneventful, samples.shape[1], size):
         monitor.process(samples[:, start : start + size])
         if monitor.seconds in call_offs_at and alarms:
             monitor.call_off(alarms[-1][1].event_id, stops_clock=stops_clock)

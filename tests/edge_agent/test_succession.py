@@ -18,7 +18,7 @@ def test_a_seizure_after_a_call_off_is_an_alarm_of_its_own_with_its_own_clock(la
     seizure = Interval(80 + later, 170 + later)
     alarms, ends = play(simulated(270, Interval(60, 80), seizure), 80)
     (_, first), (at, second) = alarms
-    assert seizure.start < at < seizure.start + 20 and second.earlier_seconds == 0
+    assert seizure.start < at < seizure.start + 27 and second.earlier_seconds == 0
     assert [end.event_id for end in ends] == [first.event_id, second.event_id]
     assert ends[0].elapsed_seconds < 30 and 75 < ends[1].elapsed_seconds < 105
 
@@ -30,16 +30,16 @@ def test_what_dies_down_soon_after_its_call_off_does_not_alarm_again():
 
 def test_after_the_button_it_alarms_again_and_the_clock_runs_on():
     ((_, first), (at, second)), _ = play(simulated(150, Interval(60, 150)), 75, stops_clock=False)
-    assert at == pytest.approx(90, abs=1) and second.follows_call_off
+    assert at == pytest.approx(100, abs=1) and second.follows_call_off
     assert second.start_seconds - second.earlier_seconds == first.start_seconds
 
 
 @pytest.mark.parametrize(
-    ("pause", "call_off_at", "is_one"), [(45, None, True), (45, 125, False), (90, None, False)]
+    ("pause", "call_off_at", "is_one"), [(45, [], True), (45, [125], False), (90, [], False)]
 )
 def test_a_seizure_that_comes_back_within_a_minute_keeps_its_clock(pause, call_off_at, is_one):
     eeg = simulated(250, Interval(60, 100), Interval(100 + pause, 240))
-    ((_, first), (_, second)), _ = play(eeg, call_off_at)
+    ((_, first), (_, second)), _ = play(eeg, *call_off_at)
     assert second.earlier_seconds == (second.start_seconds - first.start_seconds) * is_one
 
 
@@ -52,7 +52,7 @@ def test_on_real_eeg_a_seizure_after_a_call_off_alarms(corpus, later):
     assert 0 < alarms[1][0] - twice.seizures[1].start < 25
 
 
-@pytest.mark.parametrize(("second", "alarms"), [(Interval(100, 200), 2), (Interval(115, 200), 3)])
+@pytest.mark.parametrize(("second", "alarms"), [(Interval(110, 200), 2), (Interval(128, 200), 3)])
 def test_the_second_press_stands_only_while_the_seizure_is_unbroken(second, alarms):
-    eeg = simulated(200, Interval(60, 100), second)
-    assert len(play(eeg, 76, 99, stops_clock=False)[0]) == alarms
+    eeg = simulated(200, Interval(60, 110), second)
+    assert len(play(eeg, 76, 109, stops_clock=False)[0]) == alarms

@@ -30,7 +30,7 @@ def test_a_device_of_release_1_whose_event_stays_open_alarms_again_and_is_timed_
     ward.until(100)
     assert "since the alarm was called off" in ward.last.body and not ward.read(alert, "verdict")
     ward.until(315, stride=5)
-    assert told(ward) == [(0, "alarm"), (60, "alarm"), (310, "emergency")]
+    assert told(ward) == [(0, "alarm"), (70, "alarm"), (310, "emergency")]
     with ward.database.read() as session:
         calls = session.scalars(select(TuningCall.request).filter_by(method="LabelEvent"))
         assert [LabelEventRequest.FromString(call).withdraw for call in calls] == [False, True]
