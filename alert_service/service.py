@@ -15,6 +15,7 @@ from sqlalchemy.orm import selectinload
 from alert_service.clock import ServerClock
 from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.delivery.last_resort import LastResort
+from alert_service.delivery.replies import Replies
 from alert_service.people import channel_urls
 from alert_service.people.links import Links
 from alert_service.round_trip import PROBE_SECONDS, RoundTrip
@@ -56,8 +57,9 @@ class AlertService:
         self.links = Links(site.key("links"), site.web_url, self.transactions.clock)
         self.tuning = TuningClient.of(site)
         self._watchdog = Watchdog(self.database, self.transactions.clock)
+        self.replies = Replies(site, self.transactions, self.links)
         self._clock.on_step = self._watchdog.follow_step
-        self._dispatcher = Dispatcher(self.transactions, self.links)
+        self._dispatcher = Dispatcher(self.transactions, self.links, self.replies.send)
         self._last_resort = LastResort(self.database)
         self.disk_problem = ""
         self._worked_at = {"deadlines": time.monotonic(), "deliveries": time.monotonic()}
@@ -88,6 +90,7 @@ class AlertService:
             pinging,
             Loop("the relay to tuning", lambda: relay(self.database, self.tuning), 0.5),
             Loop("watching the disk", self._watch_disk, 1),
+            Loop("following ntfy", self.replies.follow_channels, 2),
             Loop("measuring", self._measure, 5),
         ]
 
@@ -106,6 +109,7 @@ class AlertService:
         self.link.stop()
         for loop in self._loops:
             loop.stop()
+        self.replies.stop()
         with suppress(DBAPIError):
             self._dispatcher.record()
         self.tuning.close()

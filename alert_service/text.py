@@ -1,4 +1,13 @@
-"""Durations in words, and a device's text made fit to show."""
+"""Text made fit to show, and to sort."""
+
+import re
+import unicodedata
+
+_EVERYDAY = {"profile": "tuning", "broker": "relay", "confirmer": "detector", "fold": "part"}
+# Unicode does not take these apart into a letter and an accent.
+_LETTERS = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "\u0131": "i"}
+)
 
 
 def plain(text: str, limit: int = 500) -> str:
@@ -6,10 +15,16 @@ def plain(text: str, limit: int = 500) -> str:
     return "".join(c if c.isprintable() else " " for c in text[:limit])
 
 
-def span(seconds: float) -> str:
-    minutes, rest = divmod(round(max(0, seconds)), 60)
-    hours, minutes = divmod(minutes, 60)
-    if hours >= 48:
-        return f"{hours // 24} days"
-    parts = [(hours, "h"), (minutes, "min")] if hours else [(minutes, "min"), (rest, "s")]
-    return " ".join(f"{count} {unit}" for count, unit in parts if count) or "0 s"
+def everyday(text: str) -> str:
+    """What a device or the tuning service says, without the words that only engineers know."""
+    return re.sub(rf"\b({'|'.join(_EVERYDAY)})(?=s?\b)", lambda word: _EVERYDAY[word[1]], text)
+
+
+def unaccented(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def sort_key(text: str) -> str:
+    """So that Émile comes between Ella and Eva, and bed 2 before bed 10."""
+    return re.sub("[0-9]+", lambda number: number[0].zfill(12), unaccented(text))

@@ -19,10 +19,21 @@ from alert_service.storage.queries import (
     lock_patient,
     owe,
     recent_seizures,
+    same_seizure,
     unanswered_alerts,
 )
-from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose, Verdict
+from alert_service.storage.schema import (
+    Alert,
+    Device,
+    Kind,
+    Level,
+    Patient,
+    Purpose,
+    SeizureType,
+    Verdict,
+)
 from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.interval import Interval
 from onsetwatch.limits import require_range
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2
@@ -165,47 +176,51 @@ class AlertTransactions:
         with self._patient(patient_id) as (session, patient, now):
             (headset.take_off if off else headset.put_on)(session, patient, actor, now)
 
-    def send_test(self, patient_id: str, actor: Actor) -> str:
+    def send_test(self, patient_id: str, actor: Actor, only_channel_id: int | None = None) -> str:
         """An alarm that says it is a test, and takes the real path."""
         with self._patient(patient_id) as (session, patient, now):
             if patient.paused_until > now:
                 raise OnsetwatchError("alarms are paused; resume them before a test")
             alert = add_alert(session, patient, Kind.TEST, now)
             longest = max((step.delay_seconds for step in patient.steps), default=0)
+            alert.only_channel_id, longest = only_channel_id, 0 if only_channel_id else longest
             alert.clear_at = now + longest + patient.repeat_seconds - 1  # one round is enough
+            devices = _sounding_devices(alert)
             alert.cause = " ".join(
-                _on_local_alarm(d, now) for d in patient.devices if not d.revoked
+                _on_local_alarm(d, now) for d in patient.devices if d.id in devices
             )
             escalation.start(alert, Level.ALARM, now)
             audit(session, now, actor.name, "sent a test alarm", patient_id, alert.id)
-            devices = _sounding_devices(alert)
         for device_id in devices:
             self.on_command(device_id, Command(test_alarm_id=alert.id))
         return alert.id
 
     def report_missed(self, patient_id: str, onset_at: float, seconds: float, actor: Actor) -> str:
-        """Put a seizure that raised nothing in the diary, and have its EEG fetched for tuning."""
+        """Put a seizure that raised nothing in the diary, and have its EEG fetched for tuning.
+
+        If the diary has it already, that entry is confirmed, and its id given.
+        """
         require_range("the duration", seconds, 1, 7200)
         with self._patient(patient_id) as (session, patient, now):
             if not 0 < onset_at <= now:
                 raise OnsetwatchError("the seizure's time must be in the past")
-            alert = add_alert(session, patient, Kind.SEIZURE, now)
-            alert.event_id, alert.manual = alert.id, True
-            alert.started_at, alert.ended_at = onset_at, onset_at + seconds
-            alert.duration_seconds = alert.true_duration_seconds = seconds
-            alert.verdict, alert.verdict_by, alert.onset_offset_seconds = (
-                Verdict.SEIZURE,
-                actor.name,
-                0,
+            same = same_seizure(
+                session, patient_id, Interval(onset_at, onset_at + seconds), actor.name
             )
-            request = tuning_pb2.ReportSeizureRequest(
-                patient_id=patient_id, event_id=alert.id, duration_seconds=seconds
-            )
-            request.onset.FromMilliseconds(round(onset_at * 1000))
-            owe(session, "ReportSeizure", request)
-            _follow_confirmation(session, alert, now)
-            audit(session, now, actor.name, "reported a missed seizure", patient_id, alert.id)
-        return alert.id
+            if same is None:
+                return _add_report(session, patient, onset_at, seconds, actor, now)
+        if same.verdict is not Verdict.SEIZURE:
+            self.judge(same.id, Verdict.SEIZURE, actor)
+        return same.id
+
+    def describe(self, alert_id: str, actor: Actor, **entry: SeizureType | str | None) -> None:
+        """Set a seizure's `seizure_type`, `notes` or `rescue_medicine` in the diary."""
+        with self._alert(alert_id) as (session, alert, now):
+            if alert.kind is not Kind.SEIZURE:
+                raise OnsetwatchError("only a seizure has a diary entry")
+            for name, value in entry.items():
+                setattr(alert, name, value)
+            audit(session, now, actor.name, "changed a diary entry", alert.patient_id, alert.id)
 
     @contextmanager
     def _patient(self, patient_id: str) -> Iterator[tuple[Session, Patient, float]]:
@@ -243,7 +258,7 @@ def _apart(what: str) -> Iterator[None]:
 
 def _sounding_devices(alert: Alert) -> list[str]:
     """A fault's chirp is not among them: it goes on until the fault is mended."""
-    if alert.kind is Kind.TEST:
+    if alert.kind is Kind.TEST and alert.only_channel_id is None:
         return [device.id for device in alert.patient.devices if not device.revoked]
     return [alert.device_id] if alert.device_id and alert.event_id else []
 
@@ -264,12 +279,32 @@ def _answer(alert: Alert, news: Purpose, actor: Actor, now: float) -> None:
 
 
 def _note_over(alert: Alert, actor: Actor, now: float) -> None:
-    alert.over_at = now
+    is_timed_by_hand, alert.over_at = alert.is_going_on, now
     seizures.dismiss(alert, now)
-    if alert.manual and now - alert.started_at < _TIMED_BY_HAND_SECONDS:
+    if is_timed_by_hand and now - alert.started_at < _TIMED_BY_HAND_SECONDS:
         alert.duration_seconds = now - alert.started_at
     if alert.unanswered:
         _answer(alert, Purpose.ANSWERED, actor, now)
+    elif now - alert.started_at < _TIMED_BY_HAND_SECONDS:
+        escalation.tell_the_told(alert, Purpose.ENDED, now, actor.person_id)
+
+
+def _add_report(
+    session: Session, patient: Patient, onset_at: float, seconds: float, actor: Actor, now: float
+) -> str:
+    alert = add_alert(session, patient, Kind.SEIZURE, now)
+    alert.event_id, alert.manual = alert.id, True
+    alert.started_at, alert.ended_at = onset_at, onset_at + seconds
+    alert.duration_seconds = alert.true_duration_seconds = seconds
+    alert.verdict, alert.verdict_by, alert.onset_offset_seconds = Verdict.SEIZURE, actor.name, 0
+    request = tuning_pb2.ReportSeizureRequest(
+        patient_id=patient.id, event_id=alert.id, duration_seconds=seconds
+    )
+    request.onset.FromMilliseconds(round(onset_at * 1000))
+    owe(session, "ReportSeizure", request)
+    _follow_confirmation(session, alert, now)
+    audit(session, now, actor.name, "reported a missed seizure", patient.id, alert.id)
+    return alert.id
 
 
 def _follow_confirmation(session: Session, alert: Alert, now: float) -> None:

@@ -18,7 +18,7 @@ _MISSED_HEARTBEATS = 3
 _MAX_SKEW_SECONDS = 60
 _BREAK_SECONDS = 10  # a longer time without listening is a break
 _RECONNECT_SECONDS = 30
-_BROKER_CAUSE = "The server has lost its message broker, so it hears nothing from the device."
+_BROKER_CAUSE = "No message gets through to the server, so it hears nothing from the device."
 
 
 def silence_seconds(status: Status) -> float:

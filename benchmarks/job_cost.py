@@ -59,8 +59,8 @@ def live(store, name, days, files, seizures_a_week):
         schema.ensure_patient(session, name).approve_automatically = True
         for day in range(days):
             at = now - (days - 1 - day) * DAY
-            monitored = {"day": int(at // DAY), "profile_version": 0, "seconds": DAY}
-            session.add(schema.MonitoredDay(patient_id=name, **monitored))
+            monitored = {"hour": int(at // 3600), "profile_version": 0, "seconds": DAY}
+            session.add(schema.MonitoredHour(patient_id=name, **monitored))
             seizures = int((day + 1) * seizures_a_week / 7) - int(day * seizures_a_week / 7)
             kinds = ["seizure"] * seizures + ["false"] * 2
             kinds += (["warning"] * 40 + ["background"] * 24) * (days - day <= RETENTION_DAYS)

@@ -20,11 +20,13 @@ from edge_agent.config import Config
 from edge_agent.faults import EegFaults
 from edge_agent.local_alarm import LocalAlarm
 from edge_agent.monitor import Monitor, clip_of, follow_up
+from edge_agent.night_log import NightLog
 from edge_agent.sources import Failed, Finished, Reader, Source
 from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
 from edge_agent.storage.clips import Clips
 from edge_agent.storage.outbox import Outbox
 from edge_agent.storage.ring import Ring
+from edge_agent.storage.summaries import Summaries
 from edge_agent.updates import Updates
 from edge_agent.uplink import Uplink
 from onsetwatch import __version__
@@ -67,7 +69,10 @@ class Agent:
         self.clips = Clips(
             config.folder / "clips", self._ring, config.storage.clip_megabytes, send_piece
         )
-        self._clip_loop = Loop("clips", self.clips.step, 0.5)
+        send_summary = partial(self._uplink.send, topics.SUMMARY, qos=0)
+        self._summaries = Summaries(config.folder / "summaries", send_summary)
+        self._night = NightLog(self._summaries.put if config.broker else lambda *_: None)
+        self._clip_loop = Loop("clips", self._store_and_upload, 0.5)
         self.monitor = Monitor(
             self._updates.starting_profile(),
             self._on_event,
@@ -110,10 +115,15 @@ class Agent:
             reader.stop()
             self._clip_loop.stop()
             self._ring.write_out(everything=True)
-            self.clips.step()
+            self._night.flush()
+            self._store_and_upload()
             self._uplink.stop()
             self._alarm.close()
             self.outbox.close()
+
+    def _store_and_upload(self) -> None:
+        self.clips.step()
+        self._summaries.step()
 
     def _is_done(self) -> bool:
         drained = not len(self.outbox) and not len(self.clips)
@@ -166,6 +176,7 @@ class Agent:
             microvolts = np.full(microvolts.shape, np.nan)
         self._ring.append(monitor.stream, monitor.position, microvolts)
         monitor.process(microvolts)
+        self._night.summariser.add(microvolts, monitor.stream.sampling_frequency)
         alarming = monitor.event and monitor.event.alarmed  # a convulsion is no fault
         if not (alarming or self._eeg.is_frozen) and monitor.wearing is Wearing.WORN:
             self._eeg.signal.observe(monitor.seconds, monitor.pipeline.quality)
@@ -183,6 +194,9 @@ class Agent:
         self.outbox.save()
         faults = self._faults()
         self._alarm.step(self._lasting_fault(faults))
+        self._night.step(
+            self.monitor.pipeline, starved=self._state(faults) == Status.STATE_NO_SAMPLES
+        )
         kinds = [(fault.kind, fault.every_channel) for fault in faults]
         news = (self._state(faults), kinds, self.monitor.version, bool(self.monitor.event))
         if news != self._told or uptime() - self._told_at >= self._config.heartbeat_seconds:
@@ -215,6 +229,7 @@ class Agent:
         self._uplink.confirm(receipt)
         self.outbox.confirm(receipt.message_id)
         self.clips.confirm(receipt.message_id)
+        self._summaries.confirm(receipt.message_id)
         self._clip_loop.wake()
 
     def _on_command(self, command: Command) -> None:
@@ -296,6 +311,7 @@ class Agent:
             stream_seconds=monitor.seconds,
             monitored_seconds=monitor.monitored_seconds,
             setting=self._config.setting,
+            running_setting=monitor.running_setting,
             sounding_event_id=self._alarm.event.event_id if self._alarm.event else "",
             software_version=__version__,
         )

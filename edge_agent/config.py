@@ -92,7 +92,7 @@ class BatteryConfig:
 @dataclass(frozen=True)
 class StorageConfig:
     folder: Path | None = None
-    ring_hours: float = 6
+    ring_hours: float = 16
     ring_megabytes: float = 1024
     clip_megabytes: float = 512
     background_every_minutes: float = 60

@@ -14,7 +14,7 @@ from edge_agent.succession import Succession
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import ProfileError
 from onsetwatch.pipeline import Pipeline
-from onsetwatch.profiles import default_profile
+from onsetwatch.profiles import built_in_setting, default_profile
 from onsetwatch.rule import Change, Kind
 from onsetwatch.signal.display import make_trace
 from onsetwatch.signal.quality import is_dead
@@ -113,6 +113,10 @@ class Monitor:
     @property
     def version(self) -> int:
         return self._run.version if self._run else self.profile.version
+
+    @property
+    def running_setting(self) -> str:
+        return self._setting if self.refusal else built_in_setting(self.profile)
 
     @property
     def seconds(self) -> float:

@@ -10,6 +10,8 @@ MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_PAYLOAD_BYTES = 512_000
 MAX_TAPS = 4096
 MAX_PROFILE_BYTES = 400_000
+SPECTRUM_BINS = 30
+"""Of a night's summary, from 1 Hz up."""
 FROZEN_SECONDS = 45
 """A step that takes this long hangs. It is over twice what a database waits for a lock."""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, any_row
 from onsetwatch.detectors import build_detector
+from onsetwatch.detectors.protocol import Scoring
 from onsetwatch.errors import ProfileError
 from onsetwatch.profiles import check_profile, default_profile
 from onsetwatch.recordings import Recording
@@ -110,6 +111,14 @@ class Pipeline:
     def notices(self) -> list[str]:
         detectors = self._bank.detectors.items()
         return [f"{name}: {detector.notice}" for name, detector in detectors if detector.notice]
+
+    def take_peak_margin(self) -> float | None:
+        """How near the confirmer has come to an alarm since the last call; None without one."""
+        scoring = [one for one in self._bank.detectors.values() if isinstance(one, Scoring)]
+        peak = max((detector.peak_margin for detector in scoring), default=None)
+        for detector in scoring:
+            detector.peak_margin = -np.inf
+        return peak
 
     def process(self, samples: Floats) -> list[Change]:
         """Take microvolts shaped (channels, samples), with NaN for what is missing."""

@@ -1,6 +1,7 @@
 """Builds, checks, reads and writes profiles. On disk a profile is protobuf's JSON."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from onsetwatch.detectors import (
     make_entry,
     method_name,
 )
-from onsetwatch.detectors.confirmer.model import Model, shipped
+from onsetwatch.detectors.confirmer.model import SETTINGS, Model, shipped
 from onsetwatch.detectors.protocol import check_range
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
@@ -165,3 +166,9 @@ def read_profile(path: str | Path) -> Profile:
 def write_profile(profile: Profile, path: str | Path) -> None:
     text = json_format.MessageToJson(profile, preserving_proto_field_name=True, indent=1)
     write_atomically(Path(path), text + "\n")
+
+
+def built_in_setting(profile: Profile) -> str:
+    """The setting that it was made from, tuned or not; empty if it is of another make."""
+    match = re.match(rf"built in, ({'|'.join(SETTINGS)})\b", profile.description)
+    return match[1] if match else ""

@@ -69,3 +69,20 @@ def stack(tmp_path_factory):
 
     with Stack(tmp_path_factory.mktemp("stack")) as stack:
         yield stack
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.browser import open_browser
+
+    with open_browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(request, browser):
+    """On a phone, in the dark, unless the test names another of `SCREENS`."""
+    from tests.browser import open_page
+
+    with open_page(browser, getattr(request, "param", "phone")) as page:
+        yield page

@@ -201,7 +201,7 @@ class Stack(ExitStack):
         request = getattr(tuning_pb2, f"{method}Request")(**fields)
         return self.client.call(method, request, PATIENCE_SECONDS)
 
-    def enroll(self, name, notify=None, **settings):
+    def enroll(self, name, /, notify=None, **settings):
         """A patient, caregiver and device that are all called `name`. Gives the device's file."""
         self.api.call("POST", "/patients", id=name, **{"cluster_count": 0} | settings)
         self.api.call("POST", "/people", login=name, notify=notify or self.phone.url)

@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     patient = kind("patient", "add a patient, or change one", _patient, "ID")
     patient.add_argument("--name")
+    patient.add_argument("--bed", metavar="TEXT", help="or room; shown on a ward's board")
     patient.add_argument("--care-plan", metavar="TEXT", help="sent with an emergency")
     for flag, parse, summary in [
         ("prolonged-seconds", float, "a seizure this long is an emergency (default: 300)"),
@@ -81,6 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _patient(roster: Roster, arguments: argparse.Namespace) -> str:
     keys = [
         "name",
+        "bed",
         "care_plan",
         "prolonged_seconds",
         "cluster_count",

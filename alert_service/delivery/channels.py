@@ -45,6 +45,11 @@ def _dressed(url: str, message: Message) -> str:
     if service == NTFY:
         buttons = [
             {"action": "http", "label": label, "url": link, "method": "POST", "clear": True}
+            | (
+                {"url": message.reply_url, "body": message.replies[label]}
+                if message.replies
+                else {}
+            )
             for label, link in message.actions.items()
         ]
         extra = {"image": "no"}

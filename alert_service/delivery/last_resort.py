@@ -15,7 +15,7 @@ from alert_service.delivery import channels
 from alert_service.delivery.messages import Message
 from alert_service.delivery.wording import headline
 from alert_service.storage.schema import MEDICAL_KINDS, Alert, Device, Kind, Level, Patient, Purpose
-from alert_service.text import span
+from onsetwatch.durations import span
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Event
 

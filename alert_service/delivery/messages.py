@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from alert_service.answers import PAUSE_MINUTES
 from alert_service.delivery.wording import LATE_SECONDS, details, headline, local_time
 from alert_service.people.links import Action, Links
 from alert_service.rules.escalation import can_be_paused
 from alert_service.storage.schema import Alert, Delivery, Kind, Level, Purpose
-from alert_service.text import span
+from onsetwatch.durations import span
 
-PAUSE_MINUTES = 30
 ACTION_NAMES = {
     Action.ACKNOWLEDGE: "I'm on it",
     Action.FALSE_ALARM: "False alarm",
@@ -28,6 +28,9 @@ class Message:
     """Links by the name of their button."""
     facts: dict[str, str] = field(default_factory=dict)
     """For the program behind a webhook."""
+    reply_url: str = ""
+    replies: dict[str, str] = field(default_factory=dict)
+    """If ntfy can carry answers: what each button posts to `reply_url`."""
 
 
 def actions_for(alert: Alert) -> list[Action]:
@@ -35,9 +38,9 @@ def actions_for(alert: Alert) -> list[Action]:
     is_about_wearing = alert.kind.blinding or alert.kind is Kind.BAD_SIGNAL
     fits = {
         Action.ACKNOWLEDGE: True,
-        Action.FALSE_ALARM: not alert.kind.technical,
+        Action.FALSE_ALARM: not (alert.kind.technical or alert.only_channel_id),
         Action.OVER: alert.end_is_unseen,
-        Action.PAUSE: can_be_paused(alert),
+        Action.PAUSE: can_be_paused(alert) and not alert.only_channel_id,
         # Not for flat EEG, of which nobody should dispose from their bed.
         Action.OFF: is_about_wearing and alert.kind is not Kind.BROKER_LOST,
     }
@@ -85,6 +88,12 @@ def _news(delivery: Delivery, now: float) -> tuple[str, str]:
     if alert.kind is Kind.HEADSET_OFF:
         body = "Seizures are not being watched for until it is worn again."
         return f"Headset off: {name}", f"{alert.answered_by} says that the headset is off. {body}"
+    if delivery.purpose is Purpose.ENDED:
+        waits = " Nobody has answered it yet." * alert.unanswered
+        return (
+            f"Ended after {span(alert.timed_seconds)}: {name}",
+            f"The seizure behind {about} is over.{waits}",
+        )
     if delivery.purpose is Purpose.ANSWERED and alert.over_at:
         return f"It is over: {name}", f"{alert.answered_by} has answered {about}, and it is over."
     if delivery.purpose is Purpose.ANSWERED:

@@ -8,7 +8,13 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from alert_service.delivery.channels import SMS_CHARACTERS
-from alert_service.people.channel_urls import NTFY, PUSHOVER, daily_limit, load_plugin
+from alert_service.people.channel_urls import (
+    NTFY,
+    PUSHOVER,
+    daily_limit,
+    is_public_ntfy,
+    load_plugin,
+)
 from alert_service.storage.schema import Attempt, Delivery
 from onsetwatch.errors import OnsetwatchError
 
@@ -39,7 +45,7 @@ def quota_of(url: str) -> Quota | None:
         return None
     shared, usual = url, 0
     if plugin.service_name == NTFY:  # it counts by the sender's address
-        is_public = plugin.mode == "cloud" or plugin.host.lower() == "ntfy.sh"
+        is_public = is_public_ntfy(plugin)
         shared = "ntfy.sh" if is_public else f"{plugin.host}:{plugin.port}"
         usual = _PUBLIC_NTFY_PER_DAY * is_public
     elif plugin.service_name == PUSHOVER:

@@ -4,7 +4,8 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from alert_service.storage.schema import Alert, Kind, Level
-from alert_service.text import span
+from alert_service.text import everyday
+from onsetwatch.durations import span
 from onsetwatch.messaging.topics import SIMULATED_SOURCE
 
 _HEADLINES = {
@@ -15,11 +16,11 @@ _HEADLINES = {
     Kind.SERVER_DISK: "Server's disk nearly full",
     Kind.BEDTIME: "Not monitored at bedtime",
     Kind.SILENT: "Device silent",
-    Kind.BROKER_LOST: "Broker lost",
+    Kind.BROKER_LOST: "Server cannot hear the devices",
     Kind.NO_SAMPLES: "No EEG samples",
     Kind.BAD_SIGNAL: "Bad signal",
     Kind.LOW_BATTERY: "Low battery",
-    Kind.PROFILE_REFUSED: "Profile refused",
+    Kind.PROFILE_REFUSED: "New tuning refused",
     Kind.STORAGE: "Device storage failing",
     Kind.DETECTOR: "Detector failing",
     Kind.LOCAL_ALARM: "Local alarm failing",
@@ -71,9 +72,11 @@ def details(alert: Alert, zone: str, now: float) -> list[str]:
     if alert.kind.technical:
         where = f" on {alert.device_id}" if alert.device_id else ""
         blind = ["Seizures are not being watched for."] if alert.kind.blinding else []
-        return [sentence(alert.cause), f"Since {began}{where}.", *blind]
+        return [sentence(everyday(alert.cause)), f"Since {began}{where}.", *blind]
     lines = [alert.cause] if alert.cause else []
     lines.append(f"It began at {began}, {span(now - alert.started_at)} ago.")
+    if alert.earlier_seconds:
+        lines.append(f"It goes on from a seizure that began {span(alert.earlier_seconds)} before.")
     if alert.late_seconds > LATE_SECONDS:
         lines.append(f"It arrived {span(alert.late_seconds)} late, after an outage.")
     if alert.over_at:
@@ -84,5 +87,5 @@ def details(alert: Alert, zone: str, now: float) -> list[str]:
     elif alert.interrupted:
         lines.append("The monitor lost the signal before it saw the end.")
     elif alert.ended_at and not alert.manual:
-        lines.append(f"It has ended, after {span(alert.duration_seconds)}.")
+        lines.append(f"It has ended, after {span(alert.timed_seconds)}.")
     return lines

@@ -13,7 +13,7 @@ from sqlalchemy import Select, delete, select
 from sqlalchemy.orm import Session
 
 from alert_service.people.links import Action, Links
-from alert_service.storage.schema import Login, Patient, Person, Role, Step
+from alert_service.storage.schema import Alert, Login, Patient, Person, Role, Step
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 
 LOGIN_SECONDS = 30 * 86400
@@ -27,7 +27,7 @@ class ForbiddenError(OnsetwatchError):
     pass
 
 
-def _digest(text: str) -> str:
+def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -60,7 +60,7 @@ def set_password(session: Session, person: Person, password_hash: str) -> None:
 
 
 def password_mark(person: Person) -> str:
-    return _digest(person.password_hash)[:16]
+    return digest(person.password_hash)[:16]
 
 
 def invitation(links: Links, person: Person) -> str:
@@ -72,13 +72,13 @@ def log_in(session: Session, person: Person, now: float) -> str:
     token = secrets.token_urlsafe(32)
     session.execute(delete(Login).where(Login.expires_at < now))
     session.add(
-        Login(token_hash=_digest(token), person_id=person.id, expires_at=now + LOGIN_SECONDS)
+        Login(token_hash=digest(token), person_id=person.id, expires_at=now + LOGIN_SECONDS)
     )
     return token
 
 
 def find_login(session: Session, token: str, now: float) -> Login | None:
-    login = session.get(Login, _digest(token))
+    login = session.get(Login, digest(token))
     return login if login and login.expires_at > now else None
 
 
@@ -114,6 +114,15 @@ class User(Actor):
         if self.is_staff:
             return select(Patient.id)
         return select(Step.patient_id).filter_by(person_id=self.person_id)
+
+    def alert(self, session: Session, alert_id: str) -> Alert:
+        alert = session.get(Alert, alert_id) if alert_id.isalnum() else None
+        try:
+            self.patient(session, alert.patient_id if alert else "")
+        except NotFoundError:
+            raise NotFoundError("there is no such alert") from None
+        assert alert
+        return alert
 
     def patient(self, session: Session, patient_id: str) -> Patient:
         """Another's patient is as good as none, so that ids cannot be probed."""

@@ -39,6 +39,10 @@ def load_plugin(url: str) -> Any:
     return plugin
 
 
+def is_public_ntfy(plugin: Any) -> bool:
+    return bool(plugin.mode == "cloud" or plugin.host.lower() == "ntfy.sh")
+
+
 def options_of(url: str) -> dict[str, str]:
     return {name.lower(): value for name, value in parse_qsl(url.partition("?")[2])}
 

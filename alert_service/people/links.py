@@ -47,15 +47,17 @@ class Links:
         self._clock = clock
 
     def make(self, action: Action, person_id: str, subject: str) -> str:
+        token = self.token(action, person_id, subject)
+        # The last part keeps a mail program from taking a final "-" or "_" for punctuation.
+        return f"{self.base_url}/{'join' if action is Action.INVITATION else 'a'}/{token}/{action}"
+
+    def token(self, action: Action, person_id: str, subject: str) -> str:
         inviting = action is Action.INVITATION
         expires = round(self._clock()) + (INVITATION_SECONDS if inviting else LIFETIME_SECONDS)
         if inviting:
-            token = self._serializer.dumps([action, person_id, subject, expires])
-        else:
-            ids = bytes.fromhex(person_id), bytes.fromhex(subject)
-            token = self._signed(_SHORT.pack(_NUMBERED.index(action), *ids, expires))
-        # The last part keeps a mail program from taking a final "-" or "_" for punctuation.
-        return f"{self.base_url}/{'join' if inviting else 'a'}/{token}/{action}"
+            return self._serializer.dumps([action, person_id, subject, expires])
+        ids = bytes.fromhex(person_id), bytes.fromhex(subject)
+        return self._signed(_SHORT.pack(_NUMBERED.index(action), *ids, expires))
 
     def read(self, token: str) -> Grant:
         try:

@@ -27,6 +27,7 @@ from alert_service.storage.schema import (
     TuningCall,
     new_id,
 )
+from alert_service.text import plain
 from onsetwatch.errors import NotFoundError, OnsetwatchError
 from onsetwatch.limits import require_range
 from onsetwatch.messaging.topics import check_id
@@ -41,6 +42,7 @@ _LIMITS = {
     "repeat_seconds": (5, 3600),
 }
 _MAX_CARE_PLAN = 2000
+_MAX_BED = 20
 
 
 def machine_zone() -> str:
@@ -97,6 +99,10 @@ class Roster:
             )
         if "name" in settings:
             settings["name"] = _check_name(settings["name"])
+        if len(settings.get("bed", "")) > _MAX_BED:
+            raise OnsetwatchError(f"a bed or room has at most {_MAX_BED} characters")
+        if "bed" in settings:
+            settings["bed"] = " ".join(plain(settings["bed"]).split())
         if "bedtime" in settings:
             settings["bedtime"] = check_bedtime(settings["bedtime"])
         if "bedtime_zone" in settings:

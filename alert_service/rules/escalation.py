@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from alert_service.storage.schema import Alert, Channel, Delivery, Kind, Level, Purpose, Step
+from alert_service.storage.schema import Alert, Channel, Delivery, Kind, Level, Purpose
 
 _MAX_RETRY_SECONDS = 30
 _NEWS_LIFETIME_SECONDS = 3600  # an alarm is retried until it is answered; other news goes stale
@@ -56,13 +56,13 @@ def advance(alert: Alert, now: float) -> None:
     if is_through and now >= alert.round_started_at + last_delay + _repeat_seconds(alert):
         alert.round_started_at, alert.covered_seconds = now, -1
         alert.rounds += 1
-    waiting = [(delay, step) for delay, step in steps if delay > alert.covered_seconds]
+    waiting = [(delay, channels) for delay, channels in steps if delay > alert.covered_seconds]
     alert.covered_seconds = max(alert.covered_seconds, 0)
-    for delay, step in waiting:
+    for delay, channels in waiting:
         if now < alert.round_started_at + delay:
             alert.step_at = alert.round_started_at + delay
             return
-        order(alert, step.channels, _purpose(alert), now)
+        order(alert, channels, _purpose(alert), now)
         alert.covered_seconds = delay
     # After an outage the round may be overdue; whoever was told just now still gets their time.
     if waiting:
@@ -70,14 +70,16 @@ def advance(alert: Alert, now: float) -> None:
     alert.step_at = alert.round_started_at + last_delay + _repeat_seconds(alert)
 
 
-def _timed_steps(alert: Alert) -> list[tuple[float, Step]]:
+def _timed_steps(alert: Alert) -> list[tuple[float, list[Channel]]]:
     """An emergency goes to everyone at once. Nobody waits for a first step that has no channel."""
     every = alert.patient.steps
     steps = [step for step in every if step.channels]
+    if alert.only_channel_id is not None:
+        return [(0, [c for step in steps for c in step.channels if c.id == alert.only_channel_id])]
     if alert.level is Level.EMERGENCY or not steps:
-        return [(0, step) for step in steps]
+        return [(0, step.channels) for step in steps]
     skipped = steps[0].delay_seconds - every[0].delay_seconds
-    return [(step.delay_seconds - skipped, step) for step in steps]
+    return [(step.delay_seconds - skipped, step.channels) for step in steps]
 
 
 def _repeat_seconds(alert: Alert) -> float:
@@ -96,11 +98,11 @@ def _purpose(alert: Alert) -> Purpose:
 def follow_roster(alert: Alert, now: float) -> None:
     """Bring an unanswered alert in line with steps, people or channels that have changed."""
     steps = _timed_steps(alert)
-    present = {channel.id for _, step in steps for channel in step.channels}
+    present = {channel.id for _, channels in steps for channel in channels}
     alert.deliveries = [d for d in alert.deliveries if d.channel_id in present]
     told = {d.channel_id for d in alert.deliveries if d.purpose.urgent and (d.due_at or d.sent_at)}
-    passed = [step for delay, step in steps if delay <= alert.covered_seconds]
-    untold = [channel for step in passed for channel in step.channels if channel.id not in told]
+    passed = [channels for delay, channels in steps if delay <= alert.covered_seconds]
+    untold = [channel for channels in passed for channel in channels if channel.id not in told]
     order(alert, untold, _purpose(alert), now)
     advance(alert, now)
     _hurry(alert, now)
@@ -116,6 +118,17 @@ def _hurry(alert: Alert, now: float) -> None:
 
 def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None = None) -> None:
     """End the escalation, and give `news` to everyone who may have been told."""
+    ending = [d for d in alert.deliveries if d.purpose is Purpose.ENDED and d.due_at is not None]
+    _withdraw(alert)
+    alert.unanswered, alert.step_at = False, None
+    tell_the_told(alert, news, now, except_person_id)
+    if news is Purpose.ANSWERED:  # that does not outdate it
+        order(alert, [delivery.channel for delivery in ending], Purpose.ENDED, now)
+
+
+def tell_the_told(
+    alert: Alert, news: Purpose, now: float, except_person_id: str | None = None
+) -> None:
     told = [
         delivery.channel
         for delivery in alert.deliveries
@@ -123,8 +136,6 @@ def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None =
         and delivery.leased_until  # even a failed attempt may have got through
         and delivery.channel.person_id != except_person_id
     ]
-    _withdraw(alert)
-    alert.unanswered, alert.step_at = False, None
     order(alert, told, news, now)
 
 

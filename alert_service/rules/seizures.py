@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from alert_service.rules import clusters, device_time, escalation
 from alert_service.storage.schema import Alert, Device, Kind, Level, Purpose, Verdict, new_id
-from alert_service.text import plain, span
+from alert_service.text import plain
+from onsetwatch.durations import span
 from onsetwatch.v1.device_pb2 import Event, Status
 
 BUTTON = "the button on the device"
@@ -69,6 +70,9 @@ def apply_event(
             declare_prolonged(alert, now)
         elif not alert.end_is_unseen:
             alert.prolonged_at = None
+            # If the button has cancelled it, its rest follows as another event, or was nothing.
+            if not (alert.dismissed or alert.called_off_at):
+                escalation.tell_the_told(alert, Purpose.ENDED, now)
     return False
 
 

@@ -16,8 +16,10 @@ from alert_service.storage.schema import (
     new_id,
 )
 from onsetwatch.errors import NotFoundError
+from onsetwatch.interval import Interval
 
 _MOST_RECENT = 200
+_OTHERS_CLOCK_SECONDS = 120
 
 
 def audit(
@@ -80,6 +82,28 @@ def recent_seizures(session: Session, patient: Patient, now: float) -> list[Aler
     )
     latest = session.scalars(query.order_by(Alert.started_at.desc()).limit(_MOST_RECENT))
     return list(latest)[::-1]
+
+
+def same_seizure(session: Session, patient_id: str, reported: Interval, by: str) -> Alert | None:
+    """The alarm or report that this is. Two people may differ on the time by a minute or two."""
+    query = select(Alert).where(
+        Alert.patient_id == patient_id,
+        Alert.kind == Kind.SEIZURE,
+        (Alert.level != Level.WARNING) | (Alert.verdict == Verdict.SEIZURE),
+        Alert.started_at.between(reported.start - 7200, reported.end + _OTHERS_CLOCK_SECONDS),
+    )
+
+    def is_same(alert: Alert) -> bool:
+        start = alert.started_at + (alert.onset_offset_seconds or 0)
+        known = Interval(
+            start, start + max(1, alert.true_duration_seconds or alert.duration_seconds)
+        )
+        is_others_report = not alert.device_id and alert.verdict_by != by
+        is_near = abs(start - reported.start) <= _OTHERS_CLOCK_SECONDS
+        return known.overlaps(reported) or (is_others_report and is_near)
+
+    alike = filter(is_same, session.scalars(query))
+    return min(alike, key=lambda alert: abs(alert.started_at - reported.start), default=None)
 
 
 def add_alert(session: Session, patient: Patient, kind: Kind, now: float) -> Alert:

@@ -68,11 +68,24 @@ class Verdict(enum.StrEnum):
     FALSE_ALARM = "false-alarm"
 
 
+class SeizureType(enum.StrEnum):
+    TONIC_CLONIC = "tonic-clonic"
+    FOCAL_AWARE = "focal, aware"
+    FOCAL_IMPAIRED = "focal, not aware"
+    ABSENCE = "absence"
+    TONIC = "tonic"
+    ATONIC = "atonic"
+    MYOCLONIC = "myoclonic"
+    SPASMS = "spasms"
+    OTHER = "other"
+
+
 class Purpose(enum.StrEnum):
     ALARM = "alarm"
     EMERGENCY = "emergency"
     ANSWERED = "answered"
     CALLED_OFF = "called-off"
+    ENDED = "ended"
     CLEARED = "cleared"
     PAUSED = "paused"
 
@@ -106,6 +119,8 @@ class Patient(Base):
     __tablename__ = "alert_patients"
     id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
+    bed: Mapped[str] = mapped_column(default="")
+    """Or room."""
     care_plan: Mapped[str] = mapped_column(default="")
     prolonged_seconds: Mapped[float] = mapped_column(default=300)
     cluster_count: Mapped[int] = mapped_column(default=3)
@@ -145,6 +160,10 @@ class Channel(Base):
     url: Mapped[str]
     """An Apprise URL. It may hold a password, so it is never shown or logged."""
     label: Mapped[str]
+    guided: Mapped[bool] = mapped_column(default=False)
+    """The phone set-up made it, so its owner may see its topic."""
+    proven_at: Mapped[float | None]
+    """When a test alarm was last answered from its notification."""
     person: Mapped[Person] = relationship(back_populates="channels", lazy="joined", innerjoin=True)
 
 
@@ -229,6 +248,11 @@ class Alert(Base):
     verdict_by: Mapped[str] = mapped_column(default="")
     onset_offset_seconds: Mapped[float | None]
     true_duration_seconds: Mapped[float | None]
+    seizure_type: Mapped[SeizureType | None]
+    notes: Mapped[str] = mapped_column(default="")
+    rescue_medicine: Mapped[str] = mapped_column(default="")
+    only_channel_id: Mapped[int | None]
+    """Of a test of one phone."""
 
     rounds: Mapped[int] = mapped_column(default=0)
     """How often the steps have been gone through without an answer."""
@@ -258,6 +282,25 @@ class Alert(Base):
         is_alarm = self.kind is Kind.SEIZURE and self.level is not Level.WARNING
         is_blind = bool(self.device_id) and (self.manual or self.interrupted)
         return is_alarm and is_blind and not self.dismissed
+
+    @property
+    def is_going_on(self) -> bool:
+        """A seizure alarm, of which neither the device nor a person has said that it is over."""
+        is_open = (
+            self.kind is Kind.SEIZURE and self.level is not Level.WARNING and not self.ended_at
+        )
+        return (is_open and not self.dismissed) or self.end_is_unseen
+
+    @property
+    def timed_from(self) -> float:
+        """When the seizure began, of which this alarm may be a later part."""
+        return self.started_at - self.earlier_seconds + self.dismissed_seconds
+
+    @property
+    def timed_seconds(self) -> float:
+        """Its length once it is over, by the best account."""
+        seen = self.duration_seconds + self.earlier_seconds - self.dismissed_seconds
+        return self.true_duration_seconds or max(0, seen)
 
     @property
     def reached_nobody(self) -> bool:
@@ -337,6 +380,25 @@ class Login(Base):
     person_id: Mapped[str] = _owned_by("alert_people.id")
     expires_at: Mapped[float]
     person: Mapped[Person] = relationship(lazy="joined", innerjoin=True)
+
+
+class Invitation(Base):
+    """Whoever opens its link first becomes a caregiver of the patient."""
+
+    __tablename__ = "alert_invitations"
+    token_hash: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[str] = _owned_by("alert_patients.id")
+    delay_seconds: Mapped[float]
+    expires_at: Mapped[float]
+    patient: Mapped[Patient] = relationship()
+
+
+class UsedReply(Base):
+    """An answer that has come through ntfy, where others could read it and send it again."""
+
+    __tablename__ = "alert_used_replies"
+    token_hash: Mapped[str] = mapped_column(primary_key=True)
+    alert_id: Mapped[str] = _owned_by("alert_alerts.id")
 
 
 class AuditEntry(Base):

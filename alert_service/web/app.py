@@ -76,7 +76,10 @@ def make_app(service: AlertService, stopping: threading.Event) -> FastAPI:
     app.add_middleware(RequestGuard)
     app.include_router(api.router)
     app.include_router(pages.router)
-    app.mount("/static", StaticFiles(packages=[("alert_service.web", "static")]))
+    app.mount(
+        "/static",
+        StaticFiles(packages=[("alert_service.web", "static"), ("onsetwatch.night", "static")]),
+    )
     for kind in _HANDLED:
         app.add_exception_handler(kind, _on_error)
 

@@ -8,14 +8,12 @@ from typing import Annotated, Any
 import grpc
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from sqlalchemy.orm import Session
 
 from alert_service.people.access import ForbiddenError, User, find_login
 from alert_service.people.roster import Roster
 from alert_service.service import AlertService
 from alert_service.storage.queries import audit
-from alert_service.storage.schema import Alert, Role
-from onsetwatch.errors import NotFoundError
+from alert_service.storage.schema import Role
 from onsetwatch.runtime.tuning_client import explain
 
 _TUNING_STATUS = {
@@ -101,18 +99,14 @@ def check_patient(service: AlertService, user: User, patient_id: str) -> None:
         user.patient(session, patient_id)
 
 
-def visible_alert(session: Session, user: User, alert_id: str) -> Alert:
-    alert = session.get(Alert, alert_id) if alert_id.isalnum() else None
+@contextmanager
+def tuning_errors() -> Iterator[None]:
     try:
-        user.patient(session, alert.patient_id if alert else "")
-    except NotFoundError:
-        raise NotFoundError("there is no such alert") from None
-    assert alert
-    return alert
+        yield
+    except grpc.RpcError as error:
+        raise HTTPException(_TUNING_STATUS.get(error.code(), 503), explain(error)) from None
 
 
 def ask_tuning(service: AlertService, method: str, request: Any) -> Any:
-    try:
+    with tuning_errors():
         return service.tuning.call(method, request, timeout=10)
-    except grpc.RpcError as error:
-        raise HTTPException(_TUNING_STATUS.get(error.code(), 503), explain(error)) from None

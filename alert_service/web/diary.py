@@ -1,12 +1,11 @@
-"""A patient's seizures over time: counted for charts, and as CSV."""
+"""A patient's seizures over time: counted beside the hours that were monitored."""
 
-import csv
-import io
 import statistics
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
@@ -14,27 +13,19 @@ from sqlalchemy.orm import Session
 
 from alert_service.storage.schema import Alert, Kind, Level, Verdict
 
-_MAX_BARS = 31
-_COLUMNS = [
-    "onset",
-    "duration_seconds",
-    "kind",
-    "level",
-    "verdict",
-    "verdict_by",
-    "answered_by",
-    "cause",
-    "channels",
-    "device",
-]
+_HOURS_A_ROW = 3
+_MOST_SINGLE_DAYS = 14
 
 
 @dataclass(frozen=True)
-class Bar:
+class Row:
     label: str
     confirmed: int
     unjudged: int
     """Alarms that nobody has given a verdict on."""
+    medicated: int
+    hours: float | None
+    """Monitored."""
 
 
 def onset_of(alert: Alert) -> float:
@@ -48,14 +39,25 @@ def length_of(alert: Alert) -> float:
 
 
 class Diary:
-    """The last `days` days, by the calendar of `zone`."""
+    """The last `days` days, by the calendar of `zone`. `monitored` gives seconds by the hours
+    since 1970, or is None if the tuning service cannot say."""
 
-    def __init__(self, session: Session, patient_id: str, days: int, zone: str, now: float) -> None:
+    def __init__(
+        self,
+        session: Session,
+        patient_id: str,
+        days: int,
+        zone: str,
+        now: float,
+        monitored: Mapping[int, float] | None,
+    ) -> None:
+        self._monitored = monitored
+        self.is_by_week = days > _MOST_SINGLE_DAYS
         self._zone = ZoneInfo(zone)
         self.days = days
         self.last_day = self._local(now).date()
         self.first_day = self.last_day - timedelta(days - 1)
-        since = datetime.combine(self.first_day, time(), self._zone).timestamp()
+        self.since = since = datetime.combine(self.first_day, time(), self._zone).timestamp()
         query = select(Alert).where(Alert.patient_id == patient_id, Alert.started_at >= since)
         alerts = session.scalars(query.order_by(Alert.started_at.desc())).all()
         events = [alert for alert in alerts if alert.kind is Kind.SEIZURE]
@@ -77,60 +79,56 @@ class Diary:
         return statistics.median(self.lengths or [0])
 
     @property
-    def days_a_bar(self) -> int:
-        return -(-self.days // _MAX_BARS)
+    def hours(self) -> float | None:
+        return None if self._monitored is None else sum(s for _, s in self._quarters()) / 3600
 
-    def by_day(self) -> list[Bar]:
-        def place(day: date) -> int:
-            return max(0, (day - self.first_day).days) // self.days_a_bar
+    def by_type(self) -> list[tuple[str, int]]:
+        return Counter(
+            alert.seizure_type or "type not given" for alert in self.confirmed
+        ).most_common()
 
-        starts = [
-            self.first_day + timedelta(offset) for offset in range(0, self.days, self.days_a_bar)
-        ]
-        return self._bars(
-            [f"{day.day} {day:%b}" for day in starts], lambda moment: place(moment.date())
-        )
+    def by_date(self) -> list[Row]:
+        """Newest first: by day for a short time, and otherwise by the week from Monday."""
 
-    def by_hour(self) -> list[Bar]:
-        return self._bars([f"{hour:02}:00" for hour in range(24)], lambda moment: moment.hour)
+        def first_day(day: date) -> date:
+            return max(self.first_day, day - timedelta(day.weekday() * self.is_by_week))
 
-    def _bars(self, labels: Sequence[str], place: Callable[[datetime], int]) -> list[Bar]:
-        confirmed, unjudged = (
+        days = (first_day(self.last_day - timedelta(back)) for back in range(self.days))
+        form = "%b %Y" if self.days > 300 else "%b"
+        labels = {day: f"{day.day} {day:{form}}" for day in days}
+        return self._rows(labels, lambda moment: first_day(min(moment.date(), self.last_day)))
+
+    def by_time_of_day(self) -> list[Row]:
+        hours = range(0, 24, _HOURS_A_ROW)
+        labels = {hour: f"{hour:02} to {hour + _HOURS_A_ROW:02}" for hour in hours}
+        return self._rows(labels, lambda moment: moment.hour - moment.hour % _HOURS_A_ROW)
+
+    def _rows(self, labels: Mapping[Any, str], place: Callable[[datetime], Any]) -> list[Row]:
+        medicated = [alert for alert in self.entries if alert.rescue_medicine]
+        counts = [
             Counter(place(self._local(onset_of(alert))) for alert in alerts)
-            for alerts in (self.confirmed, self.unjudged)
-        )
-        return [Bar(label, confirmed[index], unjudged[index]) for index, label in enumerate(labels)]
+            for alerts in (self.confirmed, self.unjudged, medicated)
+        ]
+        seconds: defaultdict[Any, float] = defaultdict(float)
+        for moment, monitored in self._quarters():
+            seconds[place(moment)] += monitored
+        is_known = self._monitored is not None
+        return [
+            Row(
+                label,
+                counts[0][key],
+                counts[1][key],
+                counts[2][key],
+                seconds[key] / 3600 if is_known else None,
+            )
+            for key, label in labels.items()
+        ]
+
+    def _quarters(self) -> Iterator[tuple[datetime, float]]:
+        """Monitored seconds by quarters of an hour, as some zones are that far from the hour."""
+        for hour, seconds in (self._monitored or {}).items():
+            starts = (3600 * hour + 900 * quarter for quarter in range(4))
+            yield from ((self._local(at), seconds / 4) for at in starts if at >= self.since)
 
     def _local(self, at: float) -> datetime:
         return datetime.fromtimestamp(at, self._zone)
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") else cell
-
-
-def as_csv(alerts: Iterable[Alert], zone: str) -> str:
-    out = io.StringIO()
-    out.write("\ufeff")  # or Excel misreads UTF-8
-    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(_COLUMNS)
-    for alert in alerts:
-        onset = datetime.fromtimestamp(onset_of(alert), ZoneInfo(zone)).isoformat(
-            timespec="seconds"
-        )
-        level = "reported" if alert.manual and not alert.device_id else alert.level
-        words = [
-            alert.kind,
-            level,
-            alert.verdict,
-            alert.verdict_by,
-            alert.answered_by,
-            alert.cause,
-            alert.channels,
-            alert.device_id,
-        ]
-        writer.writerow(
-            [onset, round(length_of(alert)), *(_as_text(str(word or "")) for word in words)]
-        )
-    return out.getvalue()

@@ -7,13 +7,18 @@ from zoneinfo import ZoneInfo
 import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse
+from markupsafe import Markup
 
+from alert_service.answers import PAUSE_MINUTES
 from alert_service.delivery import wording
-from alert_service.delivery.messages import PAUSE_MINUTES, actions_for
+from alert_service.delivery.messages import actions_for
 from alert_service.people.access import User
-from alert_service.text import span
+from alert_service.text import everyday
+from alert_service.web.board import TIMED_SECONDS
 from alert_service.web.dependencies import csrf_token
 from alert_service.web.views import DeviceView
+from onsetwatch.durations import span
+from onsetwatch.night.markup import VIEWER
 
 
 @jinja2.pass_context
@@ -32,10 +37,17 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"when": _when, "span": span, "sentence": wording.sentence}
+_TEMPLATES.filters |= {
+    "when": _when,
+    "span": span,
+    "sentence": wording.sentence,
+    "everyday": everyday,
+}
 _TEMPLATES.globals |= {
     "wording": wording,
     "actions_for": actions_for,
+    "timed_seconds": TIMED_SECONDS,
+    "viewer": Markup(VIEWER),
     "device_view": DeviceView.of,
     "pause_minutes": PAUSE_MINUTES,
 }

@@ -1,15 +1,16 @@
-"""What tuning has to tell a family: verdicts to look at again, and a profile that does worse."""
+"""What tuning has to tell a family: doubts, a profile that does worse, and hours monitored."""
 
 from dataclasses import dataclass, field
 
 import grpc
+from google.protobuf.timestamp_pb2 import Timestamp
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from alert_service.storage.schema import Alert
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1.report_pb2 import Doubt
-from onsetwatch.v1.tuning_pb2 import GetPatientRequest
+from onsetwatch.v1.tuning_pb2 import GetPatientRequest, ListMonitoredHoursRequest
 
 _WAIT_SECONDS = 1  # no page waits longer for a tuning service that is down
 
@@ -27,6 +28,8 @@ class Note:
 class TuningNotes:
     doubts: list[Note] = field(default_factory=list)
     worse_in_use: str = ""
+    setting: str = ""
+    """The sensitivity that has been chosen on the server, if any."""
 
 
 def tuning_notes(client: TuningClient, session: Session, patient_id: str) -> TuningNotes:
@@ -48,4 +51,12 @@ def tuning_notes(client: TuningClient, session: Session, patient_id: str) -> Tun
         )
         for doubt in patient.doubts
     ]
-    return TuningNotes(doubts, patient.worse_in_use)
+    return TuningNotes(doubts, patient.worse_in_use, patient.settings.options.setting)
+
+
+def monitored_hours(client: TuningClient, patient_id: str, since: float) -> dict[int, float] | None:
+    request = ListMonitoredHoursRequest(patient_id=patient_id, since=Timestamp(seconds=int(since)))
+    try:
+        return dict(client.call("ListMonitoredHours", request, timeout=3 * _WAIT_SECONDS).seconds)
+    except grpc.RpcError as error:
+        return {} if error.code() == grpc.StatusCode.NOT_FOUND else None

@@ -16,6 +16,7 @@ from alert_service.storage.schema import (
     Person,
     Purpose,
     Role,
+    SeizureType,
     Verdict,
 )
 from alert_service.text import plain
@@ -47,6 +48,18 @@ def moment(at: float | None) -> datetime | None:
     return None if at is None else datetime.fromtimestamp(at, UTC)
 
 
+def device_state(device: Device, status: Status, now: float) -> DeviceState:
+    if device.revoked:
+        return "revoked"
+    if device.last_seen_at is None:
+        return "never-connected"
+    if (device.silent_at or 0) <= now:
+        return "silent"
+    state = _STATES.get(status.state, "no-samples")
+    is_blind = any(fault.every_channel for fault in status.faults)
+    return "bad-signal" if state == "monitoring" and is_blind else state
+
+
 class AlertView(BaseModel):
     id: str
     patient_id: str
@@ -73,6 +86,9 @@ class AlertView(BaseModel):
     verdict_by: str
     onset_offset_seconds: float | None
     true_duration_seconds: float | None
+    seizure_type: SeizureType | None
+    notes: str
+    rescue_medicine: str
 
     @classmethod
     def of(cls, alert: Alert) -> Self:
@@ -98,6 +114,8 @@ class DeviceView(BaseModel):
     state: DeviceState
     last_seen_at: datetime | None
     profile_version: int
+    sensitivity: str | None
+    """What it runs; empty for other than the built-in detectors, and null if it does not say."""
     battery_percent: float | None
     quality: dict[str, str]
     faults: dict[Kind, str]
@@ -106,20 +124,14 @@ class DeviceView(BaseModel):
     @classmethod
     def of(cls, device: Device, now: float) -> Self:
         status = Status.FromString(device.status)
-        state = _STATES.get(status.state, "no-samples")
-        if device.revoked:
-            state = "revoked"
-        elif device.last_seen_at is None:
-            state = "never-connected"
-        elif (device.silent_at or 0) <= now:
-            state = "silent"
-        elif state == "monitoring" and any(fault.every_channel for fault in status.faults):
-            state = "bad-signal"
         return cls(
             id=device.id,
-            state=state,
+            state=device_state(device, status, now),
             last_seen_at=moment(device.last_seen_at),
             profile_version=status.profile_version,
+            sensitivity=plain(status.running_setting, 20)
+            if status.HasField("running_setting")
+            else None,
             battery_percent=status.battery_percent if status.HasField("battery_percent") else None,
             quality={plain(c.channel): CAUSES.get(c.quality, "good") for c in status.channels},
             faults=faults.stored_causes(device),
@@ -138,6 +150,7 @@ class StepView(BaseModel):
 class PatientView(BaseModel):
     id: str
     name: str
+    bed: str
     care_plan: str
     prolonged_seconds: float
     cluster_count: int

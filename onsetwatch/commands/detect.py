@@ -1,6 +1,7 @@
 """`onsetwatch detect`."""
 
 import argparse
+import importlib.util
 from pathlib import Path
 
 from onsetwatch.commands.complaints import complain
@@ -8,19 +9,30 @@ from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.errors import OnsetwatchError, ProfileError
+from onsetwatch.files import write_atomically
 from onsetwatch.labels import events_name, write_events
+from onsetwatch.night.from_file import replay_night
+from onsetwatch.night.report import render_report
 from onsetwatch.pipeline import Pipeline, replay
 from onsetwatch.profiles import default_profile, method_profile, only_method, read_profile
 from onsetwatch.recordings import find_recordings, open_recording
 from onsetwatch.rule import alarms_of
 from onsetwatch.v1.profile_pb2 import Profile
 
+_PICTURES, _PAGES = (".png", ".svg", ".pdf", ".jpg", ".jpeg"), (".html", ".htm")
+_SUFFIXES = {"report": "_night.html", "plot": "_night.png"}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, metavar="PATH", help="a recording, or a folder of them")
-    parser.add_argument(
-        "--out", type=Path, required=True, help="the events file; for a folder, a folder"
+    outputs = parser.add_argument_group(
+        "what to write; for a folder of recordings, each is a folder"
     )
+    outputs.add_argument(
+        "--out", type=Path, metavar="FILE.tsv", help="the alarms, as SzCORE events"
+    )
+    outputs.add_argument("--report", type=Path, metavar="FILE.html", help="the night, as one page")
+    outputs.add_argument("--plot", type=Path, metavar="FILE.png", help="the night, as a picture")
     add_profile_options(parser)
     add_rate(parser)
 
@@ -54,17 +66,46 @@ def chosen_profile(arguments: argparse.Namespace) -> Profile:
     return default_profile()
 
 
-def _targets(path: Path, out: Path) -> dict[Path, Path]:
+def _outputs(arguments: argparse.Namespace) -> dict[str, Path]:
+    """By their flags. A name that promises another kind of file is refused."""
+    outputs = {
+        flag: path for flag in ("out", "report", "plot") if (path := getattr(arguments, flag))
+    }
+    if not outputs:
+        raise OnsetwatchError(
+            "say what to write: --out FILE.tsv, --report FILE.html or --plot FILE.png"
+        )
+    for flag, path in outputs.items():
+        if arguments.path.is_dir() or path.is_dir():
+            continue
+        suffix = path.suffix.lower()
+        meant = "plot" if suffix in _PICTURES else "report" if suffix in _PAGES else None
+        if meant not in (flag, None):
+            raise OnsetwatchError(f"--{flag} writes no {suffix} file; use --{meant} {path}")
+        if flag != "out" and not meant:
+            endings = ", ".join(_PICTURES if flag == "plot" else _PAGES)
+            raise OnsetwatchError(f"the name for --{flag} must end in one of {endings}")
+    if "plot" in outputs and not importlib.util.find_spec("matplotlib"):
+        raise OnsetwatchError("--plot needs Onsetwatch's [plot] extra; --report needs none")
+    return outputs
+
+
+def _targets(path: Path, flag: str, out: Path) -> dict[Path, Path]:
+    suffix = _SUFFIXES.get(flag, "_events.tsv")
+
+    def name(file: Path) -> str:
+        return events_name(file).removesuffix("_events.tsv") + suffix
+
     if not path.is_dir():
-        return {path: out / events_name(path) if out.is_dir() else out}
+        return {path: out / name(path) if out.is_dir() else out}
     if out.exists() and not out.is_dir():
-        raise OnsetwatchError(f"{out} is a file; for a folder of recordings --out is a folder")
+        raise OnsetwatchError(f"{out} is a file; for a folder of recordings --{flag} is a folder")
     targets: dict[Path, Path] = {}
     taken: set[Path] = set()
     for file in find_recordings(path):
-        target = out / file.relative_to(path).with_name(events_name(file))
+        target = out / file.relative_to(path).with_name(name(file))
         if target in taken:  # night.edf beside night.csv
-            target = target.with_name(f"{file.name}_events.tsv")
+            target = target.with_name(file.name + suffix)
         targets[file] = target
         taken.add(target)
     return targets
@@ -72,31 +113,50 @@ def _targets(path: Path, out: Path) -> dict[Path, Path]:
 
 def run(arguments: argparse.Namespace) -> int:
     profile = chosen_profile(arguments)
+    targets: dict[Path, dict[str, Path]] = {}
+    for flag, out in _outputs(arguments).items():
+        for source, target in _targets(arguments.path, flag, out).items():
+            targets.setdefault(source, {})[flag] = target
     failed = False
-    for source, target in _targets(arguments.path, arguments.out).items():
+    for source, own in targets.items():
         try:
-            labels = source.with_name(events_name(source))
-            if target.resolve() == source.resolve():
-                raise OnsetwatchError(f"--out would overwrite the recording {source}")
-            if target.exists() and target.resolve() == labels.resolve():
-                raise OnsetwatchError(f"--out would overwrite the labels {labels}")
-            recording = open_recording(source, sampling_frequency=arguments.rate)
-            for note in recording.notes:
-                complain(f"{source}: {note}")
-            pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
-            alarms = alarms_of(replay(recording, pipeline))
-            write_events(target, alarms, recording)
+            print(f"{source}: {_detect(source, own, profile, arguments.rate)}")
         except OnsetwatchError as error:
             complain(f"{source}: {error}" if isinstance(error, ProfileError) else str(error))
             failed = True
-            continue
-        times = ", ".join(f"{alarm.onset:g} s" for alarm in alarms)
-        outcome = f"alarm at {times}" if alarms else "no alarm"
-        if pipeline.blind_seconds > 0.05 * recording.duration:  # or "no alarm" would reassure
-            outcome += (
-                f"; no usable signal for {pipeline.blind_seconds:g} of {recording.duration:g} s"
-            )
-        elif not pipeline.ready:
-            outcome += "; it ended before the detectors had warmed up"
-        print(f"{source}: {outcome}")
     return int(failed)
+
+
+def _detect(source: Path, targets: dict[str, Path], profile: Profile, rate: float | None) -> str:
+    """Gives the outcome in words."""
+    labels = source.with_name(events_name(source))
+    for flag, target in targets.items():
+        if target.resolve() == source.resolve():
+            raise OnsetwatchError(f"--{flag} would overwrite the recording {source}")
+        if target.exists() and target.resolve() == labels.resolve():
+            raise OnsetwatchError(f"--{flag} would overwrite the labels {labels}")
+    recording = open_recording(source, sampling_frequency=rate)
+    for note in recording.notes:
+        complain(f"{source}: {note}")
+    pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+    if targets.keys() == {"out"}:
+        changes, night = list(replay(recording, pipeline)), None
+    else:
+        changes, night = replay_night(recording, pipeline)
+    alarms = alarms_of(changes)
+    if out := targets.get("out"):
+        write_events(out, alarms, recording)
+    if night and (report := targets.get("report")):
+        write_atomically(report, render_report(night, recording, profile.description))
+    if night and (plot := targets.get("plot")):
+        from onsetwatch.night.plot import render_plot  # the plain install has no matplotlib
+
+        title = source.name.encode(errors="replace").decode()
+        write_atomically(plot, render_plot(night, title, plot.suffix[1:].lower()))
+    times = ", ".join(f"{alarm.onset:g} s" for alarm in alarms)
+    outcome = f"alarm at {times}" if alarms else "no alarm"
+    if pipeline.blind_seconds > 0.05 * recording.duration:  # or "no alarm" would reassure
+        outcome += f"; no usable signal for {pipeline.blind_seconds:g} of {recording.duration:g} s"
+    elif not pipeline.ready:
+        outcome += "; it ended before the detectors had warmed up"
+    return outcome

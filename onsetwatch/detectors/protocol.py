@@ -1,7 +1,7 @@
 """What a detector is."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -29,6 +29,14 @@ class Detector(Protocol):
         signal was cut into blocks.
         """
         ...
+
+
+@runtime_checkable
+class Scoring(Protocol):
+    """A detector whose score is worth showing."""
+
+    peak_margin: float
+    """Its highest score less its threshold, since a reader last set this to minus infinity."""
 
 
 def check_range(name: str, value: float, low: float, high: float) -> float:

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 from google.protobuf.message import DecodeError, Message
 
 from onsetwatch.errors import OnsetwatchError
-from onsetwatch.limits import MAX_PAYLOAD_BYTES, check_signal
+from onsetwatch.limits import MAX_PAYLOAD_BYTES, SPECTRUM_BINS, check_signal
 from onsetwatch.v1 import device_pb2 as pb
 
 M = TypeVar("M", bound=Message)
@@ -73,6 +73,16 @@ def _check_piece(piece: pb.ClipPiece) -> None:
         raise OnsetwatchError(f"the clip is larger than the limit of {MAX_CLIP_BYTES} bytes")
 
 
+def _check_summary(summary: pb.Summary) -> None:
+    check_id("message id", summary.message_id)
+    _check_seconds(summary, "age_seconds")
+    steps = len(summary.watches)
+    if not (1 <= summary.step_seconds <= 60 and 0 < steps * summary.step_seconds <= 3600):
+        raise OnsetwatchError("a summary must be up to an hour long, in steps of 1 to 60 s")
+    if (len(summary.scores), len(summary.spectra)) != (steps, steps * SPECTRUM_BINS):
+        raise OnsetwatchError("the scores and spectra do not fit the steps")
+
+
 def _check_ack(ack: pb.ProfileAck) -> None:
     if not 0 < ack.sequence < 2**62:
         raise OnsetwatchError(f"sequence is {ack.sequence}")
@@ -109,6 +119,7 @@ class Route(Generic[M]):
 EVENT = Route("up/event", pb.Event, _check_event)
 STATUS = Route("up/status", pb.Status, _check_status)
 CLIP = Route("up/clip", pb.ClipPiece, _check_piece)
+SUMMARY = Route("up/summary", pb.Summary, _check_summary)
 PROFILE_ACK = Route("up/profile-ack", pb.ProfileAck, _check_ack)
 # The alert service's message to itself. It sends it under its own user name, as a device would.
 PROBE = Route("up/probe", pb.Receipt)

@@ -48,6 +48,8 @@ class Settings:
     database: str | None = field(default=None, repr=False)
     dask: str | None = None
     dead_man_url: str | None = field(default=None, repr=False)
+    ntfy_url: str = "https://ntfy.sh"
+    answers_through_ntfy: bool = True
     background_retention_days: float = 30
     seizure_retention_days: float | None = None
     patient_eeg_limit_gib: float = 32
@@ -70,6 +72,8 @@ class Settings:
         for name in ("public_url", "dead_man_url"):
             if not re.match(r"https?://\S+$", getattr(self, name) or "http://unset"):
                 raise OnsetwatchError(f"{name} must start with http:// or https://")
+        if not re.fullmatch(r"https?://[A-Za-z0-9.-]+(:[0-9]+)?/?", self.ntfy_url):
+            raise OnsetwatchError("ntfy_url must be a server's address, such as https://ntfy.sh")
         if self.shared_subscriptions and not self.broker:
             raise OnsetwatchError("shared_subscriptions needs a broker; the embedded one has none")
         if bool(self.web_certificate) != bool(self.web_key):

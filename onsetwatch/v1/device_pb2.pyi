@@ -242,6 +242,7 @@ class Status(_message.Message):
     BOOT_ID_FIELD_NUMBER: _builtins.int
     UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
     HAS_LOCAL_ALARM_FIELD_NUMBER: _builtins.int
+    RUNNING_SETTING_FIELD_NUMBER: _builtins.int
     state: Global___Status.State.ValueType
     heartbeat_seconds: _builtins.float
     """The next heartbeat is due within this time."""
@@ -272,6 +273,8 @@ class Status(_message.Message):
     uptime_seconds: _builtins.float
     has_local_alarm: _builtins.bool
     """Whether the device has a buzzer or an alarm command."""
+    running_setting: _builtins.str
+    """That of the profile which is running; empty if it does not build on the built-in one."""
     @_builtins.property
     def sent_at(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -313,10 +316,11 @@ class Status(_message.Message):
         boot_id: _builtins.str = ...,
         uptime_seconds: _builtins.float = ...,
         has_local_alarm: _builtins.bool | None = ...,
+        running_setting: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "event_seconds", b"event_seconds", "has_local_alarm", b"has_local_alarm", "monitored_seconds", b"monitored_seconds", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "_running_setting", b"_running_setting", "battery_percent", b"battery_percent", "event_seconds", b"event_seconds", "has_local_alarm", b"has_local_alarm", "monitored_seconds", b"monitored_seconds", "running_setting", b"running_setting", "sent_at", b"sent_at", "trace", b"trace"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "battery_percent", b"battery_percent", "boot_id", b"boot_id", "channels", b"channels", "event_id", b"event_id", "event_seconds", b"event_seconds", "faults", b"faults", "has_local_alarm", b"has_local_alarm", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "monitored_seconds", b"monitored_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "sent_at", b"sent_at", "setting", b"setting", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent", "_event_seconds", b"_event_seconds", "_has_local_alarm", b"_has_local_alarm", "_monitored_seconds", b"_monitored_seconds", "_running_setting", b"_running_setting", "battery_percent", b"battery_percent", "boot_id", b"boot_id", "channels", b"channels", "event_id", b"event_id", "event_seconds", b"event_seconds", "faults", b"faults", "has_local_alarm", b"has_local_alarm", "heartbeat_seconds", b"heartbeat_seconds", "message_id", b"message_id", "monitored_seconds", b"monitored_seconds", "notices", b"notices", "profile_sequence", b"profile_sequence", "profile_version", b"profile_version", "running_setting", b"running_setting", "sent_at", b"sent_at", "setting", b"setting", "software_version", b"software_version", "sounding_event_id", b"sounding_event_id", "source", b"source", "state", b"state", "stream_id", b"stream_id", "stream_seconds", b"stream_seconds", "trace", b"trace", "unconfirmed_events", b"unconfirmed_events", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__battery_percent: _TypeAlias = _typing.Literal["battery_percent"]  # noqa: Y015
     _WhichOneofArgType__battery_percent: _TypeAlias = _typing.Literal["_battery_percent", b"_battery_percent"]  # noqa: Y015
@@ -326,6 +330,8 @@ class Status(_message.Message):
     _WhichOneofArgType__has_local_alarm: _TypeAlias = _typing.Literal["_has_local_alarm", b"_has_local_alarm"]  # noqa: Y015
     _WhichOneofReturnType__monitored_seconds: _TypeAlias = _typing.Literal["monitored_seconds"]  # noqa: Y015
     _WhichOneofArgType__monitored_seconds: _TypeAlias = _typing.Literal["_monitored_seconds", b"_monitored_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__running_setting: _TypeAlias = _typing.Literal["running_setting"]  # noqa: Y015
+    _WhichOneofArgType__running_setting: _TypeAlias = _typing.Literal["_running_setting", b"_running_setting"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__battery_percent) -> _WhichOneofReturnType__battery_percent | None: ...
     @_typing.overload
@@ -334,6 +340,8 @@ class Status(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__has_local_alarm) -> _WhichOneofReturnType__has_local_alarm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__monitored_seconds) -> _WhichOneofReturnType__monitored_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__running_setting) -> _WhichOneofReturnType__running_setting | None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
@@ -579,6 +587,67 @@ class ClipPiece(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ClipPiece: _TypeAlias = ClipPiece  # noqa: Y015
+
+@_typing.final
+class Summary(_message.Message):
+    """On up/summary: a few minutes of the night, in equal steps. Sent again until a Receipt names it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Watch:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _WatchEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Summary._Watch.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        WATCH_UNSPECIFIED: Summary._Watch.ValueType  # 0
+        WATCH_NO_SAMPLES: Summary._Watch.ValueType  # 1
+        WATCH_NOT_WORN: Summary._Watch.ValueType  # 2
+        WATCH_BAD_SIGNAL: Summary._Watch.ValueType  # 3
+        WATCH_WARMING_UP: Summary._Watch.ValueType  # 4
+        WATCH_WATCHED: Summary._Watch.ValueType  # 5
+
+    class Watch(_Watch, metaclass=_WatchEnumTypeWrapper): ...
+    WATCH_UNSPECIFIED: Summary.Watch.ValueType  # 0
+    WATCH_NO_SAMPLES: Summary.Watch.ValueType  # 1
+    WATCH_NOT_WORN: Summary.Watch.ValueType  # 2
+    WATCH_BAD_SIGNAL: Summary.Watch.ValueType  # 3
+    WATCH_WARMING_UP: Summary.Watch.ValueType  # 4
+    WATCH_WATCHED: Summary.Watch.ValueType  # 5
+
+    MESSAGE_ID_FIELD_NUMBER: _builtins.int
+    AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    STEP_SECONDS_FIELD_NUMBER: _builtins.int
+    WATCHES_FIELD_NUMBER: _builtins.int
+    SPECTRA_FIELD_NUMBER: _builtins.int
+    SCORES_FIELD_NUMBER: _builtins.int
+    message_id: _builtins.str
+    age_seconds: _builtins.float
+    """How long before it was sent the first step began."""
+    step_seconds: _builtins.float
+    spectra: _builtins.bytes
+    """30 bytes a step, for 1 to 30 Hz: 4 * (dB of 1 uV^2/Hz + 20). 0 is unknown."""
+    scores: _builtins.bytes
+    """A byte a step: 120 + 10 * (the confirmer's highest score - its threshold). 0 is unknown."""
+    @_builtins.property
+    def watches(self) -> _containers.RepeatedScalarFieldContainer[Global___Summary.Watch.ValueType]: ...
+    def __init__(
+        self,
+        *,
+        message_id: _builtins.str = ...,
+        age_seconds: _builtins.float = ...,
+        step_seconds: _builtins.float = ...,
+        watches: _abc.Iterable[Global___Summary.Watch.ValueType] | None = ...,
+        spectra: _builtins.bytes = ...,
+        scores: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_seconds", b"age_seconds", "message_id", b"message_id", "scores", b"scores", "spectra", b"spectra", "step_seconds", b"step_seconds", "watches", b"watches"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Summary: _TypeAlias = Summary  # noqa: Y015
 
 @_typing.final
 class Receipt(_message.Message):

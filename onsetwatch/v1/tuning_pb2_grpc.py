@@ -74,6 +74,26 @@ class TuningServiceStub:
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegRequest.SerializeToString,
                 response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegResponse.FromString,
                 _registered_method=True)
+        self.ExportEventEeg = channel.unary_stream(
+                '/onsetwatch.v1.TuningService/ExportEventEeg',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegResponse.FromString,
+                _registered_method=True)
+        self.GetMomentEeg = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/GetMomentEeg',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegResponse.FromString,
+                _registered_method=True)
+        self.ListSummaries = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/ListSummaries',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesResponse.FromString,
+                _registered_method=True)
+        self.ListMonitoredHours = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/ListMonitoredHours',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursResponse.FromString,
+                _registered_method=True)
         self.UploadRecording = channel.stream_unary(
                 '/onsetwatch.v1.TuningService/UploadRecording',
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.UploadRecordingRequest.SerializeToString,
@@ -144,6 +164,11 @@ class TuningServiceStub:
                 request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.RollBackRequest.SerializeToString,
                 response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.RollBackResponse.FromString,
                 _registered_method=True)
+        self.SetSensitivity = channel.unary_unary(
+                '/onsetwatch.v1.TuningService/SetSensitivity',
+                request_serializer=onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityResponse.FromString,
+                _registered_method=True)
 
 
 class TuningServiceServicer:
@@ -200,6 +225,32 @@ class TuningServiceServicer:
     def GetEventEeg(self, request, context):
         """NOT_FOUND until the whole clip has arrived.
         """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExportEventEeg(self, request, context):
+        """The same EEG in full, as an EDF+ file.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetMomentEeg(self, request, context):
+        """The EEG around any moment. NOT_FOUND if it is no longer kept.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSummaries(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListMonitoredHours(self, request, context):
+        """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -296,6 +347,13 @@ class TuningServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SetSensitivity(self, request, context):
+        """Pushes the built-in profile at this setting, as a new version, and tunes from it from then on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_TuningServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -338,6 +396,26 @@ def add_TuningServiceServicer_to_server(servicer, server):
                     servicer.GetEventEeg,
                     request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegRequest.FromString,
                     response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegResponse.SerializeToString,
+            ),
+            'ExportEventEeg': grpc.unary_stream_rpc_method_handler(
+                    servicer.ExportEventEeg,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegResponse.SerializeToString,
+            ),
+            'GetMomentEeg': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetMomentEeg,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegResponse.SerializeToString,
+            ),
+            'ListSummaries': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSummaries,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesResponse.SerializeToString,
+            ),
+            'ListMonitoredHours': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListMonitoredHours,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursResponse.SerializeToString,
             ),
             'UploadRecording': grpc.stream_unary_rpc_method_handler(
                     servicer.UploadRecording,
@@ -408,6 +486,11 @@ def add_TuningServiceServicer_to_server(servicer, server):
                     servicer.RollBack,
                     request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.RollBackRequest.FromString,
                     response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.RollBackResponse.SerializeToString,
+            ),
+            'SetSensitivity': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetSensitivity,
+                    request_deserializer=onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -626,6 +709,114 @@ class TuningService:
             '/onsetwatch.v1.TuningService/GetEventEeg',
             onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegRequest.SerializeToString,
             onsetwatch_dot_v1_dot_tuning__pb2.GetEventEegResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportEventEeg(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/ExportEventEeg',
+            onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.ExportEventEegResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetMomentEeg(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/GetMomentEeg',
+            onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.GetMomentEegResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSummaries(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/ListSummaries',
+            onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.ListSummariesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListMonitoredHours(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/ListMonitoredHours',
+            onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.ListMonitoredHoursResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1004,6 +1195,33 @@ class TuningService:
             '/onsetwatch.v1.TuningService/RollBack',
             onsetwatch_dot_v1_dot_tuning__pb2.RollBackRequest.SerializeToString,
             onsetwatch_dot_v1_dot_tuning__pb2.RollBackResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetSensitivity(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.TuningService/SetSensitivity',
+            onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_tuning__pb2.SetSensitivityResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -46,6 +46,12 @@ class TuningServiceStub:
     """Records a seizure that raised no event, and fetches its EEG from the device."""
     GetEventEeg: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetEventEegRequest, _tuning_pb2.GetEventEegResponse]
     """NOT_FOUND until the whole clip has arrived."""
+    ExportEventEeg: _grpc.UnaryStreamMultiCallable[_tuning_pb2.ExportEventEegRequest, _tuning_pb2.ExportEventEegResponse]
+    """The same EEG in full, as an EDF+ file."""
+    GetMomentEeg: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetMomentEegRequest, _tuning_pb2.GetMomentEegResponse]
+    """The EEG around any moment. NOT_FOUND if it is no longer kept."""
+    ListSummaries: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListSummariesRequest, _tuning_pb2.ListSummariesResponse]
+    ListMonitoredHours: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListMonitoredHoursRequest, _tuning_pb2.ListMonitoredHoursResponse]
     UploadRecording: _grpc.StreamUnaryMultiCallable[_tuning_pb2.UploadRecordingRequest, _tuning_pb2.UploadRecordingResponse]
     ListRecordings: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.ListRecordingsRequest, _tuning_pb2.ListRecordingsResponse]
     UpdateRecording: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.UpdateRecordingRequest, _tuning_pb2.UpdateRecordingResponse]
@@ -69,6 +75,8 @@ class TuningServiceStub:
     RejectProfile: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]
     """FAILED_PRECONDITION if it has run; roll it back instead."""
     RollBack: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.RollBackRequest, _tuning_pb2.RollBackResponse]
+    SetSensitivity: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.SetSensitivityRequest, _tuning_pb2.SetSensitivityResponse]
+    """Pushes the built-in profile at this setting, as a new version, and tunes from it from then on."""
 
 @_typing.type_check_only
 class TuningServiceAsyncStub(TuningServiceStub):
@@ -88,6 +96,12 @@ class TuningServiceAsyncStub(TuningServiceStub):
     """Records a seizure that raised no event, and fetches its EEG from the device."""
     GetEventEeg: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetEventEegRequest, _tuning_pb2.GetEventEegResponse]  # type: ignore[assignment]
     """NOT_FOUND until the whole clip has arrived."""
+    ExportEventEeg: _aio.UnaryStreamMultiCallable[_tuning_pb2.ExportEventEegRequest, _tuning_pb2.ExportEventEegResponse]  # type: ignore[assignment]
+    """The same EEG in full, as an EDF+ file."""
+    GetMomentEeg: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetMomentEegRequest, _tuning_pb2.GetMomentEegResponse]  # type: ignore[assignment]
+    """The EEG around any moment. NOT_FOUND if it is no longer kept."""
+    ListSummaries: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListSummariesRequest, _tuning_pb2.ListSummariesResponse]  # type: ignore[assignment]
+    ListMonitoredHours: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListMonitoredHoursRequest, _tuning_pb2.ListMonitoredHoursResponse]  # type: ignore[assignment]
     UploadRecording: _aio.StreamUnaryMultiCallable[_tuning_pb2.UploadRecordingRequest, _tuning_pb2.UploadRecordingResponse]  # type: ignore[assignment]
     ListRecordings: _aio.UnaryUnaryMultiCallable[_tuning_pb2.ListRecordingsRequest, _tuning_pb2.ListRecordingsResponse]  # type: ignore[assignment]
     UpdateRecording: _aio.UnaryUnaryMultiCallable[_tuning_pb2.UpdateRecordingRequest, _tuning_pb2.UpdateRecordingResponse]  # type: ignore[assignment]
@@ -111,6 +125,8 @@ class TuningServiceAsyncStub(TuningServiceStub):
     RejectProfile: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RejectProfileRequest, _tuning_pb2.RejectProfileResponse]  # type: ignore[assignment]
     """FAILED_PRECONDITION if it has run; roll it back instead."""
     RollBack: _aio.UnaryUnaryMultiCallable[_tuning_pb2.RollBackRequest, _tuning_pb2.RollBackResponse]  # type: ignore[assignment]
+    SetSensitivity: _aio.UnaryUnaryMultiCallable[_tuning_pb2.SetSensitivityRequest, _tuning_pb2.SetSensitivityResponse]  # type: ignore[assignment]
+    """Pushes the built-in profile at this setting, as a new version, and tunes from it from then on."""
 
 class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -175,6 +191,36 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.GetEventEegResponse, _abc.Awaitable[_tuning_pb2.GetEventEegResponse]]:
         """NOT_FOUND until the whole clip has arrived."""
+
+    @_abc_1.abstractmethod
+    def ExportEventEeg(
+        self,
+        request: _tuning_pb2.ExportEventEegRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_tuning_pb2.ExportEventEegResponse], _abc.AsyncIterator[_tuning_pb2.ExportEventEegResponse]]:
+        """The same EEG in full, as an EDF+ file."""
+
+    @_abc_1.abstractmethod
+    def GetMomentEeg(
+        self,
+        request: _tuning_pb2.GetMomentEegRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.GetMomentEegResponse, _abc.Awaitable[_tuning_pb2.GetMomentEegResponse]]:
+        """The EEG around any moment. NOT_FOUND if it is no longer kept."""
+
+    @_abc_1.abstractmethod
+    def ListSummaries(
+        self,
+        request: _tuning_pb2.ListSummariesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.ListSummariesResponse, _abc.Awaitable[_tuning_pb2.ListSummariesResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListMonitoredHours(
+        self,
+        request: _tuning_pb2.ListMonitoredHoursRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.ListMonitoredHoursResponse, _abc.Awaitable[_tuning_pb2.ListMonitoredHoursResponse]]: ...
 
     @_abc_1.abstractmethod
     def UploadRecording(
@@ -282,5 +328,13 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _tuning_pb2.RollBackRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.RollBackResponse, _abc.Awaitable[_tuning_pb2.RollBackResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def SetSensitivity(
+        self,
+        request: _tuning_pb2.SetSensitivityRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_tuning_pb2.SetSensitivityResponse, _abc.Awaitable[_tuning_pb2.SetSensitivityResponse]]:
+        """Pushes the built-in profile at this setting, as a new version, and tunes from it from then on."""
 
 def add_TuningServiceServicer_to_server(servicer: TuningServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -121,7 +121,7 @@ def test_a_lost_broker_is_noticed_after_the_clock_was_set_back(ward):
     ward.until(5)
     ward.clock_error, ward.broker = -3600, False
     ward.until(30)
-    assert ward.titles == [(26, "Broker lost: Sam")]
+    assert ward.titles == [(26, "Server cannot hear the devices: Sam")]
 
 
 @pytest.mark.parametrize("boots_with", [0, -1e9], ids=["its saved time", "no time"])

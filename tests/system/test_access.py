@@ -58,9 +58,13 @@ def test_nothing_is_open_to_a_stranger(visitor, ward):
         "/patients/own/summary",
         f"/alerts/{ward['own']}",
         "/people",
+        "/phone",
+        "/patients/own/night",
+        "/patients/own/moment?at=1e9",
     ):
         assert visitor.get(path).headers["location"].startswith("/login")
-    assert visitor.get("/live").status_code == 401
+    assert visitor.get("/live").status_code == visitor.get("/live/state").status_code == 401
+    assert visitor.get("/invite/guess").status_code == 404
     assert visitor.get("/setup/guess").status_code == 404
 
 
@@ -69,8 +73,11 @@ def test_a_caregiver_has_only_their_own_patients_on_every_route(visitor, ward):
     assert [patient["id"] for patient in visitor.get("/api/v1/patients").json()] == ["own"]
     assert {alert["patient_id"] for alert in visitor.get("/api/v1/alerts").json()} == {"own"}
     assert "other" not in visitor.get("/").text
+    assert "other" not in visitor.get("/live/state?search=other").json()["cards"]
+    moment = {"at": "2026-01-01T00:00:00Z"}
     bodies = {
         "pause": {"minutes": 5},
+        "headset": {"off": True},
         "{recording_id}": {"left_out": True},
         "verdict": {"verdict": "seizure"},
         "missed-seizures": {"onset": "2026-01-01T00:00", "duration_seconds": 9},
@@ -80,9 +87,20 @@ def test_a_caregiver_has_only_their_own_patients_on_every_route(visitor, ward):
             url = path.format(
                 patient_id="other", alert_id=ward["other"], version=1, step_id=1, recording_id="r"
             )
-            response = visitor.request(method, url, json=bodies.get(path.rpartition("/")[2], {}))
+            response = visitor.request(
+                method, url, params=moment, json=bodies.get(path.rpartition("/")[2], {})
+            )
             assert response.status_code in (403, 404), (method, path)
-    for tail in ("", "/summary", "/settings", "/tuning", "/tuning/1", "/recordings"):
+    for tail in (
+        "",
+        "/summary",
+        "/settings",
+        "/tuning",
+        "/tuning/1",
+        "/recordings",
+        "/night",
+        "/moment?at=1e9",
+    ):
         assert visitor.get(f"/patients/other{tail}").status_code == 404
     assert (
         visitor.patch("/api/v1/people/caregiver", json={"role": "administrator"}).status_code == 403

@@ -1,6 +1,5 @@
-"""The pages in real Chromium. With ONSETWATCH_SCREENSHOTS set, pictures go to that folder."""
+"""The pages in real Chromium."""
 
-import os
 import re
 import time
 import tomllib
@@ -8,67 +7,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.addresses import free_ports
 from onsetwatch.v1.report_pb2 import TuningOptions
+from tests.browser import log_in, press
 from tests.signals import RATE, noise, patient, write_edf
-from tests.stack import Stack, alarm, find, need, until
-
-expect.set_options(timeout=90_000)
-SCREENS = {
-    "phone": {"viewport": {"width": 390, "height": 800}, "color_scheme": "dark", "has_touch": True},
-    "desktop": {"viewport": {"width": 1200, "height": 800}},
-}
+from tests.stack import Stack, alarm, until
 
 
-@pytest.fixture(scope="module")
-def browser():
-    need("chromium")
-    with sync_playwright() as playwright:
-        offline = [
-            "--disable-background-networking",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        ]
-        yield playwright.chromium.launch(executable_path=find("chromium"), args=offline)
-
-
-@pytest.fixture(params=SCREENS)
-def page(request, browser):
-    context = browser.new_context(timezone_id="Europe/Lisbon", **SCREENS[request.param])
-    context.set_default_timeout(90_000)
-    page, problems = context.new_page(), []
-    page.on("pageerror", problems.append)
-    page.on(
-        "console",
-        lambda message: "Content Security" in message.text and problems.append(message.text),
-    )
-    page.on("dialog", lambda dialog: dialog.accept())
-
-    def look(name, whole=True):
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (
-            f"{name} is too wide"
-        )
-        unlabelled = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]"
-        assert page.evaluate(f"{unlabelled}.filter(field => !field.labels.length).length") == 0
-        if folder := os.environ.get("ONSETWATCH_SCREENSHOTS"):
-            page.screenshot(path=Path(folder) / f"{request.param}-{name}.png", full_page=whole)
-
-    page.look = look
-    yield page
-    context.close()
-    assert not problems
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).first.click()
-
-
+@pytest.mark.parametrize("page", ["phone", "desktop"], indirect=True)
 def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
     with Stack(tmp_path) as stack:
         page.goto(stack.site.setup_file.read_text().strip())
         page.look("setup")
+        page.get_by_text("Use another service").click()
         for label, text in {
             "Your name": "Parent",
             "Login": "parent",
@@ -124,22 +78,35 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
         page.locator("canvas").click(position={"x": box["width"] * 0.42, "y": 40})
         assert -10 < float(page.get_by_label("True onset").input_value()) < 0
         expect(page.locator("#about")).to_contain_text("It has ended")
+        expect(page.locator("#about")).to_contain_text("It is over. It lasted")
+        page.get_by_label("Type of seizure").select_option("tonic-clonic")
+        page.get_by_label("Rescue medicine").fill("Midazolam, 5 mg")
+        page.get_by_label("Notes").fill("Eyes to the <left>.")
+        press(page, "Save")
+        expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
         page.look("review")
         press(page, "It was a seizure")
         page.get_by_role("link", name="the next tuning").click()
         expect(page.get_by_text("Awaits approval")).to_be_visible()
         expect(page.get_by_text("It finds your seizure")).to_be_visible()
         press(page, "Approve")
-        expect(page.get_by_text("Profile 1 is active")).to_be_visible()
+        expect(page.get_by_text("Tuning 1 is in use")).to_be_visible()
         expect(page.get_by_text("bedroom-pi is running it.")).to_be_visible()
         page.look("tuning")
-        page.get_by_role("link", name="Full report").click()
+        page.get_by_role("link", name="Technical report").click()
         assert (
             page.get_by_alt_text("The seizure's EEG").evaluate("image => image.naturalWidth") > 500
         )
         page.go_back()
         press(page, "Roll back")
-        expect(page.get_by_text("The built-in profile is active")).to_be_visible()
+        expect(page.get_by_text("It is not tuned yet")).to_be_visible()
+
+        page.get_by_role("link", name="Settings").click()
+        expect(page.get_by_text("bedroom-pi runs balanced")).to_be_visible()
+        press(page, "Use quiet")
+        expect(page.get_by_text("bedroom-pi runs quiet")).to_be_visible()
+        page.get_by_role("link", name="Tuning").click()
+        expect(page.get_by_text("built in, quiet. Approved by Parent")).to_be_visible()
 
         page.get_by_role("link", name="Diary").click()
         page.get_by_text("Report a seizure that was missed").click()
@@ -153,12 +120,19 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
         page.look("diary")
         page.get_by_role("link", name="Summary for the doctor").click()
         expect(page.get_by_text("Seizure, by Parent")).to_have_count(2)
+        for words in (
+            "Midazolam, 5 mg",
+            "Eyes to the <left>.",
+            "tonic-clonic: 1",
+            "Hours monitored",
+        ):
+            expect(page.locator("main")).to_contain_text(words)
         page.emulate_media(media="print")
         page.look("summary")
         page.emulate_media(media="screen")
         for name in ("people", "account", "audit"):
             page.goto(f"{stack.site.web_url}/{name}")
-            page.look(name)
+            page.look(name, for_caregivers=name != "audit")
 
 
 def test_a_doubted_verdict_is_asked_again_and_a_candidate_and_a_recording_are_turned_down(
@@ -172,13 +146,7 @@ def test_a_doubted_verdict_is_asked_again_and_a_candidate_and_a_recording_are_tu
         (alert,) = stack.alerts("sam")
         stack.api.call("POST", f"/alerts/{alert['id']}/verdict", verdict="false-alarm")
         until(lambda: stack.grpc("GetPatient", patient_id="sam").patient.doubts)
-        stack.api.call(
-            "POST", "/people", login="nurse", role="clinician", password="a long password"
-        )
-        page.goto(f"{stack.site.web_url}/login")
-        page.get_by_label("Login").fill("nurse")
-        page.get_by_label("Password").fill("a long password")
-        press(page, "Log in")
+        log_in(page, stack, "nurse")
         page.get_by_role("link", name="Diary").click()
         page.look("look-again")
         page.get_by_role("link", name="looks like that of a seizure").click()
@@ -236,13 +204,7 @@ def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_p
             path = write_edf(tmp_path / f"{name}.edf", np.hstack([before, noise(1500)]))
             source = {"kind": "replay", "paths": [path], "speed": 10}
             stack.edge(stack.enroll(name), source=source)
-        stack.api.call(
-            "POST", "/people", login="nurse", role="clinician", password="a long password"
-        )
-        page.goto(f"{stack.site.web_url}/login")
-        page.get_by_label("Login").fill("nurse")
-        page.get_by_label("Password").fill("a long password")
-        press(page, "Log in")
+        log_in(page, stack, "nurse")
         assert "breathing" in until(lambda: stack.told("sam", kind="flat-eeg"))[0]["message"]
         until(lambda: stack.told("ann", kind="not-worn"))
         assert not stack.told("sam", kind="not-worn") and not stack.told("ann")
@@ -259,13 +221,8 @@ def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_p
 def test_a_marked_seizure_is_over_and_the_headset_is_off_until_bedtime(page, tmp_path):
     with Stack(tmp_path, services=["alert"]) as stack:
         device = stack.device(stack.enroll("sam"))
-        password = "a long password"
-        stack.api.call("POST", "/people", login="nurse", role="clinician", password=password)
+        log_in(page, stack, "nurse")
         stack.api.call("POST", "/patients/sam/steps", login="nurse", delay_seconds=60)
-        page.goto(f"{stack.site.web_url}/login")
-        page.get_by_label("Login").fill("nurse")
-        page.get_by_label("Password").fill(password)
-        press(page, "Log in")
 
         device.deliver(topics.EVENT, alarm(manual=True))
         expect(page.locator("#alarm").get_by_text("It is over")).to_be_visible()

@@ -8,14 +8,12 @@ from sqlalchemy import select
 
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging.topics import check_id
-from onsetwatch.recordings.clip import ClipRecording
-from onsetwatch.signal.display import make_trace
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import TuningResult
+from onsetwatch.v1.report_pb2 import TuningOptions, TuningResult
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceServicer
 from tuning_service.fitting.options import check_options
-from tuning_service.server import jobs, profile_history
+from tuning_service.server import eeg_views, jobs, monitoring, nights, profile_history
 from tuning_service.server.approval import Request
 from tuning_service.server.descriptions import describe_patient, describe_recordings
 from tuning_service.server.device_messaging import DeviceMessaging
@@ -30,8 +28,7 @@ from tuning_service.server.schema import (
 from tuning_service.server.store import Store
 
 Context = grpc.ServicerContext
-_TRACE_CHANNELS = 24
-_TRACE_VALUES = 1_000_000
+_PART_BYTES = 2**20
 _APPROVAL_WAIT_SECONDS = 2
 _LONG_DEADLINE_SECONDS = (590, 86400)
 
@@ -119,12 +116,46 @@ class Api(TuningServiceServicer):
     def GetEventEeg(
         self, request: pb.GetEventEegRequest, context: Context
     ) -> pb.GetEventEegResponse:
-        recording = ClipRecording(self._store.event_clip(request.patient_id, request.event_id))
-        labels = recording.labels[:_TRACE_CHANNELS]
-        about_hz = min(128, _TRACE_VALUES / len(labels) / recording.duration)
-        samples = recording.read()[:_TRACE_CHANNELS]
-        trace = make_trace(samples, labels, recording.sampling_frequency, about_hz)
-        return pb.GetEventEegResponse(clip=recording.clip, trace=trace)
+        path = self._store.event_clip(request.patient_id, request.event_id)
+        clip, trace = eeg_views.for_a_page(path)
+        return pb.GetEventEegResponse(clip=clip, trace=trace)
+
+    def ExportEventEeg(
+        self, request: pb.ExportEventEegRequest, context: Context
+    ) -> Iterator[pb.ExportEventEegResponse]:
+        data = eeg_views.as_edf(
+            self._store.event_clip(request.patient_id, request.event_id), request
+        )
+        for start in range(0, len(data), _PART_BYTES):
+            yield pb.ExportEventEegResponse(data=data[start : start + _PART_BYTES])
+
+    def GetMomentEeg(
+        self, request: pb.GetMomentEegRequest, context: Context
+    ) -> pb.GetMomentEegResponse:
+        found = nights.find_moment(self._store, request.patient_id, request.at.seconds, time.time())
+        if isinstance(found, nights.ToAsk):
+            for device_id in found.device_ids:
+                self._devices.ask_for(device_id, found.request)
+            return pb.GetMomentEegResponse(waiting=True)
+        clip, trace = eeg_views.for_a_page(found.path)
+        clip.event_offset_seconds, clip.event_seconds = found.offset_seconds, 0
+        return pb.GetMomentEegResponse(clip=clip, trace=trace)
+
+    def ListSummaries(
+        self, request: pb.ListSummariesRequest, context: Context
+    ) -> pb.ListSummariesResponse:
+        with self._database.read() as session:
+            return nights.list_summaries(
+                session, request.patient_id, request.start.seconds, request.end.seconds
+            )
+
+    def ListMonitoredHours(
+        self, request: pb.ListMonitoredHoursRequest, context: Context
+    ) -> pb.ListMonitoredHoursResponse:
+        with self._database.read() as session:
+            patient = find_patient(session, request.patient_id)
+            seconds = monitoring.seconds_by_hour(session, patient.id, request.since.seconds)
+        return pb.ListMonitoredHoursResponse(seconds=seconds)
 
     def UploadRecording(
         self, request_iterator: Iterator[pb.UploadRecordingRequest], context: Context
@@ -254,6 +285,19 @@ class Api(TuningServiceServicer):
             profile_history.roll_back(session, patient, version, request.approved_by)
         self._devices.push(request.patient_id)
         return pb.RollBackResponse(active_version=patient.active_version)
+
+    def SetSensitivity(
+        self, request: pb.SetSensitivityRequest, context: Context
+    ) -> pb.SetSensitivityResponse:
+        check_options(TuningOptions(setting=request.setting or "none"))
+        with self._database.write() as session:
+            patient = ensure_patient(session, request.patient_id)
+            before = patient.active_version
+            profile_history.set_sensitivity(session, patient, request.setting, request.approved_by)
+            if patient.active_version != before:
+                jobs.cancel_open(session, patient, "the sensitivity was changed")
+        self._devices.push(request.patient_id)
+        return pb.SetSensitivityResponse(active_version=patient.active_version)
 
     def _await_approval(
         self, request: pb.ApproveProfileRequest, context: Context

@@ -9,10 +9,11 @@ from sqlalchemy import select
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
 from onsetwatch.messaging.signing import sign
+from onsetwatch.runtime import disk
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from tuning_service.fitting.sampling import NEAR_SECONDS
-from tuning_service.server import monitoring, profile_history
+from tuning_service.server import monitoring, nights, profile_history
 from tuning_service.server.schema import Device, Label, Patient
 from tuning_service.server.store import Store
 
@@ -32,6 +33,7 @@ class DeviceMessaging:
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
         self.link.subscribe(topics.CLIP, self._on_piece, group=group)
+        self.link.subscribe(topics.SUMMARY, self._on_summary, group=group)
         self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
         self.link.subscribe(topics.STATUS, self._on_status, group=group)
 
@@ -66,7 +68,18 @@ class DeviceMessaging:
                     before_seconds=_FETCH_MARGIN_SECONDS,
                     after_seconds=seconds + _FETCH_MARGIN_SECONDS,
                 )
-                self.link.send(topics.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
+                self.ask_for(device_id, request)
+
+    def ask_for(self, device_id: str, request: pb.ClipRequest) -> None:
+        self.link.send(topics.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
+
+    def _on_summary(self, device_id: str, summary: pb.Summary) -> None:
+        if disk.room_for_eeg(self._store.folder) > 0:  # or it waits on the device
+            with self._database.write() as session:
+                nights.add_summary(session, device_id, summary, time.time())
+            self.link.send(
+                topics.RECEIPT, device_id, pb.Receipt(message_id=summary.message_id), qos=0
+            )
 
     def _on_piece(self, device_id: str, piece: pb.ClipPiece) -> None:
         self._store.add_piece(device_id, piece)

@@ -9,9 +9,16 @@ from sqlalchemy import select
 
 from onsetwatch.recordings import BINARY_SUFFIXES, TEXT_SUFFIXES
 from onsetwatch.v1 import tuning_pb2 as pb
-from onsetwatch.v1.device_pb2 import Clip
+from onsetwatch.v1.device_pb2 import Clip, Summary
 from onsetwatch.v1.profile_pb2 import Profile
-from tuning_service.server.schema import Label, StoredProfile, StoredRecording, find_patient
+from tuning_service.server.monitoring import seconds_by_hour
+from tuning_service.server.schema import (
+    Label,
+    StoredProfile,
+    StoredRecording,
+    StoredSummary,
+    find_patient,
+)
 from tuning_service.server.store import Store
 
 _PART_BYTES = 2**20
@@ -22,6 +29,8 @@ def export_files(store: Store, patient_id: str) -> Iterator[tuple[str, bytes]]:
     with store.database.read() as session:
         find_patient(session, patient_id)
         rows = session.scalars(select(StoredRecording).filter_by(patient_id=patient_id)).all()
+        summaries = session.scalars(select(StoredSummary).filter_by(patient_id=patient_id)).all()
+        hours = seconds_by_hour(session, patient_id, 0)
         labels = session.scalars(select(Label).filter_by(patient_id=patient_id)).all()
         versions = session.scalars(
             select(StoredProfile.version).filter_by(patient_id=patient_id)
@@ -36,6 +45,15 @@ def export_files(store: Store, patient_id: str) -> Iterator[tuple[str, bytes]]:
         for label in labels
     ]
     yield "labels.json", json.dumps(verdicts, indent=1).encode()
+    yield "monitored-seconds-by-hour.json", json.dumps(hours).encode()
+    for summary in summaries:
+        fields = MessageToDict(
+            Summary.FromString(summary.summary), preserving_proto_field_name=True
+        )
+        yield (
+            "summaries.jsonl",
+            json.dumps({"started_at": summary.started_at} | fields).encode() + b"\n",
+        )
     for version in versions:
         with store.database.read() as session:
             stored = session.get_one(StoredProfile, (patient_id, version))
@@ -45,7 +63,7 @@ def export_files(store: Store, patient_id: str) -> Iterator[tuple[str, bytes]]:
             report = stored.report
         yield f"profiles/{version}.json", text.encode()
         yield f"profiles/{version}.html", report.encode()
-    for row in rows:
+    for row in filter(lambda row: row.size_bytes, rows):
         shape = Clip if row.device_id else pb.UploadRecordingRequest.Header
         about = MessageToDict(shape.FromString(row.description), preserving_proto_field_name=True)
         yield f"eeg/{row.id}.json", json.dumps(about, indent=1).encode()

@@ -69,6 +69,11 @@ def enqueue(session: Session, patient: Patient, options: bytes, *, automatic: bo
     return job
 
 
+def cancel_open(session: Session, patient: Patient, why: str) -> None:
+    own = update(Job).where(Job.patient_id == patient.id, Job.state.in_(OPEN_STATES))
+    session.execute(own.values(state=pb.Job.STATE_CANCELLED, detail=why))
+
+
 def find_job(session: Session, job_id: str, *, lock: bool = False) -> Job:
     if not (job_id.isalnum() and (job := session.get(Job, job_id, with_for_update=lock))):
         raise NotFoundError(f"there is no job {job_id[:64]!r}")

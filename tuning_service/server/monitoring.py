@@ -1,16 +1,14 @@
 """Counts the hours that a patient's devices have monitored, from their heartbeats."""
 
-import math
-
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.v1.device_pb2 import Status
 from onsetwatch.v1.report_pb2 import TuningOptions
-from tuning_service.server.schema import Device, MonitoredDay, Patient, find_patient
+from tuning_service.server.schema import Device, MonitoredHour, Patient, find_patient
 
-_DAY_SECONDS = 86400
+_HOUR_SECONDS, _DAY_SECONDS = 3600, 86400
 _RECENT_DAYS = 30
 # Quiet hours start a job too: after the first night, and then each time that they have doubled.
 _FIRST_NIGHT_SECONDS = 6 * 3600
@@ -33,12 +31,14 @@ def note_status(session: Session, device: Device, status: Status, now: float) ->
     device.stream_id, device.monitored_seconds = stream_id, so_far
     if not counts and status.state != Status.STATE_MONITORING:
         return
-    for days_ago in range(min(math.ceil(added / _DAY_SECONDS), _RECENT_DAYS)):
-        day = _day(now) - days_ago  # several days at once have been monitored before today
-        key = {"patient_id": patient.id, "day": day, "profile_version": status.profile_version}
-        row = session.get(MonitoredDay, key) or MonitoredDay(**key, seconds=0)
-        row.seconds += min(added - days_ago * _DAY_SECONDS, _DAY_SECONDS)
+    left = min(added, _RECENT_DAYS * _DAY_SECONDS)
+    hour, room = int(now // _HOUR_SECONDS), now % _HOUR_SECONDS
+    while left > 0:  # it is taken to have been monitored in one piece, until now
+        key = {"patient_id": patient.id, "hour": hour, "profile_version": status.profile_version}
+        row = session.get(MonitoredHour, key) or MonitoredHour(**key, seconds=0)
+        row.seconds += min(left, room)
         session.add(row)
+        left, hour, room = left - room, hour - 1, _HOUR_SECONDS
     patient.monitored_seconds += added
     wait = min(max(patient.tuned_monitored_seconds, _FIRST_NIGHT_SECONDS), _LONGEST_WAIT_SECONDS)
     if patient.monitored_seconds >= patient.tuned_monitored_seconds + wait:
@@ -48,16 +48,24 @@ def note_status(session: Session, device: Device, status: Status, now: float) ->
 
 def recently_monitored(session: Session, patient_id: str) -> tuple[float, float]:
     """Since when, and for how many seconds: the last 30 days on which there was any monitoring."""
-    query = select(MonitoredDay.day, func.sum(MonitoredDay.seconds)).filter_by(
-        patient_id=patient_id
-    )
-    latest = query.group_by(MonitoredDay.day).order_by(MonitoredDay.day.desc()).limit(_RECENT_DAYS)
+    day = (MonitoredHour.hour // 24).label("day")
+    query = select(day, func.sum(MonitoredHour.seconds)).filter_by(patient_id=patient_id)
+    latest = query.group_by("day").order_by(day.desc()).limit(_RECENT_DAYS)
     days = session.execute(latest).all()
     return (days[-1][0] * _DAY_SECONDS, sum(seconds for _, seconds in days)) if days else (0, 0)
 
 
+def seconds_by_hour(session: Session, patient_id: str, since: float) -> dict[int, float]:
+    """Two devices can watch the same hour, which is still one."""
+    query = select(MonitoredHour.hour, func.sum(MonitoredHour.seconds)).where(
+        MonitoredHour.patient_id == patient_id, MonitoredHour.hour >= int(since // _HOUR_SECONDS)
+    )
+    rows = session.execute(query.group_by(MonitoredHour.hour))
+    return {hour: min(seconds, _HOUR_SECONDS) for hour, seconds in rows}
+
+
 def seconds_under(session: Session, patient_id: str, profile_version: int) -> float:
-    query = select(func.sum(MonitoredDay.seconds))
+    query = select(func.sum(MonitoredHour.seconds))
     own = query.filter_by(patient_id=patient_id, profile_version=profile_version)
     return session.scalar(own) or 0
 
@@ -70,9 +78,6 @@ def device_setting(patient: Patient) -> str:
 
 def options_for(patient: Patient, stored: bytes) -> TuningOptions:
     options = TuningOptions.FromString(stored)
-    options.setting = options.setting or device_setting(patient)
+    own = TuningOptions.FromString(patient.options)
+    options.setting = options.setting or own.setting or device_setting(patient)
     return options
-
-
-def _day(time: float) -> int:
-    return int(time // _DAY_SECONDS)

@@ -6,10 +6,10 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.profiles import default_profile
+from onsetwatch.profiles import built_in_setting, default_profile
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import TuningResult
+from onsetwatch.v1.report_pb2 import TuningOptions, TuningResult
 from tuning_service.server.approval import Candidate, Decision, Request, Situation, decide
 from tuning_service.server.monitoring import device_setting
 from tuning_service.server.schema import Patient, StoredProfile
@@ -172,7 +172,31 @@ def roll_back(session: Session, patient: Patient, version: int | None, by: str) 
         if decision is not Decision.REPLACE:
             raise _refusal(decision, row)
     patient.approve_automatically = False
+    before = built_in_setting(active_profile(session, patient))
     _activate(session, patient, version, by)
+    # A change of sensitivity is undone too, or the next tuning would bring it back.
+    if before and TuningOptions.FromString(patient.options).setting == before:
+        _tune_from(patient, built_in_setting(active_profile(session, patient)) or before)
+
+
+def set_sensitivity(session: Session, patient: Patient, setting: str, by: str) -> None:
+    """What was tuned at another setting does not carry over, so tuning starts again from this."""
+    result = TuningResult(profile=default_profile(setting))
+    _tune_from(patient, setting)
+    if patient.active_version and built_in_setting(active_profile(session, patient)) == setting:
+        return
+    supersede_waiting(session, patient)
+    patient.note_change(time.time())
+    row = add_candidate(session, patient, result, "", is_offered=True)
+    row.fitted_revision = patient.revision
+    note_comparison(row, pb.Comparison(running_version=patient.active_version), patient.revision)
+    replace_running(session, patient, row, by)
+
+
+def _tune_from(patient: Patient, setting: str) -> None:
+    options = TuningOptions.FromString(patient.options)
+    options.setting = setting
+    patient.options = options.SerializeToString()
 
 
 def _candidate(row: StoredProfile) -> Candidate:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from sqlalchemy import BigInteger, Double, ForeignKey, MetaData
+from sqlalchemy import BigInteger, Double, ForeignKey, Index, MetaData
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
 
 from onsetwatch.errors import NotFoundError
@@ -80,11 +80,20 @@ class Device(Base):
     patient: Mapped[Patient] = relationship(back_populates="devices")
 
 
-class MonitoredDay(Base):
-    __tablename__ = "tuning_monitored_days"
+class StoredSummary(Base):
+    __tablename__ = "tuning_summaries"
+    __table_args__ = (Index("ix_tuning_summaries_patient_id", "patient_id", "started_at"),)
     patient_id: Mapped[str] = _patient(primary_key=True)
-    day: Mapped[int] = mapped_column(primary_key=True)
-    """Days since 1970, in UTC."""
+    message_id: Mapped[str] = mapped_column(primary_key=True)
+    started_at: Mapped[float] = mapped_column(index=True)
+    summary: Mapped[bytes]
+
+
+class MonitoredHour(Base):
+    __tablename__ = "tuning_monitored_hours"
+    patient_id: Mapped[str] = _patient(primary_key=True)
+    hour: Mapped[int] = mapped_column(primary_key=True)
+    """Hours since 1970."""
     profile_version: Mapped[int] = mapped_column(primary_key=True)
     seconds: Mapped[float]
 

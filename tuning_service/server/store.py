@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import NotFoundError, OnsetwatchError, RecordingError
@@ -28,9 +28,13 @@ from tuning_service.server.schema import (
     Label,
     Patient,
     StoredRecording,
+    StoredSummary,
     ensure_patient,
     find_patient,
 )
+
+LOOK = "look-"
+"""Begins the id of a clip that was fetched only to be looked at. Tuning does not read it."""
 
 
 class FullError(OnsetwatchError):
@@ -63,6 +67,8 @@ class Store:
             with self.database.write() as session:
                 if label := session.get(Label, (patient_id, clip.event_id)):
                     label.unavailable = clip.unavailable[:200].replace("\0", "")
+                elif clip.event_id.startswith(LOOK) and not row:
+                    session.add(_new_row(key, patient_id, device_id, clip, 0, 0))
             return
         if row and row.complete:
             return
@@ -92,20 +98,10 @@ class Store:
     def _begin_clip(
         self, key: str, patient_id: str, device_id: str, clip: Clip, profile_version: int | None
     ) -> StoredRecording:
-        header, now = clip_header(clip), time.time()
-        row = StoredRecording(
-            id=key,
-            patient_id=patient_id,
-            name=f"{device_id} {time.strftime('%Y-%m-%d %H:%M', time.gmtime(now))} UTC {key[:6]}",
-            created_at=now,
-            duration_seconds=clip.sample_count / clip.sampling_frequency,
-            size_bytes=len(header) + 4 * len(clip.channels) * clip.sample_count,
-            complete=False,
-            device_id=device_id,
-            event_id=clip.event_id or None,
-            description=clip.SerializeToString(),
-            profile_version=profile_version,
-        )
+        header, seconds = clip_header(clip), clip.sample_count / clip.sampling_frequency
+        size_bytes = len(header) + 4 * len(clip.channels) * clip.sample_count
+        row = _new_row(key, patient_id, device_id, clip, seconds, size_bytes)
+        row.profile_version = profile_version
         with self.database.write() as session:
             find_patient(session, patient_id, lock=True)
             if row.size_bytes > self._room(session, patient_id):
@@ -279,11 +275,31 @@ class Store:
             rows = session.scalars(select(StoredRecording).where(old).limit(1000)).all()
             for row in rows:
                 session.delete(row)
+            outdated = StoredSummary.started_at < now - background_days * 86400
+            session.execute(delete(StoredSummary).where(outdated))
         for row in rows:
             self.path(row).unlink(missing_ok=True)
         for draft in self.folder.glob(".*.upload"):
             if draft.stat().st_mtime < now - 86400:
                 draft.unlink(missing_ok=True)
+
+
+def _new_row(
+    key: str, patient_id: str, device_id: str, clip: Clip, seconds: float, size_bytes: int
+) -> StoredRecording:
+    now = time.time()
+    return StoredRecording(
+        id=key,
+        patient_id=patient_id,
+        name=f"{device_id} {time.strftime('%Y-%m-%d %H:%M', time.gmtime(now))} UTC {key[:6]}",
+        created_at=now,
+        duration_seconds=seconds,
+        size_bytes=size_bytes,
+        complete=False,
+        device_id=device_id,
+        event_id=clip.event_id or None,
+        description=clip.SerializeToString(),
+    )
 
 
 def _find_recording(session: Session, patient: Patient, recording_id: str) -> StoredRecording:

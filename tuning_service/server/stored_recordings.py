@@ -18,7 +18,7 @@ from onsetwatch.v1.device_pb2 import Clip
 from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.server.monitoring import recently_monitored
 from tuning_service.server.schema import Label, StoredRecording
-from tuning_service.server.store import Store
+from tuning_service.server.store import LOOK, Store
 
 log = logging.getLogger(__name__)
 # Where nobody has corrected the onset. Detection lags; a button is pressed later still.
@@ -119,6 +119,8 @@ def load_stored_recordings(
     uploads, parts = [], []
     for row in rows:
         try:
+            if (row.event_id or "").startswith(LOOK):
+                continue
             if row.device_id:
                 label = labels.get(row.event_id or "")
                 parts.append(_Part(row, ClipRecording(store.path(row)), label))

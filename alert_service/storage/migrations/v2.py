@@ -1,4 +1,4 @@
-"""Version 2: call-offs, reminders, quotas, a headset that is off, bedtime, and the pulse."""
+"""Version 2: call-offs, reminders, quotas, bedtime, the pulse, diary entries and invitations."""
 
 from typing import Any
 
@@ -13,7 +13,35 @@ def _add(table: str, name: str, kind: Any, default: Any = None) -> None:
     op.add_column(table, sa.Column(name, kind, nullable=default is None, server_default=default))
 
 
+def _add_tokens(table: str, owner: str, owner_table: str, *columns: sa.Column[Any]) -> None:
+    op.create_table(
+        table,
+        sa.Column("token_hash", sa.String(), nullable=False),
+        sa.Column(owner, sa.String(), nullable=False),
+        *columns,
+        sa.ForeignKeyConstraint(
+            [owner], [f"{owner_table}.id"], name=op.f(f"fk_{table}_{owner}"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("token_hash", name=op.f(f"pk_{table}")),
+    )
+    op.create_index(op.f(f"ix_{table}_{owner}"), table, [owner])
+
+
 def upgrade() -> None:
+    _add_tokens("alert_used_replies", "alert_id", "alert_alerts")
+    _add_tokens(
+        "alert_invitations",
+        "patient_id",
+        "alert_patients",
+        *(sa.Column(name, sa.Double(), nullable=False) for name in ("delay_seconds", "expires_at")),
+    )
+    _add("alert_channels", "guided", sa.Boolean(), sa.false())
+    _add("alert_channels", "proven_at", sa.Double())
+    _add("alert_alerts", "seizure_type", sa.String(32))
+    _add("alert_alerts", "notes", sa.String(), "")
+    _add("alert_alerts", "rescue_medicine", sa.String(), "")
+    _add("alert_alerts", "only_channel_id", sa.Integer())
+    _add("alert_patients", "bed", sa.String(), "")
     _add("alert_patients", "off_since", sa.Double())
     _add("alert_patients", "off_by", sa.String(), "")
     _add("alert_patients", "bedtime", sa.String(), "")

@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from alert_service.web.api import alerts, exports, patients, people, tuning
+from alert_service.web.api import alerts, exports, patients, people, phones, tuning
 
 router = APIRouter(prefix="/api/v1")
-for _module in (alerts, exports, patients, people, tuning):
+for _module in (alerts, exports, patients, people, phones, tuning):
     router.include_router(_module.router)

@@ -1,15 +1,15 @@
 """Listing and answering alerts."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service.storage.schema import Alert, Attempt, Kind, Verdict
+from alert_service.storage.schema import Alert, Attempt, Kind, SeizureType, Verdict
 from alert_service.web.api.bodies import Body
-from alert_service.web.dependencies import AnyUser, Service, visible_alert
+from alert_service.web.dependencies import AnyUser, Service
 from alert_service.web.views import AlertDetail, AlertView, AttemptView
 
 router = APIRouter(prefix="/alerts", tags=["alerts"])
@@ -19,6 +19,14 @@ class Judgement(Body):
     verdict: Verdict
     onset_offset_seconds: float | None = None
     duration_seconds: float | None = None
+
+
+class DiaryEntry(Body):
+    """What is left out stays as it is."""
+
+    seizure_type: SeizureType | Literal[""] | None = None
+    notes: Annotated[str, Field(max_length=2000, pattern="^[^\\x00]*$")] = ""
+    rescue_medicine: Annotated[str, Field(max_length=200, pattern="^[^\\x00]*$")] = ""
 
 
 @router.get("")
@@ -53,7 +61,7 @@ def detail_of(session: Session, alert: Alert) -> AlertDetail:
 def get_alert(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
     """With every attempt to deliver it."""
     with service.database.read() as session:
-        return detail_of(session, visible_alert(session, user, alert_id))
+        return detail_of(session, user.alert(session, alert_id))
 
 
 @router.post("/{alert_id}/acknowledge")
@@ -61,6 +69,16 @@ def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
     """I'm on it: stops the escalation, and tells the others who answered."""
     get_alert(service, user, alert_id)
     service.transactions.acknowledge(alert_id, user)
+    return get_alert(service, user, alert_id)
+
+
+@router.patch("/{alert_id}")
+def describe(service: Service, user: AnyUser, alert_id: str, body: DiaryEntry) -> AlertDetail:
+    get_alert(service, user, alert_id)
+    entry = body.model_dump(exclude_unset=True)
+    if "seizure_type" in entry:
+        entry["seizure_type"] = body.seizure_type or None
+    service.transactions.describe(alert_id, user, **entry)
     return get_alert(service, user, alert_id)
 
 

@@ -6,32 +6,38 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import datetime
 from typing import IO
+from zoneinfo import ZoneInfo
 
 import grpc
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import StreamingResponse
+from google.protobuf.timestamp_pb2 import Timestamp
 from sqlalchemy import select
 
+from alert_service.delivery.wording import headline
 from alert_service.service import AlertService
-from alert_service.storage.schema import NOTICE_KINDS, Alert, AuditEntry, Kind
+from alert_service.storage.schema import NOTICE_KINDS, Alert, AuditEntry, Kind, Level, Verdict
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.api.people import AuditView
-from alert_service.web.dependencies import Administrator, AnyUser, Service, record
-from alert_service.web.diary import as_csv
+from alert_service.web.dependencies import Administrator, AnyUser, Service, record, tuning_errors
+from alert_service.web.diary import length_of
+from alert_service.web.diary_csv import as_csv
 from alert_service.web.views import PatientView
+from onsetwatch.errors import NotFoundError
 from onsetwatch.runtime import disk
 from onsetwatch.runtime.tuning_client import explain
-from onsetwatch.v1.tuning_pb2 import ExportPatientRequest
+from onsetwatch.v1.tuning_pb2 import ExportEventEegRequest, ExportPatientRequest
 
-router = APIRouter(prefix="/patients/{patient_id}", tags=["patients"])
+router = APIRouter(tags=["patients"])
 
 
 def _attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-@router.get("/diary.csv", response_class=Response)
+@router.get("/patients/{patient_id}/diary.csv", response_class=Response)
 def export_diary(service: Service, user: AnyUser, patient_id: str) -> Response:
     """Every event and technical alarm, with times in the user's zone."""
     query = select(Alert).where(
@@ -44,7 +50,7 @@ def export_diary(service: Service, user: AnyUser, patient_id: str) -> Response:
     return Response(text, media_type="text/csv", headers=_attachment(f"{patient_id}-diary.csv"))
 
 
-@router.get("/export.zip", response_class=Response)
+@router.get("/patients/{patient_id}/export.zip", response_class=Response)
 def export_everything(service: Service, user: Administrator, patient_id: str) -> Response:
     """All that both services hold. It fails rather than leave the tuning service's part out."""
     with service.database.read() as session:
@@ -74,6 +80,49 @@ def export_everything(service: Service, user: Administrator, patient_id: str) ->
         headers = _attachment(f"{patient_id}.zip") | {"Content-Length": str(file.tell())}
         stack.pop_all()
     return StreamingResponse(_read_out(file), media_type="application/zip", headers=headers)
+
+
+@router.get("/alerts/{alert_id}/eeg.edf", response_class=Response)
+def export_eeg(service: Service, user: AnyUser, alert_id: str) -> Response:
+    """The event's EEG as EDF+, with what the diary says as annotations, in the user's time zone."""
+    with service.database.read() as session:
+        alert = user.alert(session, alert_id)
+        if not alert.event_id:
+            raise NotFoundError("this alert has no EEG")
+        local = datetime.fromtimestamp(alert.started_at, ZoneInfo(user.time_zone))
+        request = ExportEventEegRequest(
+            patient_id=alert.patient_id,
+            event_id=alert.event_id,
+            started_at=Timestamp(seconds=round(alert.started_at)),
+            utc_offset_seconds=round(offset.total_seconds())
+            if (offset := local.utcoffset())
+            else 0,
+            patient_name=alert.patient.name,
+            annotations=_annotations(alert),
+        )
+    with tuning_errors():
+        data = b"".join(part.data for part in service.tuning.call("ExportEventEeg", request, 60))
+    record(service, user, "exported EEG", alert.patient_id, alert.id)
+    name = f"{alert.patient_id}-{local:%Y-%m-%d-%H%M%S}.edf"
+    return Response(data, media_type="application/octet-stream", headers=_attachment(name))
+
+
+def _annotations(alert: Alert) -> Iterator[ExportEventEegRequest.Annotation]:
+    note, onset = ExportEventEegRequest.Annotation, alert.onset_offset_seconds or 0
+    if alert.device_id:
+        what = "Warning" if alert.level is Level.WARNING else f"Alarm: {headline(alert)}"
+        yield note(duration_seconds=alert.duration_seconds, text=what)
+    if alert.verdict is Verdict.SEIZURE:
+        text = f"Seizure{f', {alert.seizure_type}' * bool(alert.seizure_type)}"
+        yield note(offset_seconds=onset, duration_seconds=length_of(alert), text=text)
+    texts = {
+        f"Judged {alert.verdict} by": alert.verdict_by,
+        "Rescue medicine:": alert.rescue_medicine,
+        "Notes:": alert.notes,
+    }
+    yield from (
+        note(offset_seconds=onset, text=f"{name} {text}") for name, text in texts.items() if text
+    )
 
 
 def _add_tuning_files(service: AlertService, patient_id: str, archive: zipfile.ZipFile) -> None:

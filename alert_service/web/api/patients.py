@@ -29,6 +29,7 @@ router = APIRouter(tags=["patients"])
 
 class PatientSettings(Body):
     name: str | None = None
+    bed: str | None = Field(None, description="Or room.")
     care_plan: str | None = None
     prolonged_seconds: float | None = None
     cluster_count: int | None = None
@@ -55,6 +56,7 @@ class Headset(Body):
 
 class MissedSeizure(Body):
     onset: datetime = Field(description="Without an offset it is in the user's time zone.")
+    onset_offset_seconds: float = Field(0, ge=-3600, le=3600, description="Added to `onset`.")
     duration_seconds: float
 
 
@@ -146,12 +148,12 @@ def send_test_alarm(service: Service, user: AnyUser, patient_id: str) -> Created
 def report_missed_seizure(
     service: Service, user: AnyUser, patient_id: str, body: MissedSeizure
 ) -> Created:
-    """Enters it in the diary, and fetches its EEG from the device for tuning."""
+    """Enters it in the diary once, and fetches its EEG from the device for tuning."""
     check_patient(service, user, patient_id)
     onset = body.onset if body.onset.tzinfo else body.onset.replace(tzinfo=ZoneInfo(user.time_zone))
     return Created(
         id=service.transactions.report_missed(
-            patient_id, onset.timestamp(), body.duration_seconds, user
+            patient_id, onset.timestamp() + body.onset_offset_seconds, body.duration_seconds, user
         )
     )
 

@@ -11,6 +11,7 @@ from alert_service.people import access
 from alert_service.service import AlertService
 from alert_service.storage.queries import audit
 from alert_service.storage.schema import AuditEntry, Person, Role
+from alert_service.text import sort_key
 from alert_service.web.api.bodies import Body, RowId
 from alert_service.web.dependencies import Administrator, AnyUser, Service, changing
 from alert_service.web.views import PersonView
@@ -109,7 +110,9 @@ def list_people(service: Service, user: Administrator) -> list[PersonView]:
     with service.database.read() as session:
         return [
             PersonView.of(person)
-            for person in session.scalars(select(Person).order_by(Person.name))
+            for person in sorted(
+                session.scalars(select(Person)), key=lambda one: sort_key(one.name)
+            )
         ]
 
 

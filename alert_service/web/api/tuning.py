@@ -1,11 +1,12 @@
 """What the web app passes on to the tuning service. These answer 503 while that is down."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Query
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
-from pydantic import Field
+from google.protobuf.timestamp_pb2 import Timestamp
+from pydantic import AwareDatetime, Field
 
 from alert_service.web.api.bodies import Body
 from alert_service.web.dependencies import (
@@ -15,7 +16,6 @@ from alert_service.web.dependencies import (
     ask_tuning,
     check_patient,
     record,
-    visible_alert,
 )
 from onsetwatch.errors import NotFoundError
 from onsetwatch.v1 import tuning_pb2 as pb
@@ -29,6 +29,10 @@ class TuningSettings(Body):
     approve_automatically: bool | None = None
     tune_automatically: bool | None = None
     false_alarms_per_day: float | None = None
+
+
+class Sensitivity(Body):
+    setting: Literal["sensitive", "balanced", "quiet"]
 
 
 class Approval(Body):
@@ -53,12 +57,41 @@ def _json(message: Message) -> dict[str, Any]:
 def get_eeg(service: Service, user: AnyUser, alert_id: str) -> dict[str, Any]:
     """The EEG around an event, as `GetEventEegResponse`."""
     with service.database.read() as session:
-        alert = visible_alert(session, user, alert_id)
+        alert = user.alert(session, alert_id)
     if not alert.event_id:
         raise NotFoundError("this alert has no EEG")
     request = pb.GetEventEegRequest(patient_id=alert.patient_id, event_id=alert.event_id)
     response = ask_tuning(service, "GetEventEeg", request)
     record(service, user, "viewed EEG", alert.patient_id, alert_id)
+    return _json(response)
+
+
+@router.get("/patients/{patient_id}/eeg")
+def get_moment_eeg(
+    service: Service, user: AnyUser, patient_id: str, at: AwareDatetime
+) -> dict[str, Any]:
+    """The EEG around a moment, as `GetMomentEegResponse`. While it is `waiting`, ask again."""
+    check_patient(service, user, patient_id)
+    request = pb.GetMomentEegRequest(
+        patient_id=patient_id, at=Timestamp(seconds=int(at.timestamp()))
+    )
+    response = ask_tuning(service, "GetMomentEeg", request)
+    if not response.waiting:
+        record(service, user, "viewed EEG", patient_id, at.isoformat())
+    return _json(response)
+
+
+@router.put("/patients/{patient_id}/sensitivity")
+def set_sensitivity(
+    service: Service, user: Staff, patient_id: str, body: Sensitivity
+) -> dict[str, Any]:
+    """It replaces what was tuned. Each device's `sensitivity` shows when it has taken effect."""
+    check_patient(service, user, patient_id)
+    request = pb.SetSensitivityRequest(
+        patient_id=patient_id, setting=body.setting, approved_by=user.name
+    )
+    response = ask_tuning(service, "SetSensitivity", request)
+    record(service, user, "set the sensitivity", patient_id, body.setting)
     return _json(response)
 
 

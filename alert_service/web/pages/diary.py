@@ -4,11 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from alert_service.storage.schema import SeizureType
 from alert_service.web.api.alerts import detail_of
-from alert_service.web.dependencies import AnyUser, Service, visible_alert
+from alert_service.web.dependencies import AnyUser, Service
 from alert_service.web.diary import Diary, length_of, onset_of
 from alert_service.web.rendering import page
-from alert_service.web.tuning_notes import TuningNotes, tuning_notes
+from alert_service.web.tuning_notes import TuningNotes, monitored_hours, tuning_notes
 
 router = APIRouter()
 Days = Annotated[int, Query(ge=1, le=3660)]
@@ -22,7 +23,9 @@ def diary(
     template = "summary" if request.url.path.count("/") == 3 else "diary"
     with service.database.read() as session:
         patient = user.patient(session, patient_id)
-        entries = Diary(session, patient_id, days, user.time_zone, service.transactions.clock())
+        now = service.transactions.clock()
+        monitored = monitored_hours(service.tuning, patient_id, now - (days + 1) * 86400)
+        entries = Diary(session, patient_id, days, user.time_zone, now, monitored)
         return page(
             request,
             template,
@@ -38,7 +41,7 @@ def diary(
 @router.get("/alerts/{alert_id}")
 def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> Response:
     with service.database.read() as session:
-        alert = visible_alert(session, user, alert_id)
+        alert = user.alert(session, alert_id)
         attempts = detail_of(session, alert).attempts
         is_past = alert.ended_at and not alert.unanswered  # a live alarm's page waits for nothing
         notes = (
@@ -51,5 +54,6 @@ def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> 
             alert=alert,
             patient=alert.patient,
             attempts=attempts,
+            seizure_types=SeizureType,
             notes=notes,
         )

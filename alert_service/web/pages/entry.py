@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from alert_service.people import access
+from alert_service.people import access, invitations
 from alert_service.people.links import Action
 from alert_service.people.roster import Roster, machine_zone
 from alert_service.service import AlertService
@@ -138,6 +138,8 @@ def set_up(
                 added = roster.add_patient(None, name=patient)
                 roster.save_step(added.id, person, 0)
                 target = f"/patients/{added.id}/settings"
+                if not person.channels:
+                    target = "/phone"
             cookie = access.log_in(session, person, roster.now)
         service.site.setup_file.unlink(missing_ok=True)
     except OnsetwatchError as error:
@@ -186,3 +188,50 @@ def accept_invitation(
         audit(session, now, person.name, "set their password")
         cookie = access.log_in(session, person, now)
     return _with_cookie(service, RedirectResponse("/", 303), cookie)
+
+
+def _caregiver_form(
+    service: AlertService, request: Request, token: str, given: dict[str, str], error: str = ""
+) -> Response:
+    with service.database.read() as session:
+        patient = invitations.find_invitation(session, token, service.transactions.clock()).patient
+        return page(
+            request,
+            "invite",
+            None,
+            400 if error else 200,
+            patient=patient,
+            given=given,
+            error=error,
+            zones=time_zones(),
+        )
+
+
+@router.get("/invite/{token}")
+def caregiver_form(service: Service, request: Request, token: str) -> Response:
+    return _caregiver_form(service, request, token, {"time_zone": machine_zone()})
+
+
+@router.post("/invite/{token}")
+def become_a_caregiver(
+    service: Service,
+    request: Request,
+    token: str,
+    name: Text = "",
+    login: Text = "",
+    password: Text = "",
+    time_zone: Text = "UTC",
+) -> Response:
+    with service.database.read() as session:  # before the password is hashed, which is costly
+        invitations.find_invitation(session, token, service.transactions.clock())
+    try:
+        password_hash = access.hash_password(password)
+        with service.database.write() as session:
+            roster = Roster(session, service.site, name, service.transactions.clock())
+            person = invitations.accept(roster, token, login, name, time_zone)
+            access.set_password(session, person, password_hash)
+            cookie = access.log_in(session, person, roster.now)
+    except OnsetwatchError as error:
+        given = {"name": name, "login": login, "time_zone": time_zone}
+        return _caregiver_form(service, request, token, given, str(error))
+    return _with_cookie(service, RedirectResponse("/phone", 303), cookie)

@@ -21,6 +21,12 @@ from alert_service.web.tuning_notes import TuningNotes, tuning_notes
 from onsetwatch.v1.tuning_pb2 import GetReportRequest
 
 router = APIRouter()
+# From docs/figures.md: seizures added onto other people's EEG, and false alarms in 55 hours.
+_COSTS = {
+    "sensitive": "Found 97 in 100 seizures, after about 7 s, with 7 false alarms a day.",
+    "balanced": "Found 94 in 100 seizures, after about 9 s, with 1 or 2 false alarms a day.",
+    "quiet": "Found 87 in 100 seizures, after about 13 s, with no false alarm in two days.",
+}
 _REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -35,6 +41,8 @@ def settings(service: Service, request: Request, user: AnyUser, patient_id: str)
             patient=user.patient(session, patient_id),
             people=everyone,
             sources=SOURCES,
+            costs=_COSTS,
+            chosen=tuning_notes(service.tuning, session, patient_id).setting,
             only_loopback=not service.site.uses_tls,
         )
 

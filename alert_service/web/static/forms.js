@@ -6,7 +6,7 @@ function bodyOf(form, submitter) {
     if ("merge" in field.dataset) Object.assign(body, JSON.parse(field.value));
     else if (!field.name || (field.type === "submit" && field !== submitter)) continue;
     else if (field.type === "checkbox") body[field.name] = field.checked;
-    else if (field.value || ["textarea", "time"].includes(field.type)) body[field.name] = field.value;
+    else if (field.value || field.type === "textarea" || "clearable" in field.dataset) body[field.name] = field.value;
   }
   return body;
 }
@@ -29,6 +29,7 @@ async function send(form, submitter) {
   const answer = await response.json().catch(() => ({}));
   if (!response.ok) return tell(form, `That did not work: ${answer.detail ?? response.statusText}.`, "bad");
   if (form.dataset.show) return tell(form, answer[form.dataset.show], "good");
+  if (form.dataset.said) return tell(form, form.dataset.said, "good");
   if ("download" in form.dataset) {
     const href = URL.createObjectURL(new Blob([answer.content]));
     Object.assign(document.createElement("a"), { href, download: answer.file_name }).click();
@@ -36,7 +37,7 @@ async function send(form, submitter) {
   }
   if (form.dataset.then) return location.assign(form.dataset.then.replace("{id}", answer.id));
   // The live parts follow by themselves, and a reload could turn the sound off.
-  if (form.closest("dialog, #banners, #cards")) return;
+  if (form.closest("#alarm, #banners, #cards")) return;
   if (method === "PATCH") return tell(form, "Saved.", "good");
   location.reload();
 }

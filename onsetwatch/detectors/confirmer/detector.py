@@ -56,6 +56,7 @@ class ConfirmerDetector:
         self._reviews = Every(_REVIEW_STEPS, _REVIEW_STEPS - 1)
         self._latch = Latch(np.zeros(len(channels), np.bool_))
         self.ready = False
+        self.peak_margin = -np.inf
 
     def process(self, block: Block) -> Flags:
         ticks, measures = self._measures.process(block)
@@ -75,7 +76,8 @@ class ConfirmerDetector:
         continuation = self._continuation.score_risen(values)
         self.ready = self.ready or bool(np.isfinite(onset).any())
         showing = (onset > self._thresholds[0]) | (continuation > self._thresholds[1])
-        pooled = (pool(scores, self._most).tolist() for scores in (onset, continuation))
+        pooled = [pool(scores, self._most).tolist() for scores in (onset, continuation)]
+        self.peak_margin = max(self.peak_margin, max(pooled[0]) - self._thresholds[0])
         evidence = [self._tracker.step(*scores) for scores in zip(*pooled, strict=True)]
         return showing & np.array(evidence, np.bool_)
 
@@ -106,6 +108,7 @@ class _Version1Detector:
         self._latch = Latch(np.zeros(len(channels), np.bool_))
         self._run = RunLength()
         self.ready = False
+        self.peak_margin = -np.inf
 
     def process(self, block: Block) -> Flags:
         ticks, measures = self._measures.process(block)
@@ -113,6 +116,8 @@ class _Version1Detector:
         if len(ticks):
             scores = self._scorer.score(self._features.process(measures))
             self.ready |= bool(np.isfinite(scores).any())
-            over = (scores > self._threshold) & (pool(scores, self._most) > self._threshold)
+            pooled = pool(scores, self._most)
+            self.peak_margin = max(self.peak_margin, pooled.max() - self._threshold)
+            over = (scores > self._threshold) & (pooled > self._threshold)
         over = self._latch.spread(over, ticks, block.ticks)
         return over & (self._run.count(any_row(over)) > self._hold)

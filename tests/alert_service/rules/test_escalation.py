@@ -22,6 +22,7 @@ def test_it_escalates_and_repeats_until_someone_answers_even_after_the_end(ward)
     ward.until(500)
     assert ward.timeline == [
         (0, "first", "alarm"),
+        (30, "first", "ended"),
         (60, "second", "alarm"),
         (180, "first", "alarm"),
         (240, "second", "alarm"),

@@ -66,7 +66,7 @@ def test_a_lost_broker_is_named_and_the_device_is_not_blamed(ward):
     ward.until(201)
     ward.broker = True
     ward.until(300)
-    assert ward.titles == [(71, "Broker lost: Sam"), (231, "Cleared: Sam")]
+    assert ward.titles == [(71, "Server cannot hear the devices: Sam"), (231, "Cleared: Sam")]
 
 
 def test_after_its_own_outage_it_blames_only_a_device_that_stays_away(ward):

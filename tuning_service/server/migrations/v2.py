@@ -1,4 +1,4 @@
-"""Version 2: monitored hours, doubts, recordings left out, and approval in the background."""
+"""Version 2: monitored hours, summaries, doubts, recordings left out, and background approval."""
 
 from typing import Any
 
@@ -30,20 +30,38 @@ def upgrade() -> None:
     op.add_column("tuning_profiles", sa.Column("approving_by", sa.String(), nullable=True))
     op.create_index(op.f("ix_tuning_profiles_approving_by"), "tuning_profiles", ["approving_by"])
     op.create_table(
-        "tuning_monitored_days",
+        "tuning_monitored_hours",
         sa.Column("patient_id", sa.String(), nullable=False),
-        sa.Column("day", sa.BigInteger(), nullable=False),
+        sa.Column("hour", sa.BigInteger(), nullable=False),
         sa.Column("profile_version", sa.BigInteger(), nullable=False),
         sa.Column("seconds", sa.Double(), nullable=False),
         sa.ForeignKeyConstraint(
             ["patient_id"],
             ["tuning_patients.id"],
-            name=op.f("fk_tuning_monitored_days_patient_id"),
+            name=op.f("fk_tuning_monitored_hours_patient_id"),
             ondelete="CASCADE",
         ),
         sa.PrimaryKeyConstraint(
-            "patient_id", "day", "profile_version", name=op.f("pk_tuning_monitored_days")
+            "patient_id", "hour", "profile_version", name=op.f("pk_tuning_monitored_hours")
         ),
+    )
+    op.create_table(
+        "tuning_summaries",
+        sa.Column("patient_id", sa.String(), nullable=False),
+        sa.Column("message_id", sa.String(), nullable=False),
+        sa.Column("started_at", sa.Double(), nullable=False),
+        sa.Column("summary", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["patient_id"],
+            ["tuning_patients.id"],
+            name=op.f("fk_tuning_summaries_patient_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("patient_id", "message_id", name=op.f("pk_tuning_summaries")),
+    )
+    op.create_index(op.f("ix_tuning_summaries_started_at"), "tuning_summaries", ["started_at"])
+    op.create_index(
+        "ix_tuning_summaries_patient_id", "tuning_summaries", ["patient_id", "started_at"]
     )
     # Several candidates could wait. All but each patient's latest are superseded (state 7).
     op.execute(

@@ -1,0 +1,79 @@
+"""Answers from away: ntfy's buttons post to a topic that the server follows, not to its port."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+from sqlalchemy import select
+from sqlalchemy.exc import IntegrityError
+
+from alert_service import answers
+from alert_service.delivery import channels
+from alert_service.delivery.messages import Message
+from alert_service.delivery.reply_topic import NtfyServer, ReplyTopic, server_of
+from alert_service.people.access import digest
+from alert_service.people.channel_urls import NTFY
+from alert_service.people.links import Links
+from alert_service.storage.schema import Channel, UsedReply
+from alert_service.transactions import AlertTransactions
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.runtime.site import Site
+
+log = logging.getLogger(__name__)
+
+
+class Replies:
+    def __init__(self, site: Site, transactions: AlertTransactions, links: Links) -> None:
+        self._transactions = transactions
+        self._links = links
+        # With a key of their own, so that one which is read on the topic opens no page.
+        self._tokens = Links(site.key("replies"), "", transactions.clock)
+        self._topic = f"onsetwatch-answers-{site.key('reply topic')[:32]}"
+        self._is_on = site.settings.answers_through_ntfy
+        self._followed: dict[NtfyServer, ReplyTopic] = {}
+
+    def follow_channels(self) -> None:
+        """Call it every few seconds."""
+        query = select(Channel.url).where(Channel.label.startswith(NTFY)).order_by(Channel.id)
+        with self._transactions.database.read() as session:
+            urls = session.scalars(query).all() if self._is_on else []
+        servers = {server: server for server in map(server_of, urls) if server}  # the newest login
+        for server in self._followed.keys() - servers.keys():
+            self._followed.pop(server).stopping.set()
+        for server in servers.values():
+            if server not in self._followed:
+                self._followed[server] = ReplyTopic(server, self._topic, self._on_reply)
+                self._followed[server].start()
+            self._followed[server].server = server
+
+    def stop(self) -> None:
+        for topic in self._followed.values():
+            topic.stopping.set()
+
+    def topic_for(self, url: str) -> ReplyTopic | None:
+        """If answers from that channel can come through ntfy now."""
+        topic = self._followed.get(server) if (server := server_of(url)) else None
+        return topic if topic and topic.works else None
+
+    def send(self, url: str, message: Message) -> str:
+        """As `channels.send`. Where the topic does not work, the buttons call the server itself."""
+        if topic := self.topic_for(url):
+            with suppress(OnsetwatchError):
+                replies = {label: self._reply(link) for label, link in message.actions.items()}
+                message = replace(message, reply_url=topic.url, replies=replies)
+        return channels.send(url, message)
+
+    def _reply(self, link: str) -> str:
+        grant = self._links.read(link.split("/")[-2])
+        return self._tokens.token(grant.action, grant.person_id, grant.subject)
+
+    def _on_reply(self, text: str) -> None:
+        try:
+            grant = self._tokens.read(text)
+            with self._transactions.database.write() as session:
+                session.add(UsedReply(token_hash=digest(text), alert_id=grant.subject))
+            answers.carry_out(self._transactions, grant)
+        except (OnsetwatchError, IntegrityError):  # a stranger's, expired, or used before
+            pass
+        except Exception:
+            log.exception("could not carry out an answer")

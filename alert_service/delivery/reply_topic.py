@@ -1,0 +1,111 @@
+"""Follows one topic of one ntfy server, to which phones post their answers."""
+
+import base64
+import json
+import logging
+import secrets
+import threading
+import time
+import urllib.request
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from http.client import HTTPException
+
+from alert_service.people.channel_urls import NTFY, is_public_ntfy, load_plugin
+from onsetwatch.errors import OnsetwatchError
+
+log = logging.getLogger(__name__)
+_SILENT_SECONDS = 100  # ntfy sends a keepalive every 45 s
+_CATCH_UP = "2m"  # an older "False alarm" would cover too much
+_MOST_RETRY_SECONDS = 60
+_PROBE_SECONDS = 600
+_LINE_BYTES = 16384
+
+
+@dataclass(frozen=True)
+class NtfyServer:
+    base_url: str
+    is_public: bool
+    authorization: str = field(default="", compare=False, repr=False)
+
+
+@lru_cache(maxsize=16384)
+def server_of(url: str) -> NtfyServer | None:
+    try:
+        plugin = load_plugin(url)
+    except OnsetwatchError:
+        return None
+    if plugin.service_name != NTFY:
+        return None
+    if is_public_ntfy(plugin):
+        return NtfyServer(plugin.cloud_notify_url, True)
+    port = f":{plugin.port}" if plugin.port else ""
+    base_url = f"{'https' if plugin.secure else 'http'}://{plugin.host}{port}"
+    if plugin.token:
+        return NtfyServer(base_url, False, f"Bearer {plugin.token}")
+    login = base64.b64encode(":".join(plugin.request_auth or ()).encode()).decode()
+    return NtfyServer(base_url, False, f"Basic {login}" * bool(login))
+
+
+class ReplyTopic(threading.Thread):
+    def __init__(self, server: NtfyServer, topic: str, on_reply: Callable[[str], None]) -> None:
+        super().__init__(name="ntfy replies", daemon=True)
+        self.url = f"{server.base_url}/{topic}"
+        self.server = server
+        self._on_reply = on_reply
+        self.stopping = threading.Event()
+        self._is_listening = False
+        self._takes_posts = server.is_public
+        self._probe, self._probed_at = f"probe {secrets.token_hex(8)}", -float("inf")
+
+    @property
+    def works(self) -> bool:
+        return self._is_listening and self._takes_posts
+
+    def run(self) -> None:
+        wait, complaint = 1.0, ""
+        while not self.stopping.is_set():
+            began = time.monotonic()
+            try:
+                self._listen()
+            except (OSError, HTTPException, ValueError) as error:
+                if str(error) != complaint:
+                    log.warning("no answers come through %s: %s", self.server.base_url, error)
+                complaint = str(error)
+            self._is_listening = False
+            has_lasted = time.monotonic() - began > _MOST_RETRY_SECONDS
+            wait = 1 if has_lasted else min(2 * wait, _MOST_RETRY_SECONDS)
+            self.stopping.wait(wait)
+
+    def _listen(self) -> None:
+        request = urllib.request.Request(f"{self.url}/json?since={_CATCH_UP}")
+        if self.server.authorization:
+            request.add_unredirected_header("Authorization", self.server.authorization)
+        with urllib.request.urlopen(request, timeout=_SILENT_SECONDS) as stream:
+            while (line := stream.readline(_LINE_BYTES)) and not self.stopping.is_set():
+                event, text = _parse(line)
+                self._is_listening |= event == "open"
+                if event == "message" and text == self._probe:
+                    self._takes_posts = True
+                elif event == "message":
+                    self._on_reply(text)
+                elif self._is_listening and not self._takes_posts:
+                    self._post_probe()
+
+    def _post_probe(self) -> None:
+        """A button posts with no login. None is pointed here until that is known to work."""
+        if time.monotonic() - self._probed_at > _PROBE_SECONDS:
+            self._probed_at = time.monotonic()
+            try:
+                urllib.request.urlopen(self.url, self._probe.encode(), timeout=10).close()
+            except (OSError, HTTPException) as error:
+                log.warning("%s takes no answers without a login: %s", self.server.base_url, error)
+
+
+def _parse(line: bytes) -> tuple[str, str]:
+    try:
+        fields = json.loads(line)
+        return str(fields["event"]), str(fields.get("message", ""))
+    except (ValueError, KeyError, TypeError):  # such as a piece of a stranger's overlong message
+        return "", ""

@@ -1,0 +1,60 @@
+"""Setting up one's own phone, and inviting another caregiver to set up theirs."""
+
+from datetime import datetime
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from alert_service.people import invitations, phones
+from alert_service.storage.schema import Channel, Person
+from alert_service.web.api.bodies import Body
+from alert_service.web.api.people import Invitation
+from alert_service.web.dependencies import Administrator, AnyUser, Service, changing
+from alert_service.web.views import Created, moment
+from onsetwatch.errors import OnsetwatchError
+
+router = APIRouter(tags=["people"])
+
+
+class PhoneView(BaseModel):
+    server: str
+    topic: str
+    proven_at: datetime | None
+    """When a test alarm was answered from it."""
+
+
+class NewCaregiver(Body):
+    delay_seconds: float = 60
+
+
+@router.post("/phone")
+def add_phone(service: Service, user: AnyUser) -> PhoneView:
+    """Gives the user's own ntfy topic, and makes it if they have none."""
+    with changing(service, user) as roster:
+        channel = phones.add_phone(roster, roster.person(user.login))
+        topic = phones.Topic.of(channel)
+        return PhoneView(server=topic.server, topic=topic.name, proven_at=moment(channel.proven_at))
+
+
+@router.post("/phone/test-alarm", status_code=201)
+def test_phone(service: Service, user: AnyUser) -> Created:
+    """It goes to that topic alone. An answer from its notification finishes the set-up."""
+    with service.database.read() as session:
+        person = session.get(Person, user.person_id or "")
+        channel: Channel | None = phones.guided_channel(person) if person else None
+        steps = [step for step in person.steps if channel in step.channels] if person else []
+    if not (channel and steps):
+        raise OnsetwatchError(
+            "no patient's alarms go to this phone yet; see the patient's settings"
+        )
+    return Created(id=service.transactions.send_test(steps[0].patient_id, user, channel.id))
+
+
+@router.post("/patients/{patient_id}/invitations", status_code=201)
+def invite_caregiver(
+    service: Service, user: Administrator, patient_id: str, body: NewCaregiver
+) -> Invitation:
+    """A link with which one person becomes the patient's caregiver, within a week."""
+    with changing(service, user) as roster:
+        token = invitations.invite(roster, patient_id, body.delay_seconds)
+    return Invitation(link=f"{service.links.base_url}/invite/{token}")

@@ -1,0 +1,105 @@
+"""One night at a glance, and the EEG of any moment in it."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from google.protobuf.timestamp_pb2 import Timestamp
+from markupsafe import Markup
+
+from alert_service.service import AlertService
+from alert_service.web import nights
+from alert_service.web.dependencies import AnyUser, Service, ask_tuning, check_patient, record
+from alert_service.web.rendering import page
+from onsetwatch.interval import Interval
+from onsetwatch.night import markup
+from onsetwatch.v1.device_pb2 import Summary
+from onsetwatch.v1.tuning_pb2 import ListSummariesRequest
+
+router = APIRouter()
+Evening = Annotated[date | None, Query(ge=date(1971, 1, 1), le=date(2200, 1, 1))]
+_LAST_NIGHT_UNTIL_SECONDS = 6 * 3600  # after noon
+
+
+def _summaries(service: AlertService, patient_id: str, span: Interval) -> nights.Summaries:
+    request = ListSummariesRequest(
+        patient_id=patient_id,
+        start=Timestamp(seconds=int(span.start)),
+        end=Timestamp(seconds=int(span.end)),
+    )
+    try:
+        entries = ask_tuning(service, "ListSummaries", request).entries
+    except HTTPException as error:
+        if error.status_code == 404:
+            return []
+        raise
+    return [(entry.started_at.ToMilliseconds() / 1000, entry.summary) for entry in entries]
+
+
+def _latest_evening(service: AlertService, patient_id: str, zone: ZoneInfo, now: float) -> date:
+    """Last night, until the evening. If that was not watched at all, the one that has begun."""
+    evening = nights.date_of(now - _LAST_NIGHT_UNTIL_SECONDS, zone)
+    summaries = _summaries(service, patient_id, Interval(now - 86400, now))
+    watched = {
+        nights.date_of(start, zone)
+        for start, one in summaries
+        if Summary.WATCH_WATCHED in one.watches
+    }
+    return evening if evening in watched or not watched else max(evening, *watched)
+
+
+@router.get("/patients/{patient_id}/night")
+def night_page(
+    service: Service, request: Request, user: AnyUser, patient_id: str, evening: Evening = None
+) -> Response:
+    check_patient(service, user, patient_id)
+    zone, now = ZoneInfo(user.time_zone), service.transactions.clock()
+    problem = ""
+    summaries: nights.Summaries = []
+    try:
+        evening = evening or _latest_evening(service, patient_id, zone, now)
+        summaries = _summaries(service, patient_id, nights.noon_to_noon(evening, zone))
+    except HTTPException as error:
+        problem, evening = error.detail, evening or nights.date_of(now, zone)
+    with service.database.read() as session:
+        patient = user.patient(session, patient_id)
+        night = (
+            None if problem else nights.build_night(session, patient, evening, zone, summaries, now)
+        )
+        parts = (markup.overview, markup.strip, markup.lists) if night else ()
+        response = page(
+            request,
+            "night",
+            user,
+            patient=patient,
+            problem=problem,
+            night=night,
+            parts=[Markup(part(night)) for part in parts if night],  # they escape their own text
+            evening=evening,
+            earlier=evening - timedelta(1),
+            later=evening + timedelta(1) if evening < nights.date_of(now, zone) else None,
+        )
+    record(service, user, "viewed a night", patient_id, evening.isoformat())
+    return response
+
+
+@router.get("/patients/{patient_id}/moment")
+def moment_page(
+    service: Service,
+    request: Request,
+    user: AnyUser,
+    patient_id: str,
+    at: Annotated[float, Query(ge=1e8, le=7e9)],
+) -> Response:
+    at = min(at, service.transactions.clock()) // 1
+    with service.database.read() as session:
+        return page(
+            request,
+            "moment",
+            user,
+            patient=user.patient(session, patient_id),
+            at=at,
+            instant=f"{datetime.fromtimestamp(at, UTC):%Y-%m-%dT%H:%M:%SZ}",
+            evening=nights.date_of(at, ZoneInfo(user.time_zone)),
+        )

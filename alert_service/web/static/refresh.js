@@ -1,0 +1,54 @@
+// Keeps the changing parts of a page up to date without a reload, and runs its timers.
+
+const shown = new WeakMap();
+let holdUntil = 0, serverAheadMs = 0;
+
+export function setServerTime(seconds) {
+  serverAheadMs = 1000 * seconds - Date.now();
+}
+
+// Replacing a button between press and release would lose the tap, and one in focus its place.
+for (const name of ["pointerdown", "pointerup", "pointercancel"]) {
+  document.addEventListener(name, () => {
+    holdUntil = Date.now() + (name === "pointerdown" ? 3000 : 100);
+  });
+}
+
+export function put(element, html) {
+  if (!element || html === undefined || shown.get(element) === html || Date.now() < holdUntil) return;
+  const stops = () => [...element.querySelectorAll("a, button")];
+  const purpose = (stop) => stop.href ?? `${stop.form?.dataset.api} ${stop.textContent}`;
+  const focused = stops().includes(document.activeElement) && purpose(document.activeElement);
+  shown.set(element, html);
+  element.innerHTML = html;
+  stops().find((stop) => purpose(stop) === focused)?.focus({ preventScroll: true });
+  drawTimers();
+}
+
+function drawTimers() {
+  for (const timer of document.querySelectorAll("[data-since]")) {
+    const seconds = Math.max(0, Math.floor((Date.now() + serverAheadMs) / 1000 - timer.dataset.since));
+    timer.textContent = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+  }
+}
+
+// Parts that change slowly are taken from a fresh copy of the page.
+async function refresh() {
+  const parts = document.querySelectorAll("[data-refresh]");
+  if (!parts.length || document.hidden) return;
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
+  const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+  for (const part of parts) {
+    if (!part.querySelector(".said.bad")) put(part, fresh.getElementById(part.id)?.innerHTML);
+  }
+}
+
+async function keepRefreshing() {
+  await refresh().catch(() => {});
+  setTimeout(keepRefreshing, 3000);
+}
+
+setServerTime(document.querySelector("meta[name=now]").content);
+drawTimers();
+setInterval(drawTimers, 500);
+setTimeout(keepRefreshing, 3000);

@@ -1,0 +1,132 @@
+"""A night as it is shown: summaries laid on one time line, with its events and its gaps."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from onsetwatch.blocks import Floats
+from onsetwatch.interval import Interval
+from onsetwatch.limits import SPECTRUM_BINS
+from onsetwatch.v1.device_pb2 import Summary
+
+_REASONS: dict[int, str] = {
+    Summary.WATCH_UNSPECIFIED: "No record from the device",
+    Summary.WATCH_NO_SAMPLES: "No EEG arrived",
+    Summary.WATCH_NOT_WORN: "The headset was not worn",
+    Summary.WATCH_BAD_SIGNAL: "No channel had a usable signal",
+    Summary.WATCH_WARMING_UP: "Warming up",
+}
+_TICK_SECONDS = (10, 30, 60, 300, 600, 900, 1800, 3600, 10800, 21600, 86400, 604800)
+_MOST_TICKS = 80
+
+
+@dataclass(frozen=True)
+class Mark:
+    kind: Literal["alarm", "false", "warning"]
+    span: Interval
+    title: str
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    span: Interval
+    reason: str
+
+
+class Night:
+    """Times are seconds on any one line. `clock` gives one in words, with seconds if asked."""
+
+    def __init__(
+        self,
+        span: Interval,
+        step_seconds: float,
+        summaries: Iterable[tuple[float, Summary]],
+        marks: Sequence[Mark],
+        clock: Callable[[float, bool], str],
+        clock_offset_seconds: float = 0,
+    ) -> None:
+        self.span, self.marks, self.clock = span, marks, clock
+        self._clock_offset_seconds = clock_offset_seconds
+        self._step = step_seconds
+        count = max(1, math.ceil(span.duration / step_seconds - 0.25))
+        self._watches = np.zeros(count, np.uint8)
+        self.scores = np.zeros(count, np.uint8)
+        self.spectra = np.zeros((count, SPECTRUM_BINS), np.uint8)
+        for start, summary in summaries:
+            self._lay(start, summary)
+        self._reasons = [_REASONS.get(watch, "") for watch in self._watches.tolist()]
+        self._holds = [""] * count
+
+    def _lay(self, start: float, summary: Summary) -> None:
+        """Where two devices overlap, the one that was watching counts."""
+        middles = self.span.start + (np.arange(len(self._watches)) + 0.5) * self._step
+        steps = (middles - start) / summary.step_seconds
+        count = len(summary.watches)
+        # With a little slack, as the start of each summary is known only to a second or so.
+        places = np.flatnonzero((steps > -0.25) & (steps < count + 0.25))
+        own = steps[places].astype(int).clip(0, count - 1)
+        watches = np.array(summary.watches).clip(0, Summary.WATCH_WATCHED)[own]
+        is_better = watches > self._watches[places]
+        places, own = places[is_better], own[is_better]
+        self._watches[places] = watches[is_better]
+        self.scores[places] = np.frombuffer(summary.scores, np.uint8)[own]
+        self.spectra[places] = np.frombuffer(summary.spectra, np.uint8).reshape(count, -1)[own]
+
+    @property
+    def watched_seconds(self) -> float:
+        return self.span.duration - sum(stretch.span.duration for stretch in self.unwatched())
+
+    def explain(self, causes: Iterable[Stretch], *, only_unrecorded: bool = False) -> None:
+        """Give a better reason than the summaries can, where it was not watched."""
+        for cause in causes:
+            for step in self._steps_of(cause.span):
+                if self._reasons[step] and not (only_unrecorded and self._watches[step]):
+                    self._reasons[step] = cause.reason
+
+    def hold(self, causes: Iterable[Stretch]) -> None:
+        """Note when it was watched, but an alarm would have reached nobody at the time."""
+        for cause in causes:
+            for step in self._steps_of(cause.span):
+                self._holds[step] = "" if self._reasons[step] else cause.reason
+
+    def unwatched(self) -> list[Stretch]:
+        return self._stretches(self._reasons)
+
+    def held(self) -> list[Stretch]:
+        return self._stretches(self._holds)
+
+    def _steps_of(self, span: Interval) -> range:
+        first, stop = (round((at - self.span.start) / self._step) for at in (span.start, span.end))
+        return range(max(0, first), min(stop, len(self._watches)))
+
+    def _stretches(self, reasons: Sequence[str]) -> list[Stretch]:
+        stretches, start = [], self.span.start
+        for reason, steps in itertools.groupby(reasons):
+            end = min(start + len(list(steps)) * self._step, self.span.end)
+            stretches += [Stretch(Interval(start, end), reason)] if reason else []
+            start = end
+        return stretches
+
+    def ticks(self, most: int = _MOST_TICKS) -> list[tuple[float, str]]:
+        """Round times, with their words."""
+        fitting = (seconds for seconds in _TICK_SECONDS if self.span.duration / seconds <= most)
+        step, offset = next(fitting, _TICK_SECONDS[-1]), self._clock_offset_seconds
+        first = math.ceil((self.span.start + offset) / step) * step - offset
+        return [(at, self.clock(at, step < 60)) for at in np.arange(first, self.span.end, step)]
+
+    def brightness(self) -> Floats:
+        """The spectrogram from 0 to 1, shaped (bins, steps), with NaN where there is none.
+
+        EEG falls off with frequency, so that is taken out, or the fast half would be dark.
+        """
+        known = self.spectra[:, 0] > 0
+        decibels = self.spectra.T / 4 + 10 * np.log10(np.arange(1, SPECTRUM_BINS + 1))[:, None]
+        watched = known & (self._watches == Summary.WATCH_WATCHED)
+        usual = decibels[:, watched if watched.any() else known]
+        low = np.percentile(usual, 3) if usual.size else 0
+        return np.where(known, ((decibels - low) / 32).clip(0, 1), np.nan)

@@ -1,0 +1,77 @@
+"""The night page as one file that needs nothing else, with the EEG of its events inside."""
+
+import json
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+from onsetwatch.night import markup
+from onsetwatch.night.night import Mark, Night
+from onsetwatch.recordings import Recording
+from onsetwatch.signal.display import make_trace
+
+_MOST_VALUES = 1_500_000  # about 5 MB
+_MOST_CHANNELS = 20
+_TRACE_HZ = 80
+_BEFORE_SECONDS, _AFTER_SECONDS, _LONGEST_SECONDS = 20, 15, 180
+_WHOLE = "#whole"
+
+
+def render_report(night: Night, recording: Recording, detectors: str) -> str:
+    name = escape(recording.path.name.encode(errors="replace").decode())
+    began = f", from {recording.start:%d %b %Y, %H:%M}" if recording.start else ""
+    notes = "".join(f'<p class="note warn">{escape(note)}</p>' for note in recording.notes)
+    # "<" is written as an escape, so that no channel's name can end the script.
+    eeg = json.dumps(_excerpts(night, recording), separators=(",", ":")).replace("<", "\\u003c")
+    styles, scripts = _static("base.css", "night.css"), _static("strip.js", "viewer.js", "file.js")
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark">
+<title>{name} · Onsetwatch</title><link rel="icon" href="data:,"><style>{styles}</style></head>
+<body><main><h1>{name}</h1>
+<p class="quiet">{len(recording.labels)} channel(s){began}. Detectors: {escape(detectors)}.</p>
+{notes}<section class="card">{markup.overview(night)}{markup.strip(night)}
+<p class="quiet">Tap an alarm or a warning to see its EEG.</p></section>
+<section class="card" id="eeg" hidden><h2>EEG</h2>{markup.VIEWER}</section>
+{markup.lists(night)}</main>
+<footer>Onsetwatch is not a certified medical device. It can miss seizures.</footer>
+<script type="application/json" id="excerpts">{eeg}</script>
+<script type="module">{scripts}</script></body></html>
+"""
+
+
+def _static(*names: str) -> str:
+    folder = files("onsetwatch.night") / "static"
+    return "\n".join((folder / name).read_text(encoding="utf-8") for name in names)
+
+
+def _excerpts(night: Night, recording: Recording) -> dict[str, Any]:
+    """By their links: the alarms first, then the longest warnings, and if it fits, all the rest."""
+    room = _MOST_VALUES / _TRACE_HZ / min(len(recording.labels), _MOST_CHANNELS)
+    excerpts = {}
+    for mark in sorted(night.marks, key=lambda mark: (mark.kind == "warning", -mark.span.duration)):
+        start = max(0, mark.span.start - _BEFORE_SECONDS)
+        end = min(mark.span.end + _AFTER_SECONDS, start + _LONGEST_SECONDS, recording.duration)
+        if (room := room - (end - start)) < 0:
+            break
+        excerpts[mark.link] = _excerpt(night, recording, start, end, mark)
+    if recording.duration < room and recording.duration * recording.sampling_frequency < 2**20:
+        excerpts[_WHOLE] = _excerpt(night, recording, 0, recording.duration, None)
+    return excerpts
+
+
+def _excerpt(
+    night: Night, recording: Recording, start: float, end: float, mark: Mark | None
+) -> dict[str, Any]:
+    labels, rate = recording.labels[:_MOST_CHANNELS], recording.sampling_frequency
+    trace = make_trace(recording.read(start, end)[:_MOST_CHANNELS], labels, rate, _TRACE_HZ)
+    lines = [{"channel": line.channel, "samples_uv": list(line.samples_uv)} for line in trace.lines]
+    return {
+        "title": f"{night.clock(mark.span.start, True)}: {mark.title}" if mark else "EEG",
+        "clip": {
+            "event_offset_seconds": mark.span.start - start if mark else 0,
+            "event_seconds": mark.span.duration if mark else 0,
+        },
+        "trace": {"sampling_frequency": trace.sampling_frequency, "lines": lines},
+    }

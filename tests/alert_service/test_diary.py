@@ -1,0 +1,62 @@
+"""What the diary counts, and what it counts once."""
+
+import csv
+import io
+
+import pytest
+from sqlalchemy import select
+
+from alert_service.storage.schema import Alert, SeizureType, Verdict
+from alert_service.web.diary import Diary
+from alert_service.web.diary_csv import as_csv
+from tests.alert_service.ward import START, ended
+
+
+def report(ward, at, login="first", seconds=30):
+    return ward.transactions.report_missed("sam", START + at, seconds, ward.people[login])
+
+
+@pytest.mark.parametrize(
+    ("at", "login", "is_same"),
+    [
+        (0, "first", True),
+        (20, "first", True),
+        (60, "first", False),
+        (120, "second", True),
+        (300, "second", False),
+    ],
+)
+def test_the_same_missed_seizure_is_one_entry(ward, at, login, is_same):
+    ward.seconds = 1000
+    assert (report(ward, 0) == report(ward, at, login)) == is_same
+
+
+def test_a_report_of_what_raised_an_alarm_confirms_that(ward):
+    ward.seconds = 40
+    alert = ward.event(ended(40))
+    assert report(ward, 10) == alert and ward.read(alert, "verdict") is Verdict.SEIZURE
+
+
+def test_each_count_has_its_hours_by_the_readers_calendar(ward):
+    ward.change(cluster_count=0)
+    first = report(ward, -5 * 86400 - 3600)  # Sunday, 12:30 in India
+    report(ward, -11 * 3600)  # Friday, 02:30
+    entry = {"seizure_type": SeizureType.TONIC, "rescue_medicine": "=5 mg", "notes": "a\nb"}
+    ward.transactions.describe(first, ward.people["first"], **entry)
+    monitored = {START // 3600 - 11: 3600, START // 3600 - 10: 1800, 0: 3600}
+    with ward.database.read() as session:
+        diary = Diary(session, "sam", 30, "Asia/Kolkata", START, monitored)
+        text = as_csv(session.scalars(select(Alert).order_by(Alert.started_at)), "UTC")
+        assert Diary(session, "sam", 7, "UTC", START, None).by_date()[0].hours is None
+    assert diary.hours == 1.5
+    assert [(w.label, w.confirmed, w.medicated, w.hours) for w in diary.by_date()[:2]] == [
+        ("11 Jan", 1, 0, 1.5),
+        ("4 Jan", 1, 1, 0),
+    ]
+    assert [(row.confirmed, row.hours) for row in diary.by_time_of_day()[:2]] == [(1, 0.5), (0, 1)]
+    row = next(csv.DictReader(io.StringIO(text)))
+    assert (row["seizure_type"], row["rescue_medicine"], row["notes"]) == (
+        "tonic",
+        "'=5 mg",
+        "a\nb",
+    )

@@ -1,0 +1,97 @@
+"""A night from a file: its summary, its page and its picture."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from onsetwatch import Pipeline, default_profile, method_profile
+from onsetwatch.interval import Interval
+from onsetwatch.night.from_file import replay_night
+from onsetwatch.night.night import Night, Stretch
+from onsetwatch.night.summariser import ALARM_SCORE
+from onsetwatch.pipeline import replay
+from onsetwatch.v1.device_pb2 import Summary
+from tests.signals import LABELS, RATE, SEIZURE, noise, patient, recording, write_edf
+
+
+def night_of(samples, profile=None):
+    eeg, profile = recording(samples), profile or default_profile()
+    changes, night = replay_night(eeg, Pipeline(profile, LABELS, RATE))
+    assert changes == list(replay(eeg, Pipeline(profile, LABELS, RATE)))
+    return night
+
+
+def test_the_score_passes_the_line_in_the_seizure_and_each_gap_has_its_reason():
+    missing = np.full((4, 60 * RATE), np.nan)
+    night = night_of(np.hstack([noise(60), patient(0, 300, ()), missing, patient(1)]))
+    over = 2 * np.flatnonzero(night.scores > ALARM_SCORE) - 420
+    assert SEIZURE.start <= over[0] < SEIZURE.start + 8 and over[-1] < SEIZURE.end + 20
+    assert [mark.kind for mark in night.marks] == ["alarm"]
+    long = [one for one in night.unwatched() if one.span.duration > 30]
+    assert [one.reason for one in long] == [
+        "The headset was not worn",
+        "No channel had a usable signal",
+    ]
+    assert 400 < night.watched_seconds < 430
+
+
+def test_the_spectrum_has_a_rhythm_at_its_frequency_and_size_and_ignores_one_bad_lead():
+    times = np.arange(20 * RATE) / RATE
+    samples = noise(20) + 40_000 + 20 * np.sin(2 * np.pi * 10 * times)
+    samples[0] += 500 * np.sin(2 * np.pi * 20 * times)
+    night = night_of(samples, method_profile("line-length"))
+    power = 10 ** ((night.spectra[5] / 4 - 20) / 10)
+    assert power.argmax() + 1 == 10 and power.sum() == pytest.approx(20**2 / 2, rel=0.1)
+    assert not night.scores.any()
+
+
+def test_summaries_that_are_a_second_apart_join_and_the_device_that_watched_counts():
+    def summary(watch):
+        return Summary(step_seconds=10, watches=[watch] * 6, scores=bytes(6), spectra=bytes(180))
+
+    starts = [
+        (0, Summary.WATCH_WATCHED),
+        (61.5, Summary.WATCH_WATCHED),
+        (100, Summary.WATCH_NOT_WORN),
+    ]
+    night = Night(Interval(0, 300), 10, [(at, summary(watch)) for at, watch in starts], [], str)
+    night.explain([Stretch(Interval(0, 250), "Silent")], only_unrecorded=True)
+    night.hold([Stretch(Interval(100, 200), "Paused")])
+    assert [(one.span.start, one.reason) for one in night.unwatched()] == [
+        (120, "The headset was not worn"),
+        (160, "Silent"),
+        (250, "No record from the device"),
+    ]
+    assert night.held() == [Stretch(Interval(100, 120), "Paused")]
+
+
+def test_detect_writes_a_page_that_needs_nothing_else_and_a_picture(page, tmp_path, command):
+    labels = ["</script><b>", *LABELS[1:]]
+    path = write_edf(tmp_path / "<i>$x^.edf", patient(0, 400, [Interval(200, 240)]), labels=labels)
+    report, plot = tmp_path / "night.html", tmp_path / "night.png"
+    status, said, _ = command("detect", path, "--report", report, "--plot", plot)
+    assert status == 0 and "alarm at 20" in said and plot.read_bytes().startswith(b"\x89PNG")
+    requests = []
+    page.on(
+        "request", lambda request: request.url.startswith("data:") or requests.append(request.url)
+    )
+    page.goto(report.as_uri())
+    expect(page.locator("h1")).to_have_text("<i>$x^.edf")
+    page.locator("#strip rect.alarm").click()
+    expect(page.locator("#eeg h2")).to_contain_text("Possible seizure")
+    expect(page.locator("canvas")).to_be_visible()
+    page.look("report", for_caregivers=False)
+    assert requests == [report.as_uri()] and not page.locator("b").count()
+
+
+def test_a_name_that_promises_another_kind_of_file_is_refused(tmp_path, command, refused):
+    path = write_edf(tmp_path / "in/a_eeg.edf", patient()[:, :RATE])
+    assert "use --plot" in refused("detect", path, "--out", tmp_path / "x.png")
+    assert "use --report" in refused("detect", path, "--plot", tmp_path / "x.HTML")
+    assert "must end in" in refused("detect", path, "--report", tmp_path / "x.tsv")
+    assert "say what to write" in refused("detect", path)
+    assert (
+        command("detect", path.parent, "--report", tmp_path / "out", "--plot", tmp_path / "out")[0]
+        == 0
+    )
+    assert sorted(file.name for file in tmp_path.glob("[xo]*/*")) == ["a_night.html", "a_night.png"]
