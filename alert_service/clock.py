@@ -29,7 +29,6 @@ class ServerClock:
         self._offset = wall() - uptime()
         self._pulsed_at = -float("inf")
         self._set_back_seconds = 0.0
-        self.on_step: Callable[[float], None] = lambda seconds: None
         with database.read() as session:
             pulse = session.get_one(Pulse, 1)
         self._moved_seconds, last = pulse.moved_seconds, pulse.clock_at
@@ -49,14 +48,11 @@ class ServerClock:
             with self._database.write() as session:
                 pulse = session.get_one(Pulse, 1, with_for_update=True)
                 self._offset = self._read_offset()
-                step = self._offset - before
-                self._take_up(session, pulse, step)
+                self._take_up(session, pulse, self._offset - before)
         except BaseException:
             self._offset = before
             raise
         self._pulsed_at, self._moved_seconds = self._uptime(), pulse.moved_seconds
-        if abs(step) >= _STEP_SECONDS:
-            self.on_step(step)
 
     def _take_up(self, session: Session, pulse: Pulse, step: float) -> None:
         """Another service may have seen the same step, or a part of it, and moved that already."""

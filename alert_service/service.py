@@ -56,9 +56,8 @@ class AlertService:
         self.transactions = AlertTransactions(self.database, self._clock)
         self.links = Links(site.key("links"), site.web_url, self.transactions.clock)
         self.tuning = TuningClient.of(site)
-        self._watchdog = Watchdog(self.database, self.transactions.clock)
+        self._watchdog = Watchdog(self.database, self._clock, uptime)
         self.replies = Replies(site, self.transactions, self.links)
-        self._clock.on_step = self._watchdog.follow_step
         self._dispatcher = Dispatcher(self.transactions, self.links, self.replies.send)
         self._last_resort = LastResort(self.database)
         self.disk_problem = ""

@@ -26,10 +26,14 @@ def silence_seconds(status: Status) -> float:
 
 
 class Watchdog:
-    def __init__(self, database: Database, clock: Callable[[], float]) -> None:
+    """What it holds in memory is stamped by `uptime`, which no jump of the clock changes."""
+
+    def __init__(
+        self, database: Database, clock: Callable[[], float], uptime: Callable[[], float]
+    ) -> None:
         self._database = database
-        self._clock = clock
-        self._started_at = clock()
+        self._clock, self._uptime = clock, uptime
+        self._uptime_at_start = uptime()
         self._lock = threading.Lock()
         self._heard: dict[str, tuple[float, Status]] = {}
         self._server_causes: dict[Kind, str] = {}
@@ -37,16 +41,7 @@ class Watchdog:
     def hear(self, device_id: str, status: Status) -> None:
         """Costs no disk: heartbeats are written together, at the next `step`."""
         with self._lock:
-            self._heard[device_id] = self._clock(), status
-
-    def follow_step(self, seconds: float) -> None:
-        """The clock has jumped."""
-        with self._lock:
-            self._started_at += seconds
-            self._heard = {
-                name: (min(at + seconds, self._clock()), status)
-                for name, (at, status) in self._heard.items()
-            }
+            self._heard[device_id] = self._uptime(), status
 
     def step(self, broker_connected: bool, disk_problem: str = "") -> None:
         self._store_heartbeats()
@@ -63,7 +58,7 @@ class Watchdog:
                     listening.since = listening.until = now
                 elif now - listening.until >= 1:
                     listening.until = now
-        deaf_seconds = now - max(listening.until, self._started_at)
+        deaf_seconds = min(now - listening.until, self._uptime() - self._uptime_at_start)
         if deaf_seconds > BROKER_LOST_SECONDS:
             self._set_server_fault(Kind.BROKER_LOST, _BROKER_CAUSE)
         elif now - listening.until < _BREAK_SECONDS:
@@ -82,8 +77,8 @@ class Watchdog:
             with self._database.write() as session:
                 query = select(Device).where(Device.id.in_(heard), ~Device.revoked)
                 for device in session.scalars(query.order_by(Device.id)):
-                    at, status = heard[device.id]
-                    _note(device, at, status)
+                    uptime, status = heard[device.id]
+                    _note(device, self._clock() - (self._uptime() - uptime), status)
                     before = faults.stored_causes(device)
                     causes = faults.causes_after(status, before)
                     if causes != before or intake.called_off_event(session, device, status):

@@ -32,6 +32,7 @@ _ROUND_SECONDS = 45  # of a round with the slow faults, so that the supervisor c
 class Channel:
     def __init__(self):
         self.failing, self.told = False, Counter()
+        self.emergencies = set()
         self.answering = threading.Event()
         self.answering.set()
 
@@ -42,8 +43,12 @@ class Channel:
             self.answering.wait()
             return 503
         # One without an alert's id was sent while nothing could be stored, and does not count.
-        if (message["kind"], message["purpose"]) == ("seizure", "alarm") and message["alert_id"]:
-            self.told[message["event_id"]] += 1
+        if message["kind"] == "seizure" and message["alert_id"]:
+            if message["purpose"] == "alarm":
+                self.told[message["event_id"]] += 1
+            elif message["purpose"] == "emergency":  # it replaces an alarm that is still unsent
+                self.told.setdefault(message["event_id"], 1)
+                self.emergencies.add(message["event_id"])
         return 200
 
 
@@ -144,6 +149,7 @@ def run(folder, events, seed, production, devices=1, *, slow_faults=True):
             "stored": len(every),
             "lost": len(every - channel.told.keys()),
             "duplicates": channel.told.total() - len(channel.told),
+            "false emergencies": len(channel.emergencies),
             "faults": dict(faults),
         }
 

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import logging
 import threading
 import time
 
@@ -17,6 +18,8 @@ from onsetwatch.limits import FROZEN_SECONDS
 from onsetwatch.messaging.addresses import listen
 from onsetwatch.runtime.running import BROKER_FAILS, serve_metrics, stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
+
+log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,11 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
         server = uvicorn.Server(config)
         web = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         web.start()
-        # It is a secret, so it goes to a private file and not to the log.
-        if link := setup_link(service):
-            write_atomically(site.setup_file, link + "\n", private=True)
-        else:
-            site.setup_file.unlink(missing_ok=True)
+        _write_setup_link(service)
         serve_metrics(
             settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
         )
@@ -69,3 +68,14 @@ def run(arguments: argparse.Namespace) -> None:
                 tell_systemd(f"READY=1\nWATCHDOG=1\nSTATUS={status}")
         server.should_exit = True
         web.join(5)
+
+
+def _write_setup_link(service: AlertService) -> None:
+    """It is a secret, so it goes to a private file and not to the log."""
+    try:
+        if link := setup_link(service):
+            write_atomically(service.site.setup_file, link + "\n", private=True)
+        else:
+            service.site.setup_file.unlink(missing_ok=True)
+    except OSError as error:  # a full disk must not keep alarms from starting
+        log.warning("the set-up link could not be written: %s", error)

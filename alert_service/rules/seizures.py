@@ -71,7 +71,8 @@ def apply_event(
         elif not alert.end_is_unseen:
             alert.prolonged_at = None
             # If the button has cancelled it, its rest follows as another event, or was nothing.
-            if not (alert.dismissed or alert.called_off_at):
+            # An alarm that this end has raised says by itself that it is over.
+            if not (alert.dismissed or alert.called_off_at or alert.round_started_at == now):
                 escalation.tell_the_told(alert, Purpose.ENDED, now)
     return False
 

@@ -1,6 +1,7 @@
 """Messages that come late, and clocks that jump, as timelines."""
 
 import pytest
+import sqlalchemy as sa
 
 from alert_service.clock import ServerClock
 from onsetwatch.v1.device_pb2 import Status
@@ -135,3 +136,14 @@ def test_when_a_pi_learns_the_time_after_a_power_cut_what_is_older_stays_old(war
     ward.clock_error = 5 * 3600
     ward.step()
     assert ward.view().paused_until is None and "5 h 5 min ago" in ward.last.body
+
+
+def test_a_heartbeat_that_comes_while_the_clock_is_set_back_makes_no_alarm_look_old(ward):
+    def beat(*_):
+        ward.watchdog.hear("pi", Status(boot_id="b", uptime_seconds=50))
+
+    ward.clock_error = -7200
+    sa.event.listen(ward.database.engine, "commit", beat, once=True)
+    ward.until(2)
+    alert = ward.event(alarm(boot_id="b", uptime_seconds=52))
+    assert ward.read(alert, "late_seconds") == 0

@@ -69,8 +69,7 @@ class Ward:
         self.transactions = AlertTransactions(self.database, self.clock)
         self.transactions.on_command = lambda _, command: self.commands.append(command)
         self.links = Links("key", "http://home", self.clock)
-        self.watchdog = Watchdog(self.database, self.clock)
-        self.clock.on_step = self.watchdog.follow_step
+        self.watchdog = Watchdog(self.database, self.clock, lambda: self.seconds - self.booted_at)
         self.dispatcher = Dispatcher(self.transactions, self.links, self._send, launch)
 
     def _send(self, url, message):

@@ -1,6 +1,7 @@
 """What the pages show during an alarm, at home and on a ward."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect
@@ -66,11 +67,12 @@ def test_a_ward_shows_every_alarm_and_every_patient_with_the_most_urgent_first(p
         "Øystein",
         *(f"Patient {n}" for n in range(24)),
     ]
-    devices = {}
-    for number, name in enumerate(names):
-        bed = f"Bed {number - 5}" if number > 5 else ""
-        devices[name] = stack.device(stack.enroll(f"p{number}", name=name, bed=bed, care_plan=PLAN))
-        devices[name].link.send(topics.STATUS, f"p{number}", MONITORING)
+    beds = [""] * 6 + [f"Bed {n + 1}" for n in range(24)]
+    files = [stack.enroll(f"p{n}", name=names[n], bed=beds[n], care_plan=PLAN) for n in range(30)]
+    with ThreadPoolExecutor(30) as pool:
+        devices = dict(zip(names, pool.map(stack.device, files), strict=True))
+    for number, device in enumerate(devices.values()):
+        device.link.send(topics.STATUS, f"p{number}", MONITORING)
     log_in(page, stack, "nurse")
     tiles = page.locator(".board b")
     expect(page.locator(".board .good")).to_have_count(30)

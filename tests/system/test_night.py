@@ -127,11 +127,9 @@ def test_an_events_eeg_opens_in_mne_and_pyedflib_with_the_diarys_words(stack, tm
     assert raw.ch_names == list(LABELS)
     shown = 1e6 * raw.get_data()[:, 20 * RATE : 120 * RATE] - samples[:, 20 * RATE : 120 * RATE]
     assert np.ptp(shown, axis=1).max() < 0.1
-    found = {one["description"]: (one["onset"], one["duration"]) for one in raw.annotations}
-    assert (found["Seizure, tonic"], found["Samples missing"]) == (
-        (60, 40),
-        pytest.approx((10, 2), abs=0.01),
-    )
+    found = [(one["description"], one["onset"], one["duration"]) for one in raw.annotations]
+    assert ("Seizure, tonic", 60, 40) in found
+    assert found[0] == ("Samples missing", pytest.approx(10, abs=0.01), pytest.approx(2, abs=0.01))
     started = datetime.datetime.fromisoformat(alert["started_at"])
     assert abs((started - raw.info["meas_date"]).total_seconds() - 65) <= 1
     with pyedflib.EdfReader(str(file)) as reader:

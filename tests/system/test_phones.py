@@ -99,7 +99,7 @@ def test_a_parent_sets_up_their_phone_and_one_link_adds_the_other(page, browser,
             other.look("invite")
             for login in ("mum", "dad"):  # a mistake does not use the link up
                 for label, text in {
-                    "name": "Dad",
+                    "Your name": "Dad",
                     "a login": login,
                     "a password": PASSWORD,
                 }.items():

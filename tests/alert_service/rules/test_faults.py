@@ -124,7 +124,7 @@ def test_an_answered_fault_alarms_again_when_no_good_channel_is_left(ward):
 
 
 def test_a_second_service_with_a_slow_clock_does_not_hide_silence(ward):
-    slow = Watchdog(ward.database, lambda: ward.clock() - 3)
+    slow = Watchdog(ward.database, lambda: ward.clock() - 3, lambda: ward.seconds)
     ward.beat()
     ward.step()
     ward.status = None
