@@ -40,7 +40,7 @@ def connect(broker):
     return client
 
 
-class DeviceMessaging:
+class Fleet:
     """Drives all the clients from one thread."""
 
     def __init__(self):
@@ -103,7 +103,7 @@ def enroll(stack, count, url):
 
 def main(folder, devices, production):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    arrived, chance, devices = {}, random.Random(0), DeviceMessaging()
+    arrived, chance, fleet = {}, random.Random(0), Fleet()
     with Stack(folder, production=production) as stack:
         phone = stack.enter_context(
             Phone(lambda m: arrived.setdefault(m["event_id"], time.monotonic()) and None)
@@ -116,37 +116,37 @@ def main(folder, devices, production):
         def latencies(sent):
             deadline = time.monotonic() + 60
             while not dict(sent).keys() <= arrived.keys() and time.monotonic() < deadline:
-                devices.run(0.01)
+                fleet.run(0.01)
             return np.array([1000 * (arrived.get(name, np.inf) - at) for name, at in sent])
 
         def singles(name):
             sent = []
             for _ in range(SINGLES):
-                sent.append(devices.raise_alarm(chance.randrange(devices)))
-                devices.run(chance.uniform(0.05, 0.15))
+                sent.append(fleet.raise_alarm(chance.randrange(devices)))
+                fleet.run(chance.uniform(0.05, 0.15))
             middle, high, most = np.percentile(latencies(sent), [50, 99, 100], method="higher")
             print(
                 f"{name}: median {middle:.0f} ms, p99 {high:.0f} ms, most {most:.0f} ms", flush=True
             )
 
         for count in sorted({min(100, devices), devices}):
-            for configuration in configurations[len(devices.clients) : count]:
-                devices.add(configuration)
+            for configuration in configurations[len(fleet.clients) : count]:
+                fleet.add(configuration)
             parts = [
                 (part.name, psutil.Process(part.pid))
                 for part in (stack.broker, stack.alert, stack.tuning)
             ]
-            devices.run(HEARTBEAT_SECONDS + 2)
+            fleet.run(HEARTBEAT_SECONDS + 2)
             for _, process in parts:
                 process.cpu_percent()
-            devices.run(2 * HEARTBEAT_SECONDS)
+            fleet.run(2 * HEARTBEAT_SECONDS)
             use = (
                 f"{name} {p.memory_info().rss / 1e6:.0f} MB, {p.cpu_percent():.0f}% CPU"
                 for name, p in parts
             )
             print(f"{count} devices: {'; '.join(use)}", flush=True)
         singles("single alarms")
-        burst = [devices.raise_alarm(index) for index in range(min(100, devices))]
+        burst = [fleet.raise_alarm(index) for index in range(min(100, devices))]
         latencies(burst)
         seconds = max(arrived[name] for name, _ in burst) - burst[0][1]
         print(f"a burst of {len(burst)}: {seconds:.2f} s", flush=True)
@@ -161,7 +161,7 @@ def main(folder, devices, production):
             target=flood, args=(flooder, 2000, stop := context.Event()), daemon=True
         )
         flooding.start()
-        devices.run(8)
+        fleet.run(8)
         singles("while one device sends 2,000 alarms a second")
         stop.set()
         flooding.join()

@@ -70,8 +70,13 @@ class Summaries:
     def _read_oldest(self) -> Summary | None:
         try:
             head, _, data = self._waiting[0].read_bytes().partition(b"\n")
+            fields = json.loads(head)
+            if fields["format_version"] > FORMAT_VERSION:
+                raise OnsetwatchError(
+                    f"its format {fields['format_version']} is of a later release"
+                )
             summary = Summary.FromString(data)
-            summary.age_seconds = Stamp(*json.loads(head)["began"]).age()
+            summary.age_seconds = Stamp(*fields["began"]).age()
             return topics.SUMMARY.parse(summary.SerializeToString())
         except (OSError, ValueError, KeyError, TypeError, DecodeError, OnsetwatchError) as error:
             log.warning("dropping a summary that cannot be read: %s", error)

@@ -26,11 +26,13 @@ VIEWER = """<p class="quiet" role="status">Fetching the EEG…</p>
 
 
 def overview(night: Night) -> str:
+    warnings = sum(mark.kind == "warning" for mark in night.marks)
+    alarms = len(night.marks) - warnings
     figures = {
         "watched": span(night.watched_seconds),
         "not watched": span(night.span.duration - night.watched_seconds),
-        "alarms and seizures": str(sum(mark.kind != "warning" for mark in night.marks)),
-        "warnings": str(sum(mark.kind == "warning" for mark in night.marks)),
+        "alarm or seizure" if alarms == 1 else "alarms and seizures": str(alarms),
+        "warning" if warnings == 1 else "warnings": str(warnings),
     }
     cells = (f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items())
     return f'<dl class="figures">{"".join(cells)}</dl>'
