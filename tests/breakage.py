@@ -1,6 +1,7 @@
 """Ways to break the machine under a server: its disk, its clock and its network."""
 
 import os
+import shutil
 import socket
 import struct
 import subprocess
@@ -50,10 +51,11 @@ class SmallDisk:
         subprocess.run(["umount", "--lazy", self.folder], check=True)
 
     def leave(self, megabytes):
-        room = os.statvfs(self.folder)
         with (self.folder / "filler").open("ab") as file:
-            size = room.f_bavail * room.f_frsize - megabytes * 2**20
-            os.posix_fallocate(file.fileno(), file.tell(), size)
+            while (size := shutil.disk_usage(self.folder).free - megabytes * 2**20) > 0:
+                with suppress(OSError):  # the server has written meanwhile
+                    return os.posix_fallocate(file.fileno(), file.tell(), size)
+        return None
 
     def fill(self):
         """And keep it full, as a program that has run wild does."""

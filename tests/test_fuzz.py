@@ -3,11 +3,14 @@
 ONSETWATCH_FUZZ sets the number of tries for each.
 """
 
+import gzip
 import os
 import random
+import shutil
 from contextlib import suppress
 
 import edfio
+import openpyxl
 import pytest
 
 from edge_agent.config import SourceConfig, read_device_file
@@ -24,6 +27,8 @@ from onsetwatch import (
 from onsetwatch.messaging import topics
 from onsetwatch.recordings.clip import clip_header, pack
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
+from tests.formats import write_persyst, write_with_mne, write_xdf
+from tests.layouts import LAYOUTS, sample
 from tests.signals import patient, write_edf
 
 TRIES = int(os.environ.get("ONSETWATCH_FUZZ", 300))
@@ -43,6 +48,9 @@ NASTY = [
     b"\xff\xfe",
     b" " * 8,
     b"\x14",
+    b":",
+    b"/",
+    "\u00b2\u0663".encode(),
 ]
 SAMPLES = patient()[:2, :768]
 CLIP = Clip(
@@ -59,10 +67,10 @@ def damaged(data, seed):
     return bytes(data)
 
 
-def fuzz(path, read):
+def fuzz(path, read, tries=TRIES):
     original = path.read_bytes()
     read()
-    for seed in range(TRIES):
+    for seed in range(tries):
         path.write_bytes(damaged(original, seed))
         try:
             with suppress(OnsetwatchError):
@@ -101,6 +109,44 @@ def test_recordings(tmp_path, kind):
     fuzz(path, read)
 
 
+def use(path):
+    recording = open_recording(path)
+    recording.read(0, 5)
+    read_seizures(recording)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_known_programs(tmp_path, name):
+    (tmp_path / "a").write_text(sample(name, seconds=0.3).text)
+    fuzz(tmp_path / "a", lambda: use(tmp_path / "a"), TRIES // 3)
+
+
+@pytest.mark.parametrize("name", ["a.edf.gz", "a.zip", "a.xdf", "a.vhdr", "a.lay"])
+def test_archives_and_what_libraries_read(tmp_path, name):
+    path, samples = tmp_path / name, patient()[:3, :768]
+    edf = write_edf(tmp_path / "inner/a.edf", SAMPLES)
+    {
+        "a.edf.gz": lambda: path.write_bytes(gzip.compress(edf.read_bytes(), mtime=0)),
+        "a.zip": lambda: shutil.make_archive(tmp_path / "a", "zip", edf.parent),
+        "a.xdf": lambda: write_xdf(path, samples),
+        "a.vhdr": lambda: write_with_mne(path, samples),
+        "a.lay": lambda: write_persyst(path, samples),
+    }[name]()
+    fuzz(path, lambda: use(path), TRIES // 3)
+
+
+def test_a_workbook_and_a_table_of_channels(tmp_path):
+    path = write_edf(tmp_path / "a_eeg.edf", SAMPLES)
+    book = openpyxl.Workbook()
+    for row in (["start", "end"], [1, 2]):
+        book.active.append(row)
+    book.save(tmp_path / "a_seizures.xlsx")
+    fuzz(tmp_path / "a_seizures.xlsx", lambda: use(path), TRIES // 3)
+    (tmp_path / "a_seizures.xlsx").unlink()
+    (tmp_path / "a_channels.tsv").write_text("name\ttype\tstatus\nC3-P3\tSEEG\tgood\n")
+    fuzz(tmp_path / "a_channels.tsv", lambda: use(path))
+
+
 @pytest.mark.parametrize(
     ("name", "content"),
     [
@@ -111,6 +157,11 @@ def test_recordings(tmp_path, kind):
             b"File Name: a.edf\nNumber of Seizures in File: 1\n"
             b"Seizure Start Time: 1 seconds\nSeizure End Time: 2 seconds\n",
         ),
+        ("a_events.tsv", b"onset\tduration\ttrial_type\n1\t0\tsz onset\n2\tn/a\tsz end\n"),
+        ("a.csv_bi", b"# v\nchannel,start_time,stop_time,label\nTERM,1.0,2.0,seiz\n"),
+        ("a.tse", b"version = tse_v1.0.0\n\n1.0 2.0 fnsz 1.0\n"),
+        ("a_seizures.csv", b'Date,Start,End,Notes\n1 Jan 1985,12:00:01 AM,0.00.02,"a\nb"\n'),
+        ("diary.csv", b"When,Lasted\n01/01/1985 00:00:01,0 min 1 s\n"),
         ("a.edf.seizures", bytes.fromhex("00ec00000001008000ec0000000100840000")),
         (
             "Seizures-list-a.txt",
@@ -118,7 +169,7 @@ def test_recordings(tmp_path, kind):
             b"Start time: 10.00.01\nEnd time: 10.00.02\n",
         ),
     ],
-    ids=range(5),
+    ids=range(10),
 )
 def test_labels(tmp_path, name, content):
     recording = open_recording(write_edf(tmp_path / "a.edf", SAMPLES))

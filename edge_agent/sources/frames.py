@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_agent.config import SourceConfig
-from edge_agent.sources.items import Item, Samples, SourceError
+from edge_agent.sources.items import Item, Samples, SourceError, name_channels
 from edge_agent.sources.losses import LossFinder
 from onsetwatch.blocks import Floats
+from onsetwatch.recordings.channels import Declared
 
 _CYTON_BYTES = 33
 _CYTON_UV = 4.5e6 / 24 / (2**23 - 1)  # an ADS1299's count, at a gain of 24
@@ -23,6 +24,10 @@ class Decoder:
         cyton = config.format == "cyton"
         if cyton and len(config.channels) > 8:
             raise SourceError("the cyton format has 8 channels")
+        # The user chose these names, so only those that name another signal are left out.
+        chosen = dict.fromkeys(config.channels, Declared("EEG", "source.channels"))
+        _, self._rows = name_channels(config, config.channels, None, chosen)
+        self.labels = tuple(config.channels[row] for row in self._rows)
         modulus = 256 if cyton else config.counter_modulus
         self._losses = LossFinder(modulus, config.sampling_frequency) if modulus else None
         self._width = len(config.channels) + bool(modulus)
@@ -37,9 +42,9 @@ class Decoder:
     def feed(self, data: bytes) -> Iterator[Item]:
         rows = self._decode(self._rest + data)
         if len(rows) and self._losses:
-            yield from self._losses.split(rows[:, 0], rows[:, 1:].T * self._scale)
+            yield from self._losses.split(rows[:, 0], rows[:, 1:].T[self._rows] * self._scale)
         elif len(rows):
-            yield Samples(rows.T * self._scale)
+            yield Samples(rows.T[self._rows] * self._scale)
 
     def _text(self, data: bytes) -> Floats:
         *lines, rest = data.replace(b"\r", b"\n").split(b"\n")

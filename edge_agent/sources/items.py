@@ -3,6 +3,7 @@
 It raises when it fails or stalls, and is started again. If it returns, it has reached its end.
 """
 
+import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from edge_agent.config import SourceConfig
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.limits import check_signal
-from onsetwatch.recordings.channels import classify
+from onsetwatch.recordings.channels import Declarations, classify
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
 """How long a live source gathers samples. Each pass through the detectors has a fixed cost."""
@@ -72,7 +75,10 @@ class Stall:
 
 
 def name_channels(
-    config: SourceConfig, own: Sequence[str], units: Sequence[str] | None = None
+    config: SourceConfig,
+    own: Sequence[str],
+    units: Sequence[str] | None = None,
+    declarations: Declarations | None = None,
 ) -> tuple[tuple[str, ...], list[int]]:
     """The EEG channels' names and rows. The user's names come first, and "" leaves one out."""
     if len(config.channels) > len(own):
@@ -81,7 +87,10 @@ def name_channels(
         )
     labels = config.channels or own
     units = [""] * len(own) if units is None or config.microvolts_per_unit else units
-    channels = classify(zip(labels, units, [256] * len(labels), strict=False))
+    channels = classify(zip(labels, units, [256] * len(labels), strict=False), declarations)
+    for channel in channels:
+        if channel.label and not channel.used:
+            log.info("the channel %r is left out: %s", channel.label, channel.left_out)
     rows = [row for row, channel in enumerate(channels) if channel.used]
     if not rows:
         raise SourceError(f"none of its channels is EEG: {', '.join(labels)}")

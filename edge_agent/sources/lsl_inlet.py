@@ -17,7 +17,7 @@ from edge_agent.sources.items import (
     Stall,
     name_channels,
 )
-from onsetwatch.recordings.channels import microvolts_in
+from onsetwatch.recordings.channels import Declarations, declared_by_stream, microvolts_in
 
 try:
     import pylsl
@@ -42,22 +42,23 @@ def _find(config: SourceConfig) -> Any:
     return streams[0]
 
 
-def _described(info: Any) -> tuple[list[str], list[str]]:
-    labels, units = [], []
+def _described(info: Any) -> tuple[list[str], list[str], Declarations]:
+    labels, units, types = [], [], {}
     channel = info.desc().child("channels").child("channel")
     for number in range(1, info.channel_count() + 1):
         labels.append(channel.child_value("label") or f"EEG {number}")
         units.append(channel.child_value("unit"))
+        types[labels[-1]] = channel.child_value("type")
         channel = channel.next_sibling()
-    return labels, units
+    return labels, units, declared_by_stream(types)
 
 
 def lsl(config: SourceConfig) -> Iterator[Item]:
     inlet = pylsl.StreamInlet(_find(config), max_buflen=_BUFFER_SECONDS, recover=False)
     try:
         info = inlet.info(config.stall_seconds)
-        own, units = _described(info)
-        labels, rows = name_channels(config, own, units)
+        own, units, declarations = _described(info)
+        labels, rows = name_channels(config, own, units, declarations)
         scales = [[config.microvolts_per_unit or microvolts_in(units[row]) or 1] for row in rows]
         rate = config.sampling_frequency or info.nominal_srate()
         inlet.open_stream(config.stall_seconds)

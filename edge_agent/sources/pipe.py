@@ -16,7 +16,7 @@ def stdin(config: SourceConfig) -> Iterator[Item]:
     """A pause does not close it, as nothing could open it again; the agent reports the pause."""
     assert config.sampling_frequency
     decoder = Decoder(config)
-    opened = Opened("standard input", config.channels, config.sampling_frequency)
+    opened = Opened("standard input", decoder.labels, config.sampling_frequency)
     yield opened
     while True:
         paused = not select.select([0], [], [], config.stall_seconds)[0]

@@ -18,7 +18,7 @@ def serial(config: SourceConfig) -> Iterator[Item]:
             config.port, config.baud_rate, timeout=POLL_SECONDS, exclusive=True
         ) as port:
             port.write(config.start_command.encode())
-            yield Opened(config.port, config.channels, config.sampling_frequency)
+            yield Opened(config.port, decoder.labels, config.sampling_frequency)
             while True:
                 items = list(decoder.feed(port.read(2**20)))
                 stall.check(bool(items))

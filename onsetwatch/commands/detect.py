@@ -16,6 +16,7 @@ from onsetwatch.night.report import render_report
 from onsetwatch.pipeline import Pipeline, replay
 from onsetwatch.profiles import default_profile, method_profile, only_method, read_profile
 from onsetwatch.recordings import find_recordings, open_recording
+from onsetwatch.recordings.formats import is_folder_of_recordings
 from onsetwatch.rule import alarms_of
 from onsetwatch.v1.profile_pb2 import Profile
 
@@ -76,7 +77,7 @@ def _outputs(arguments: argparse.Namespace) -> dict[str, Path]:
             "say what to write: --out FILE.tsv, --report FILE.html or --plot FILE.png"
         )
     for flag, path in outputs.items():
-        if arguments.path.is_dir() or path.is_dir():
+        if is_folder_of_recordings(arguments.path) or path.is_dir():
             continue
         suffix = path.suffix.lower()
         meant = "plot" if suffix in _PICTURES else "report" if suffix in _PAGES else None
@@ -90,19 +91,19 @@ def _outputs(arguments: argparse.Namespace) -> dict[str, Path]:
     return outputs
 
 
-def _targets(path: Path, flag: str, out: Path) -> dict[Path, Path]:
+def _targets(path: Path, files: list[Path], flag: str, out: Path) -> dict[Path, Path]:
     suffix = _SUFFIXES.get(flag, "_events.tsv")
 
     def name(file: Path) -> str:
         return events_name(file).removesuffix("_events.tsv") + suffix
 
-    if not path.is_dir():
+    if not is_folder_of_recordings(path):
         return {path: out / name(path) if out.is_dir() else out}
     if out.exists() and not out.is_dir():
         raise OnsetwatchError(f"{out} is a file; for a folder of recordings --{flag} is a folder")
     targets: dict[Path, Path] = {}
     taken: set[Path] = set()
-    for file in find_recordings(path):
+    for file in files:
         target = out / file.relative_to(path).with_name(name(file))
         if target in taken:  # night.edf beside night.csv
             target = target.with_name(file.name + suffix)
@@ -114,8 +115,10 @@ def _targets(path: Path, flag: str, out: Path) -> dict[Path, Path]:
 def run(arguments: argparse.Namespace) -> int:
     profile = chosen_profile(arguments)
     targets: dict[Path, dict[str, Path]] = {}
-    for flag, out in _outputs(arguments).items():
-        for source, target in _targets(arguments.path, flag, out).items():
+    outputs = _outputs(arguments)
+    files = find_recordings(arguments.path, complain)
+    for flag, out in outputs.items():
+        for source, target in _targets(arguments.path, files, flag, out).items():
             targets.setdefault(source, {})[flag] = target
     failed = False
     for source, own in targets.items():
@@ -129,12 +132,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _detect(source: Path, targets: dict[str, Path], profile: Profile, rate: float | None) -> str:
     """Gives the outcome in words."""
-    labels = source.with_name(events_name(source))
+    name = events_name(source)
+    labels = {
+        source.with_name(n).resolve() for n in (name, name.replace("_ieeg_events", "_events"))
+    }
     for flag, target in targets.items():
         if target.resolve() == source.resolve():
             raise OnsetwatchError(f"--{flag} would overwrite the recording {source}")
-        if target.exists() and target.resolve() == labels.resolve():
-            raise OnsetwatchError(f"--{flag} would overwrite the labels {labels}")
+        if target.exists() and target.resolve() in labels:
+            raise OnsetwatchError(f"--{flag} would overwrite the labels {target}")
     recording = open_recording(source, sampling_frequency=rate)
     for note in recording.notes:
         complain(f"{source}: {note}")

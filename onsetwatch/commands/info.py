@@ -9,6 +9,7 @@ from onsetwatch.commands.options import add_rate
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.labels import read_seizures
 from onsetwatch.recordings import open_recording
+from onsetwatch.recordings.formats import is_folder_of_recordings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,16 +19,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.file.is_dir():
+    if is_folder_of_recordings(arguments.file):
         raise OnsetwatchError(f"{arguments.file} is a folder; name one recording in it")
     recording = open_recording(arguments.file, sampling_frequency=arguments.rate)
-    notes = recording.notes
     try:
         seizures = read_seizures(recording)
     except OnsetwatchError as error:
-        seizures, notes = None, [*notes, str(error)]
+        seizures = None
+        recording.notes.append(str(error))
     if arguments.json:
         described = {
+            "format": recording.format,
             "duration": recording.duration,
             "start": recording.start and recording.start.isoformat(),
             "channels": [
@@ -42,21 +44,29 @@ def run(arguments: argparse.Namespace) -> None:
                 for channel in recording.channels
             ],
             "seizures": None if seizures is None else list(map(asdict, seizures)),
-            "notes": notes,
+            "notes": recording.notes,
+            "assumptions": recording.assumptions,
         }
         print(json.dumps(described, indent=2))
         return
+    print(f"format    {recording.format}")
     print(f"duration  {recording.duration:g} s")
-    print(f"start     {recording.start or 'unknown'}")
+    print(f"start     {recording.start or recording.start_time_of_day or 'unknown'}")
     spans = ", ".join(f"{seizure.start:g} to {seizure.end:g} s" for seizure in seizures or ())
     print(f"seizures  {'not labelled' if seizures is None else spans or 'none'}")
-    for note in notes:
-        print(f"note      {note}")
+    for note in recording.notes:
+        _print(f"note      {note}")
+    for assumption in recording.assumptions:
+        _print(f"assumed   {assumption}")
     width = max(len(channel.label) for channel in recording.channels)
     print()
     for channel in recording.channels:
         use = f"used as {channel.name}" if channel.used else f"left out: {channel.left_out}"
-        line = (
+        _print(
             f"{channel.label:{width}}  {channel.sampling_frequency:8g} Hz  {channel.unit:4}  {use}"
         )
-        print("".join(c if c.isprintable() else "?" for c in line))
+
+
+def _print(line: str) -> None:
+    """It holds the file's own text, which must not steer the terminal."""
+    print("".join(c if c.isprintable() else "?" for c in line))

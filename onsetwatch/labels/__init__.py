@@ -1,26 +1,17 @@
 """Finds and reads the seizure labels that belong to a recording."""
 
-import itertools
-import re
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+import logging
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from onsetwatch.errors import OnsetwatchError, RecordingError
 from onsetwatch.interval import Interval
-from onsetwatch.labels import chbmit, siena
-from onsetwatch.labels.annotations import read_annotations
+from onsetwatch.labels.marks import read_annotations
+from onsetwatch.labels.sources import sources
 from onsetwatch.labels.szcore import events_name, write_events
-from onsetwatch.labels.table import SEIZURE_WORDS, read_table
-from onsetwatch.recordings import (
-    LABEL_ENDINGS,
-    TEXT_SUFFIXES,
-    Recording,
-    find_recordings,
-    looks_like_samples,
-    open_recording,
-)
-from onsetwatch.recordings.edf import EdfRecording
+from onsetwatch.recordings import Recording, find_recordings, open_recording
+from onsetwatch.recordings.formats import BINARY_SUFFIXES, TEXT_SUFFIXES
+from onsetwatch.recordings.recording import NoEegError
 
 __all__ = [
     "Interval",
@@ -31,76 +22,83 @@ __all__ = [
     "write_events",
 ]
 
+log = logging.getLogger(__name__)
+
 _ROUNDING_SECONDS = 1.0  # labels are often whole seconds, and records need not be
 
 
 def read_seizures(recording: Recording) -> list[Interval] | None:
     """The seizures in the labels beside or inside `recording`; None if it has no labels at all."""
-    for source, read in _sources(recording):
+    for source, read in sources(recording):
         if (seizures := read()) is not None:
+            if source != recording.path:
+                recording.assumptions.append(f"its labels are those in {source.name}")
+            recording.notes[:] = dict.fromkeys(recording.notes)
+            recording.assumptions[:] = dict.fromkeys(recording.assumptions)
             return check_inside(seizures, recording, source)
     return None
-
-
-def _sources(recording: Recording) -> Iterator[tuple[Path, Callable[[], list[Interval] | None]]]:
-    """In order of precedence, so that a table can correct a database's own labels."""
-    path = recording.path
-    if not path.is_file():
-        return
-    beside = {file.name.lower(): file for file in sorted(path.parent.iterdir()) if file != path}
-    stem = re.sub("_eeg$", "", path.stem.lower())
-    for ending, suffix in itertools.product([*LABEL_ENDINGS, ""], TEXT_SUFFIXES):
-        table = beside.get(f"{stem}{ending}{suffix}")
-        if table and (ending or (suffix != ".txt" and not looks_like_samples(table))):
-            yield table, partial(read_table, table)
-    if marks := beside.get(f"{path.name.lower()}.seizures"):
-        yield marks, partial(chbmit.read_annotation_file, marks, recording.sampling_frequency)
-    for name, file in beside.items():
-        if name.endswith("summary.txt") and not name.startswith("."):
-            yield file, partial(chbmit.read_summary, file, path.name)
-        elif name.startswith("seizures-list") and name.endswith(".txt"):
-            yield file, partial(siena.read_list, file, recording)
-    if isinstance(recording, EdfRecording):
-        yield path, lambda: read_annotations(recording) or None
 
 
 def read_labelled(
     paths: Iterable[Path],
     sampling_frequency: float | None = None,
-    skip: Callable[[str], object] | None = None,
+    tell: Callable[[str], object] = log.warning,
+    *,
+    go_on: bool = False,
 ) -> list[tuple[Recording, list[Interval]]]:
-    """The recordings under `paths`, each with its seizures.
+    """The recordings under `paths`, each with its seizures. `tell` hears of what is left out.
 
-    One that cannot be read, or has no labels, is an error; with `skip`, that is told instead and
-    the recording left out. It is never taken as free of seizures, unless it is an EDF+ file among
-    others whose annotations have them.
+    One that cannot be read, or has no labels, is an error; with `go_on` it is left out. It is never
+    taken as free of seizures, unless it has annotations, among others whose annotations have them.
     """
-    files = {file.resolve(): file for path in paths for file in find_recordings(path)}
-    opened, problems = [], []
+    paths = list(paths)
+    files = {file.resolve(): file for path in paths for file in find_recordings(path, tell)}
+    opened, problems = [], {}
     for file in files.values():
         try:
             recording = open_recording(file, sampling_frequency=sampling_frequency)
-            opened.append((recording, read_seizures(recording)))
+            notes = len(recording.notes)
+            opened.append((file, recording, read_seizures(recording)))
+            for note in recording.notes[notes:]:
+                tell(f"{file}: {note}")
         except OnsetwatchError as error:
-            problems.append(str(error))
-    plus = [(r, s) for r, s in opened if isinstance(r, EdfRecording) and r.has_annotations]
-    annotated = any(s and any(SEIZURE_WORDS.search(a[2]) for a in r.annotations()) for r, s in plus)
+            problems[file] = error
+    are_annotated = any(seizures and _annotates_seizures(one) for _, one, seizures in opened)
     labelled = []
-    for recording, seizures in opened:
-        if seizures is not None or (annotated and (recording, None) in plus):
+    for file, recording, seizures in opened:
+        if seizures is not None or (are_annotated and recording.has_annotations):
             labelled.append((recording, seizures or []))
         else:
-            problems.append(
+            problems[file] = RecordingError(
                 f"{recording.path} has no labels; put its seizures beside it in "
                 f"{events_name(recording.path)}, under the headings 'start' and 'end', "
                 "with no rows if it has none"
             )
-    if problems and not (skip and labelled):
-        raise RecordingError(problems[0])
-    for problem in problems:
-        assert skip
-        skip(f"left out: {problem}")
+    grave = [e for file, e in problems.items() if not go_on and _must_be_read(file, e, paths)]
+    stop = next(iter(grave or ([] if labelled else problems.values())), None)
+    for file, problem in problems.items():
+        if problem is not stop:
+            tell(
+                f"left out: {problem}"
+                if str(file) in str(problem)
+                else f"left out: {file}: {problem}"
+            )
+    if stop:
+        raise RecordingError(str(stop))
     return labelled
+
+
+def _annotates_seizures(recording: Recording) -> bool:
+    try:
+        return bool(read_annotations(recording))
+    except RecordingError:  # a table has put them right
+        return True
+
+
+def _must_be_read(file: Path, problem: OnsetwatchError, named: list[Path]) -> bool:
+    """An archive or a file of ECG that only lies in the folder need not be meant for it."""
+    is_plain = file.suffix.lower() in (*BINARY_SUFFIXES, *TEXT_SUFFIXES)
+    return file in named or (is_plain and not isinstance(problem, NoEegError))
 
 
 def check_inside(

@@ -25,7 +25,7 @@ def _apart(first: float, second: float) -> float:
     return abs((first - second + _DAY / 2) % _DAY - _DAY / 2)
 
 
-def read_list(path: Path, recording: Recording) -> list[Interval] | None:
+def read_list(path: Path, recording: Recording, file_name: str) -> list[Interval] | None:
     """None if the list says nothing of this file."""
     times: dict[str, list[int]] = {}
     listed = ours = False
@@ -34,7 +34,7 @@ def read_list(path: Path, recording: Recording) -> list[Interval] | None:
             continue
         name = " ".join(field[1].lower().split()).removeprefix("seizure ").removesuffix(" time")
         if name == "file name":
-            ours = _key(field[2]) == _key(recording.path.name)
+            ours = _key(field[2]) == _key(file_name)
             listed |= ours
         elif ours:
             if not (found := _TIME.findall(field[2])):

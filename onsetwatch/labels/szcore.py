@@ -12,7 +12,8 @@ _HEADER = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecording
 
 
 def events_name(recording: Path) -> str:
-    return f"{re.sub('_eeg$', '', recording.stem)}_events.tsv"
+    unpacked = recording.with_suffix("") if recording.suffix.lower() == ".gz" else recording
+    return f"{re.sub('_eeg$', '', unpacked.stem)}_events.tsv"
 
 
 def write_events(path: str | Path, alarms: Sequence[Alarm], recording: Recording) -> None:

@@ -2,27 +2,64 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from onsetwatch.limits import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
+from onsetwatch.recordings.other_signals import other_signals
 from onsetwatch.recordings.recording import Channel
+from onsetwatch.signal.contacts import find_contacts
 from onsetwatch.signal.montage import channel_name, electrodes
 
-_OTHER_SIGNALS = {
-    "annotations": r"[EB]DF ANNOTATIONS",
-    "ECG": r"E[CK]G|HEART|HR|PULSE|PLETH|PPG",
-    "EOG": r"[HVLR]?EOG[HVLR]?|[LR]OC",
-    "EMG": r"EMG|CHIN",
-    "status": r"STATUS|TRIG(GER)?|STIM?|MARK(ER)?S?|EVENTS?|MK|PHOTIC|DIGITAL|BATTERY|CQ|LABEL",
-    "motion": r"ACC(EL(EROMETER)?)?[XYZ]?|GYRO[XYZ]?|POS(ITION)?",
-    "another signal": (
-        r"RESP\w*|TEMP\w*|S[AP]O2|CO2|\w*FLOW|THOR\w*|ABD\w*|SNORE|GSR|VNS|AUX|DC|ANALOG|OTHER"
-        r"|NOT USED|SAMPLE INDEX|TIMESTAMPS?|IBI|BURSTS|SUPPR"
-    ),
-}
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
 _SPELLINGS = [("micro", "u"), ("milli", "m"), ("nano", "n"), ("volts", "v"), ("volt", "v")]
+_INTRACRANIAL_TYPES = {"SEEG", "ECOG", "DBS", "IEEG"}
+_EEG_TYPES = {"EEG", *_INTRACRANIAL_TYPES}
+_UNTOLD_TYPES = {"", "N/A", "UNKNOWN", "EXG"}
+# A shaft is named for its target: the anterior cingulate is no accelerometer.
+_ALSO_A_SHAFT = re.compile(r"(EEG |POL )?(ACC|TEMP|[LR]OC|[LR]AT|HR|POS|MOT)[ _]?\d+(\W.*)?", re.I)
+_STARTS_ON_SCALP = re.compile(
+    r"(EEG|POL)?[ _.]*([AFTCPOI][FTCPOB]{0,2}|SP|M)(Z|10|[1-9])[HP']?(\W.*)?", re.I
+)
+_PLAINLY_EEG = re.compile(
+    r"EEG\W*(\d*|SEC\W*|(CENTRAL|FRONTAL|TEMPORAL|PARIETAL|OCCIPITAL).*)", re.I
+)
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a file, a stream or a user says that a channel is."""
+
+    type: str
+    """As in BIDS: EEG, SEEG, ECG, MISC and so on."""
+    by: str
+    is_bad: bool = False
+
+    @property
+    def is_eeg(self) -> bool:
+        return self.type.upper() in _EEG_TYPES
+
+    @property
+    def objection(self) -> str:
+        if self.is_bad:
+            return f"marked bad in {self.by}"
+        may_be_eeg = self.is_eeg or self.type.upper() in _UNTOLD_TYPES
+        return "" if may_be_eeg else f"{self.type[:20]}, says {self.by}"
+
+
+Declarations = Mapping[str, Declared]
+"""By the channels' labels."""
+_NOTHING = Declared("", "")
+
+
+def declared_by_stream(types: Mapping[str, str]) -> Declarations:
+    """LSL's types are free text, so only those count that name another signal."""
+    kinds = other_signals(list(types.values()), [""] * len(types))
+    return {
+        label: Declared(name, "the stream")
+        for (label, name), kind in zip(types.items(), kinds, strict=True)
+        if name and (kind or name.upper() == "MISC")
+    }
 
 
 def microvolts_in(unit: str) -> float | None:
@@ -34,45 +71,90 @@ def microvolts_in(unit: str) -> float | None:
     return _MICROVOLTS.get(unit or "uv")
 
 
-def _why_not(label: str, unit: str, rate: float) -> str:
-    if not re.search(r"\w", label) or re.fullmatch(r"[-.]+\d+", label.strip()):
-        return "dummy"
-    for kind, pattern in _OTHER_SIGNALS.items():
-        if re.search(rf"(?<![A-Z])({pattern})(?![A-Z])", label.upper()):
-            return kind
-    if "$" in label:  # Nihon Kohden's copies of its reference
-        return "another signal"
-    if microvolts_in(unit) is None:
-        return f"in {unit}, which is no voltage"
-    if not MIN_SAMPLING_FREQUENCY <= rate <= MAX_SAMPLING_FREQUENCY:
+def classify(
+    described: Iterable[tuple[str, str, float]], declarations: Declarations | None = None
+) -> list[Channel]:
+    """Channels from their (label, unit, sampling frequency).
+
+    A label that names another signal outweighs a declared "EEG", which many programs give to all.
+    """
+    channels = [Channel(label, channel_name(label), rate, unit) for label, unit, rate in described]
+    labels = [channel.label for channel in channels]
+    declared = {label: (declarations or {}).get(label, _NOTHING) for label in labels}
+    kinds = other_signals(labels, [channel.unit for channel in channels])
+    by_name = _contacts_by_name(labels, kinds)
+    by_type = {label for label in labels if declared[label].type.upper() in _INTRACRANIAL_TYPES}
+    contacts = by_name | by_type
+    for index, (channel, kind) in enumerate(zip(channels, kinds, strict=True)):
+        label = channel.label
+        if label in contacts and _ALSO_A_SHAFT.fullmatch(label):
+            kind = ""
+        name = _contact_name(label, label in by_name) if label in contacts else channel.name
+        left_out = kind or declared[label].objection or _unusable(channel)
+        channels[index] = replace(channel, name=name, left_out=left_out)
+    strays = set() if contacts else _strays([channel.label for channel in channels if channel.used])
+    for index, channel in enumerate(channels):
+        if channel.used and channel.label in strays and not declared[channel.label].is_eeg:
+            channels[index] = replace(channel, left_out="not a scalp electrode")
+    return _without_repeats(channels)
+
+
+def _unusable(channel: Channel) -> str:
+    if microvolts_in(channel.unit) is None:
+        return f"in {channel.unit}, which is no voltage"
+    if not MIN_SAMPLING_FREQUENCY <= channel.sampling_frequency <= MAX_SAMPLING_FREQUENCY:
         return (
-            f"sampled at {rate:g} Hz, outside the limit of "
+            f"sampled at {channel.sampling_frequency:g} Hz, outside the limit of "
             f"{MIN_SAMPLING_FREQUENCY} to {MAX_SAMPLING_FREQUENCY} Hz"
         )
     return ""
 
 
-def classify(described: Iterable[tuple[str, str, float]]) -> list[Channel]:
-    """Channels from their (label, unit, sampling frequency)."""
-    channels = [
-        Channel(label, channel_name(label), rate, unit, _why_not(label, unit, rate))
-        for label, unit, rate in described
-    ]
-    known = [electrodes(channel.label) is not None for channel in channels if channel.used]
-    # Where electrodes are named, a channel that names none is something else. Where they are
-    # not, as with "Channel 1" or a cap's own numbering, there is nothing to tell them apart by.
-    electrodes_named = 2 * sum(known) >= len(known)
+def _contacts_by_name(labels: Sequence[str], kinds: Sequence[str]) -> set[str]:
+    plain = [label for label, kind in zip(labels, kinds, strict=True) if not kind]
+    if not find_contacts(plain):
+        return set()
+    return find_contacts(
+        [label for label in labels if label in plain or _ALSO_A_SHAFT.match(label)]
+    )
+
+
+def _contact_name(label: str, shown_by_neighbours: bool) -> str:
+    """Its own, unless that would be taken for a place on the scalp, as "T3" is for T7."""
+    name = channel_name(label)
+    is_respelt = re.findall(r"\d+", name)[:2] != re.findall(r"\d+", label)[: name.count("-") + 1]
+    if electrodes(label) and (is_respelt or not shown_by_neighbours):
+        return " ".join([*label.split(), "(contact)"])
+    return name
+
+
+def _strays(labels: Sequence[str]) -> set[str]:
+    """Where electrodes are named, a channel that names none is something else.
+
+    Where they are not, as with "Channel 1", there is nothing to tell them apart by. Clinical
+    systems put "EEG" before every input, so that word alone keeps none.
+    """
+    unknown = [label for label in labels if electrodes(label) is None]
+    on_scalp = {label for label in unknown if _STARTS_ON_SCALP.fullmatch(label.strip())}
+    strays = [label for label in unknown if label not in on_scalp]
+    if 2 * len(strays) > len(labels):
+        return set()
+    if 2 * len(unknown) <= len(labels):
+        strays += [label for label in on_scalp if not label.upper().startswith("EEG")]
+    return {label for label in strays if not _PLAINLY_EEG.fullmatch(label.strip())}
+
+
+def _without_repeats(channels: list[Channel]) -> list[Channel]:
+    """A pair of electrodes counts once. Channels that only share a name are numbered."""
     pairs: set[frozenset[str]] = set()
     names: Counter[str] = Counter()
     for index, channel in enumerate(channels):
         if not channel.used:
             continue
-        if ends := electrodes(channel.label):
+        if ends := electrodes(channel.name):
             if frozenset(ends) in pairs:
                 channels[index] = replace(channel, left_out="repeats an earlier channel")
             pairs.add(frozenset(ends))
-        elif electrodes_named and not channel.label.upper().startswith("EEG"):
-            channels[index] = replace(channel, left_out="not a scalp electrode")
         else:
             names[channel.name.casefold()] += 1
             if (count := names[channel.name.casefold()]) > 1:

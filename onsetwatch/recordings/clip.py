@@ -19,6 +19,7 @@ from onsetwatch.v1.device_pb2 import Clip
 
 MAGIC = b"OWCLIP"
 _VERSION = b"01"
+_PART_BYTES = 2**19
 
 
 def clip_header(clip: Clip) -> bytes:
@@ -50,7 +51,24 @@ def unpack(data: bytes, channel_count: int) -> Floats:
         return np.frombuffer(data, "<f4").reshape(-1, channel_count).T.astype(np.float64)
 
 
+def as_clip(recording: Recording) -> tuple[int, Iterator[bytes]]:
+    """The size and the parts of a clip file that holds all its EEG, with NaN in the gaps."""
+    rate, labels = recording.sampling_frequency, recording.labels
+    count = round(recording.duration * rate)
+    header = clip_header(Clip(channels=labels, sampling_frequency=rate, sample_count=count))
+    size = _PART_BYTES // (4 * len(labels))
+
+    def parts() -> Iterator[bytes]:
+        yield header
+        for first in range(0, count, size):
+            yield pack(recording.read(first / rate, min(first + size, count) / rate))
+
+    return len(header) + 4 * len(labels) * count, parts()
+
+
 class ClipRecording(Recording):
+    format = "Onsetwatch clip"
+
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             self.clip = clip = read_clip_header(file)
@@ -62,7 +80,7 @@ class ClipRecording(Recording):
         super().__init__(path, channels, self._count / clip.sampling_frequency)
 
     def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:
-        batch = 2**19 // self._frame
+        batch = _PART_BYTES // self._frame
         stop = min(stop, self._count)
         with self.path.open("rb") as file:
             file.seek(self._offset + first * self._frame)

@@ -4,9 +4,15 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+
+from onsetwatch.errors import RecordingError
 
 _MINUS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MAX_RECORD = 2**14
+_OPENING_QUOTE = re.compile(r'(?<![^,;\t]) ?"')
+_QUOTED_CELL = re.compile(r'(?<![^,;\t]) ?"(?:[^"]|"")*+"')
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,49 @@ def sniff(lines: Sequence[str]) -> Dialect:
     return Dialect(" ")
 
 
+@dataclass(frozen=True)
+class Row:
+    line: int
+    """Counted from 1."""
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Records:
+    rows: list[Row]
+    """Without empty ones and comments."""
+    decimal_mark: str = "."
+    """The one that goes with the delimiter."""
+
+
+def read_records(text: str, source: Path) -> Records:
+    """A small table, whose quoted cells may hold line breaks."""
+    lines = _join_quoted(text.split("\n"), source)
+    unremarked = [line for _, line in lines if not line.lstrip().startswith(("#", "%"))]
+    dialect = sniff([line for line in unremarked if re.search(r"\d|onset|start|type", line, re.I)])
+    rows = [Row(number, dialect.split(line)) for number, line in lines]
+    rows = [row for row in rows if any(row.cells) and not is_comment(row.cells)]
+    return Records(rows, "," if dialect.delimiter == ";" else ".")
+
+
+def _join_quoted(lines: list[str], source: Path) -> list[tuple[int, str]]:
+    joined: list[tuple[int, str]] = []
+    is_open = False
+    for number, line in enumerate(lines, 1):
+        if is_open and re.match(r"\s*[\d:./ -]+[,;\t]\s*\d", line):
+            break  # it is a row of its own, which the quote would swallow
+        if is_open:
+            number, before = joined.pop()
+            line = f"{before} {line}"
+        if len(line) > _MAX_RECORD:
+            raise RecordingError(f"{source}, line {number}: it has over {_MAX_RECORD} characters")
+        joined.append((number, line))
+        is_open = bool(_OPENING_QUOTE.search(_QUOTED_CELL.sub("", line)))
+    if is_open:
+        raise RecordingError(f"{source}, line {joined[-1][0]}: a quotation mark is not closed")
+    return joined
+
+
 def is_comment(cells: Sequence[str]) -> bool:
     """A spreadsheet's "#VALUE!" is none: passing over its row would lose it without a word."""
     return cells[0].startswith(("%", "#")) and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/?[AV]", cells[0])
@@ -61,11 +110,3 @@ def parse_number(cell: str) -> float | None:
         text = text.replace(".", "")
     text = text.replace(",", ".")
     return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else None
-
-
-def parse_clock(cell: str) -> float | None:
-    """Seconds in "m:ss" or "h:mm:ss", perhaps with a fraction; otherwise None."""
-    match = re.fullmatch(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)", cell)
-    if not match:
-        return None
-    return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))

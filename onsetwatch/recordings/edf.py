@@ -17,8 +17,8 @@ import numpy as np
 from onsetwatch.blocks import Floats, Ints
 from onsetwatch.errors import RecordingError
 from onsetwatch.limits import MAX_RECORDING_SECONDS
-from onsetwatch.recordings.channels import classify, microvolts_in
-from onsetwatch.recordings.recording import Recording
+from onsetwatch.recordings.channels import Declarations, classify, microvolts_in
+from onsetwatch.recordings.recording import Annotation, Recording
 from onsetwatch.signal.filters import Resampler
 
 _SIGNAL_FIELDS = {
@@ -32,13 +32,19 @@ _SIGNAL_FIELDS = {
     "prefiltering": 80,
     "samples per record": 8,
 }
+_VERSIONS = (b"0       ", b"0\0\0\0\0\0\0\0", b"\xffBIOSEMI")
 _MAX_RECORD_BYTES = 2**26
 _READ_BYTES = 2**19
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 
 
 def is_edf(head: bytes) -> bool:
-    return head.startswith((b"0       ", b"0\0\0\0\0\0\0\0", b"\xffBIOSEMI"))
+    """By its first field. Some programs get that wrong; then by a header that adds up."""
+    if head.startswith(_VERSIONS):
+        return True
+    header_bytes, signals = _text(head[184:192]), _text(head[252:256])
+    are_counts = all(re.fullmatch("[0-9]+", text) for text in (header_bytes, signals))
+    return are_counts and int(header_bytes) == 256 * (int(signals) + 1)
 
 
 @dataclass(frozen=True)
@@ -74,20 +80,23 @@ def _start(field: bytes) -> datetime | None:
 
 
 class EdfRecording(Recording):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, declarations: Declarations | None = None) -> None:
         with path.open("rb") as file:
             try:
-                self._open(path, file)
+                self._open(path, file, declarations)
             except RecordingError as error:
                 raise RecordingError(f"{path}: {error}") from None
 
-    def _open(self, path: Path, file: BinaryIO) -> None:
+    def _open(self, path: Path, file: BinaryIO, declarations: Declarations | None) -> None:
         head = file.read(256)
         if len(head) < 256:
             raise RecordingError("the file ends inside its header")
         fields = self._read_signal_fields(file, int(_number(head[252:], "number of signals")))
         self._header_bytes = file.tell()
-        self._width = 3 if head[0] == 0xFF else 2
+        is_bdf = head[0] == 0xFF or b"BIOSEMI" in head[:8]
+        if not head.startswith(_VERSIONS):
+            is_bdf |= head[192:].startswith((b"24BIT", b"BDF"))
+        self._width = 3 if is_bdf else 2
         counts = [int(_number(f["samples per record"], "samples per record")) for f in fields]
         self._record_bytes = sum(counts) * self._width
         if min(counts) < 0 or not 0 < self._record_bytes <= _MAX_RECORD_BYTES:
@@ -97,10 +106,11 @@ class EdfRecording(Recording):
             )
         offsets = (np.cumsum([0, *counts]) * self._width).tolist()
         seconds = _number(head[244:252], "record duration")
-        channels = classify(
+        described = [
             (_text(f["label"]), _text(f["unit"]), count / seconds if seconds > 0 else 0)
             for f, count in zip(fields, counts, strict=True)
-        )
+        ]
+        channels = classify(described, declarations)
         self._annotation_signals = [
             _Signal(offsets[i], counts[i])
             for i, channel in enumerate(channels)
@@ -131,6 +141,12 @@ class EdfRecording(Recording):
         if duration > MAX_RECORDING_SECONDS:
             raise RecordingError(f"its records span {duration:g} s, which is more than a year")
         super().__init__(path, channels, duration, _start(head[168:184]), notes)
+        self.has_annotations = bool(self._annotation_signals)
+        self.format = ("BDF" if is_bdf else "EDF") + "+" * self.has_annotations
+        if not head.startswith(_VERSIONS):
+            self.assumptions.append(f"its first field is wrong, but its header is {self.format}'s")
+        if any(channel.used and not channel.unit for channel in channels):
+            self.assumptions.append("channels with no unit are in microvolts")
 
     @staticmethod
     def _read_signal_fields(file: BinaryIO, count: int) -> list[dict[str, bytes]]:
@@ -171,12 +187,7 @@ class EdfRecording(Recording):
             if late > sample:
                 self._stretches.append((record, expected + late))
 
-    @property
-    def has_annotations(self) -> bool:
-        return bool(self._annotation_signals)
-
-    def annotations(self) -> Iterator[tuple[float, float | None, str]]:
-        """(seconds from the first sample, duration if given, text) of each EDF+ annotation."""
+    def annotations(self) -> Iterator[Annotation]:
         if not self._annotation_signals:
             return
         with self.path.open("rb") as file:
@@ -185,7 +196,9 @@ class EdfRecording(Recording):
                 for onset, duration, texts in self._annotations_in(file, record):
                     for text in filter(None, texts.split(b"\x14")):
                         length = float(duration) if duration else None
-                        yield float(onset) - origin, length, text.decode(errors="replace")
+                        yield Annotation(
+                            float(onset) - origin, length, text.decode(errors="replace")
+                        )
 
     def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:
         size = max(signal.count for signal in self._signals)

@@ -10,10 +10,8 @@ import edfio
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.recordings.recording import Recording
+from onsetwatch.recordings.recording import Annotation, Recording
 
-Annotation = tuple[float, float | None, str]
-"""Its onset and duration in seconds, and its text."""
 _ANNOTATION_BYTES = 240  # readers cut a longer one, or refuse the file
 _YEARS = range(1985, 2085)
 

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +30,26 @@ class Channel:
         return not self.left_out
 
 
+class Annotation(NamedTuple):
+    onset: float
+    """In seconds from the first sample."""
+    duration: float | None
+    text: str
+
+
+class NoEegError(RecordingError):
+    """It was read, and holds other signals only."""
+
+
 class Recording(ABC):
     """A handle that holds no samples and no open file, so it can be sent to another process."""
+
+    format = "samples in memory"
+    """What the file was taken for."""
+    has_annotations = False
+    """Whether it has a place for them, filled or not."""
+    stands_alone = True
+    """Whether a copy of its one file, under any name, reads the same with no optional extra."""
 
     def __init__(
         self,
@@ -39,14 +58,27 @@ class Recording(ABC):
         duration: float,
         start: datetime | None = None,
         notes: Sequence[str] = (),
+        assumptions: Sequence[str] = (),
     ) -> None:
         self.path = path
         self.channels = tuple(channels)
         self.duration = duration
         """Seconds from the first sample to the last, gaps included."""
         self.start = start
+        self.start_time_of_day: time | None = start.time() if start else None
+        """A text file may give it with no date."""
         self.notes = list(notes)
         """What was odd about the file, and how it was taken."""
+        self.assumptions = list(assumptions)
+        """What the file does not say, and how it was taken."""
+
+    @property
+    def places(self) -> list[Path]:
+        """The paths beside which its labels may lie, and after which they are named."""
+        return [self.path]
+
+    def annotations(self) -> Iterator[Annotation]:
+        return iter(())
 
     @property
     def labels(self) -> list[str]:
@@ -58,12 +90,10 @@ class Recording(ABC):
         return max(channel.sampling_frequency for channel in self.channels if channel.used)
 
     def check_has_eeg(self) -> None:
+        if not self.labels:
+            reasons = "; ".join(dict.fromkeys(channel.left_out for channel in self.channels))
+            raise NoEegError(f"{self.path}: it holds no EEG, only channels left out as: {reasons}")
         try:
-            if not self.labels:
-                reasons = dict.fromkeys(channel.left_out for channel in self.channels)
-                raise RecordingError(
-                    f"it holds no EEG, only channels left out as: {'; '.join(reasons)}"
-                )
             check_signal(len(self.labels), self.sampling_frequency)
         except RecordingError as error:
             raise RecordingError(f"{self.path}: {error}") from None

@@ -11,6 +11,7 @@ import numpy as np
 
 from onsetwatch.blocks import Floats
 from onsetwatch.errors import ProfileError
+from onsetwatch.signal.contacts import find_contacts
 
 _ELECTRODE = re.compile(r"(FP|AF|FT|FC|TP|CP|PO|SP|[NFTCPOIAM])(Z|[1-9]|10)")
 # The 10-20 system's older names, and CHB-MIT's zero for a letter.
@@ -107,7 +108,7 @@ def build_montage(
 
 def _pair_up(names: list[str], minimum: int) -> list[str]:
     """Replace referential channels by front-to-back pairs of neighbours."""
-    present = set(names)
+    present = set(names) - find_contacts(names)
     if {"Fp1", "Fp2", "C3", "C4"} <= present:  # a full cap: keep to the standard pairs
         present -= _TEN_TEN
     pairs: list[tuple[str, str]] = []

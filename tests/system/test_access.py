@@ -72,7 +72,7 @@ def test_a_caregiver_has_only_their_own_patients_on_every_route(visitor, ward):
     log_in(visitor, "caregiver")
     assert [patient["id"] for patient in visitor.get("/api/v1/patients").json()] == ["own"]
     assert {alert["patient_id"] for alert in visitor.get("/api/v1/alerts").json()} == {"own"}
-    assert "other" not in visitor.get("/").text
+    assert not re.search(r"\bother\b", visitor.get("/").text)
     assert "other" not in visitor.get("/live/state?search=other").json()["cards"]
     moment = {"at": "2026-01-01T00:00:00Z"}
     bodies = {

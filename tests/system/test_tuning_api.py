@@ -3,11 +3,12 @@
 import threading
 
 import grpc
+import numpy as np
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from onsetwatch import read_profile
+from onsetwatch import open_recording, read_profile
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.signing import verify
 from onsetwatch.runtime.tuning_client import TuningClient
@@ -15,6 +16,7 @@ from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import ProfileAck, Status
 from onsetwatch.v1.report_pb2 import TuningOptions
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
+from tests.formats import write_with_mne
 from tests.signals import SEIZURE, patient, write_edf, write_patient
 from tests.stack import PATIENCE_SECONDS, until
 from tuning_service.commands.remote import upload
@@ -209,6 +211,15 @@ def test_a_job_can_be_cancelled_and_another_survives_kill_9(stack, tmp_path):
     until(lambda: stack.grpc("GetJob", job_id=job.job_id), ignoring=[grpc.RpcError])
     assert finish(stack, job) == 1
     assert code(stack.grpc, "CancelJob", job_id=job.job_id) == Code.FAILED_PRECONDITION
+
+
+def test_what_the_server_cannot_open_is_uploaded_as_a_clip(stack, tmp_path, command):
+    path = write_with_mne(tmp_path / "a.vhdr", patient()[:3])
+    assert command("tuning", "upload", "clip", path, "--new", "--data", stack.site.folder)[0] == 0
+    (stored,) = (stack.site.folder / "eeg/clip").iterdir()
+    recording = open_recording(stored)
+    assert recording.labels == ["C3", "C4"]
+    np.testing.assert_allclose(recording.read(), patient()[:2], atol=1e-3)
 
 
 def test_the_commands(stack, tmp_path, command, refused):

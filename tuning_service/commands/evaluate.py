@@ -73,7 +73,9 @@ def _models(
     arguments: argparse.Namespace, patients: Patients, workers: Workers
 ) -> dict[str, TunableModel]:
     corpus = Corpus(
-        load_patients(arguments.train_on, arguments.same_person, arguments.rate, complain),
+        load_patients(
+            arguments.train_on, arguments.same_person, arguments.rate, complain, go_on=True
+        ),
         workers.within(0, 0.2),
     )
     models = corpus.held_out(workers.within(0.2, 1)) if patients.keys() & corpus.folds else {}
@@ -86,9 +88,14 @@ def run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     profile = None if arguments.tuned else chosen_profile(arguments)
     notes: list[str] = []
-    everyone = load_patients(arguments.folders, arguments.same_person, arguments.rate, notes.append)
-    for note in notes:
+
+    def tell(note: str) -> None:
+        notes.append(note)
         complain(note)
+
+    everyone = load_patients(
+        arguments.folders, arguments.same_person, arguments.rate, tell, go_on=True
+    )
     patients = {
         name: own
         for name, own in everyone.items()

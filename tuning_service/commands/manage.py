@@ -8,6 +8,7 @@ from pathlib import Path
 
 import grpc
 
+from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
@@ -146,7 +147,7 @@ def _require_patient(client: TuningClient, arguments: argparse.Namespace) -> Non
 
 def _upload(client: TuningClient, arguments: argparse.Namespace) -> None:
     _require_patient(client, arguments)
-    for labelled in load_recordings(arguments.paths, arguments.rate):
+    for labelled in load_recordings(arguments.paths, arguments.rate, complain):
         upload(client, arguments.patient, labelled, arguments.rate)
         print(f"{labelled.name}: stored, with {len(labelled.seizures)} seizure(s)")
 

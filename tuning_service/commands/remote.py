@@ -12,6 +12,7 @@ from tqdm import tqdm
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import read_text
+from onsetwatch.recordings.clip import as_clip
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2 as pb
@@ -83,22 +84,30 @@ def progress_bar() -> Iterator[Progress]:
 def upload(
     client: TuningClient, patient_id: str, labelled: LabelledRecording, rate: float | None
 ) -> None:
-    path = labelled.recording.path
+    recording, path = labelled.recording, labelled.recording.path
+    if recording.stands_alone:
+        name, size, contents = path.name, path.stat().st_size, _file_parts(path)
+    else:
+        name, (size, contents) = f"{path.name}.clip", as_clip(recording)
 
     def parts() -> Iterator[pb.UploadRecordingRequest]:
         header = pb.UploadRecordingRequest.Header(
             patient_id=patient_id,
-            name=path.name,
+            name=name,
             seizures=[Span(start_seconds=s.start, end_seconds=s.end) for s in labelled.seizures],
             sampling_frequency=rate,
-            size_bytes=path.stat().st_size,
+            size_bytes=size,
         )
         yield pb.UploadRecordingRequest(header=header)
-        with path.open("rb") as file:
-            while data := file.read(_PART_BYTES):
-                yield pb.UploadRecordingRequest(data=data)
+        yield from (pb.UploadRecordingRequest(data=data) for data in contents)
 
-    client.call("UploadRecording", parts(), timeout=60 + path.stat().st_size / 1e5)
+    client.call("UploadRecording", parts(), timeout=60 + size / 1e5)
+
+
+def _file_parts(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        while data := file.read(_PART_BYTES):
+            yield data
 
 
 def follow(client: TuningClient, job_id: str, progress: Progress) -> pb.Job:

@@ -54,7 +54,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    patients = load_patients(arguments.folders, arguments.same_person, arguments.rate, complain)
+    patients = load_patients(
+        arguments.folders, arguments.same_person, arguments.rate, complain, go_on=True
+    )
     with open_executor() as executor, progress_bar() as progress:
         workers = Workers(executor, progress)
         model = Corpus(patients, workers.within(0, 0.4)).train(workers.within(0.4, 1))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import grpc
 
+from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
 from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.errors import OnsetwatchError
@@ -102,7 +103,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.patient and arguments.server is None:
         raise OnsetwatchError("--patient goes with --server")
-    recordings = load_recordings(arguments.paths, arguments.rate)
+    recordings = load_recordings(arguments.paths, arguments.rate, complain)
     paths = [labelled.recording.path for labelled in recordings]
     inputs = {
         file.resolve() for path in paths for file in (path, path.with_name(events_name(path)))

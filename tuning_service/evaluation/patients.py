@@ -1,10 +1,13 @@
 """Groups a folder's recordings by patient."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
+
+log = logging.getLogger(__name__)
 
 Patients = Mapping[str, list[LabelledRecording]]
 
@@ -19,13 +22,15 @@ def load_patients(
     folders: Iterable[Path],
     same_person: Iterable[tuple[str, str]] = (),
     sampling_frequency: float | None = None,
-    skip: Callable[[str], object] | None = None,
+    tell: Callable[[str], object] = log.warning,
+    *,
+    go_on: bool = False,
 ) -> Patients:
     """Each patient's recordings in order of time. One name in two folders is one patient."""
     aliases = {alias.removeprefix("sub-"): name.removeprefix("sub-") for alias, name in same_person}
     patients: dict[str, dict[Path, LabelledRecording]] = {}
     for folder in folders:
-        for labelled in load_recordings([folder], sampling_frequency, skip):
+        for labelled in load_recordings([folder], sampling_frequency, tell, go_on=go_on):
             path = labelled.recording.path
             name = _patient_of(path, folder).removeprefix("sub-")
             patients.setdefault(aliases.get(name, name), {})[path.resolve()] = labelled

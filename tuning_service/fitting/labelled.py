@@ -1,5 +1,6 @@
 """A patient's labelled EEG, and the excerpts in which tuning reads it."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +19,8 @@ from onsetwatch.recordings import Recording
 from onsetwatch.scoring import AFTERMATH_SECONDS, excused
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import build_montage
+
+log = logging.getLogger(__name__)
 
 _LEAD_IN_SECONDS = 120
 _MIN_SECONDS = 2
@@ -53,9 +56,11 @@ class LabelledRecording:
 def load_recordings(
     paths: Iterable[Path],
     sampling_frequency: float | None = None,
-    skip: Callable[[str], object] | None = None,
+    tell: Callable[[str], object] = log.warning,
+    *,
+    go_on: bool = False,
 ) -> list[LabelledRecording]:
-    labelled = read_labelled(paths, sampling_frequency, skip)
+    labelled = read_labelled(paths, sampling_frequency, tell, go_on=go_on)
     return [
         LabelledRecording(str(recording.path), recording, tuple(seizures))
         for recording, seizures in labelled

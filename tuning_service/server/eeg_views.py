@@ -6,6 +6,7 @@ from pathlib import Path
 from onsetwatch.limits import require_range
 from onsetwatch.recordings.clip import ClipRecording
 from onsetwatch.recordings.edf_writer import to_edf
+from onsetwatch.recordings.recording import Annotation
 from onsetwatch.signal.display import make_trace
 from onsetwatch.v1.device_pb2 import Clip, Trace
 from onsetwatch.v1.tuning_pb2 import ExportEventEegRequest
@@ -33,6 +34,7 @@ def as_edf(path: Path, request: ExportEventEegRequest) -> bytes:
         require_range("an annotation's duration", one.duration_seconds, 0, 1e9)
         onset = min(max(0, offset + one.offset_seconds), recording.duration - 1e-3)
         seconds = min(one.duration_seconds, recording.duration - onset)
-        annotations.append((onset, seconds if one.HasField("duration_seconds") else None, one.text))
+        duration = seconds if one.HasField("duration_seconds") else None
+        annotations.append(Annotation(onset, duration, one.text))
     start = datetime(1970, 1, 1) + timedelta(seconds=round(local_seconds - offset))
     return to_edf(recording, start, (request.patient_id, request.patient_name), annotations)

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from google.protobuf.json_format import MessageToDict, MessageToJson
 from sqlalchemy import select
 
-from onsetwatch.recordings import BINARY_SUFFIXES, TEXT_SUFFIXES
+from onsetwatch.recordings.formats import BINARY_SUFFIXES, TEXT_SUFFIXES
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, Summary
 from onsetwatch.v1.profile_pb2 import Profile

@@ -17,8 +17,8 @@ from onsetwatch.interval import Interval
 from onsetwatch.labels import check_inside
 from onsetwatch.limits import MAX_UPLOAD_BYTES, require_range
 from onsetwatch.messaging.topics import check_id
-from onsetwatch.recordings import open_recording
 from onsetwatch.recordings.clip import clip_header
+from onsetwatch.recordings.opening import open_upload
 from onsetwatch.runtime import disk
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2 as pb
@@ -148,9 +148,7 @@ class Store:
                 file.flush()
                 os.fsync(file.fileno())
             try:
-                recording = open_recording(
-                    draft, sampling_frequency=header.sampling_frequency or None
-                )
+                recording = open_upload(draft, header.sampling_frequency or None)
                 check_inside(
                     [Interval(s.start_seconds, s.end_seconds) for s in header.seizures],
                     recording,

@@ -11,8 +11,9 @@ from onsetwatch.blocks import Floats
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.interval import Interval
 from onsetwatch.labels import check_inside
-from onsetwatch.recordings import Recording, open_recording
+from onsetwatch.recordings import Recording
 from onsetwatch.recordings.clip import ClipRecording
+from onsetwatch.recordings.opening import open_upload
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from tuning_service.fitting.labelled import LabelledRecording
@@ -148,7 +149,7 @@ def count_unjudged_alarms(store: Store, patient_id: str) -> int:
 def _load_upload(store: Store, row: StoredRecording) -> LabelledRecording:
     header = pb.UploadRecordingRequest.Header.FromString(row.description)
     rate = header.sampling_frequency or None
-    recording = open_recording(store.path(row), sampling_frequency=rate)
+    recording = open_upload(store.path(row), rate)
     seizures = [Interval(span.start_seconds, span.end_seconds) for span in header.seizures]
     return LabelledRecording(
         row.name, recording, tuple(check_inside(seizures, recording, row.name))

@@ -99,15 +99,16 @@ from edge_agent.config import SourceConfig
 from edge_agent.sources import Reader, load_source
 
 def outlet(seconds):
-    info = pylsl.StreamInfo("it's mine", "EEG", 3, 250, "float32", "id")
+    info = pylsl.StreamInfo("it's mine", "EEG", 5, 250, "float32", "id")
     channels = info.desc().append_child("channels")
-    for label in ("C3", "Right AUX", "C4"):
+    for label in ("C3", "Right AUX", "C4", "Counter", "P3"):
         channel = channels.append_child("channel")
+        channel.append_child_value("type", "EMG" if label == "P3" else "EEG")
         channel.append_child_value("label", label).append_child_value("unit", "millivolts")
     stream = pylsl.StreamOutlet(info)
     stream.wait_for_consumers(30)
     for _ in range(seconds * 10):
-        stream.push_chunk([[1, 2, 3]] * 25)
+        stream.push_chunk([[1, 2, 3, 4, 5]] * 25)
         time.sleep(0.1)
 
 config = SourceConfig("lsl", name="it's mine", stall_seconds=2)
@@ -166,6 +167,12 @@ def test_the_three_formats_however_the_bytes_arrive(size):
     )
     np.testing.assert_allclose(joined(packets).T, [[187_500, -187_500]] * 3)
     assert Gap(5 / 250) in packets
+
+
+def test_a_front_ends_other_signals_cannot_hide_dead_electrodes():
+    decoder = Decoder(SourceConfig("stdin", ("counter", "C3", "ear", "accel_x", "ECG", "C4"), 250))
+    assert decoder.labels == ("C3", "ear", "C4")
+    assert joined(list(decoder.feed(b"1,2,3,4,5,6\n"))).T.tolist() == [[2, 3, 6]]
 
 
 def test_the_wrong_number_of_columns_is_named():

@@ -1,11 +1,13 @@
 """`detect` and `info`."""
 
 import csv
+import gzip
 import json
 
 import pytest
 
 from onsetwatch import method_profile, write_profile
+from tests.layouts import sample
 from tests.signals import SEIZURE, patient, write_edf
 
 
@@ -27,6 +29,32 @@ def test_detect_mirrors_a_folder_and_goes_on_past_a_bad_file(tmp_path, command):
     assert SEIZURE.start < float(alarm["onset"]) < SEIZURE.end
     (quiet,) = rows(tmp_path / "out/sub-2/night 1_events.tsv")
     assert (quiet["eventType"], quiet["duration"]) == ("bckg", "130.00")
+
+
+@pytest.mark.parametrize("words", ["detect --out out", "tune --out p.json", "evaluate"])
+def test_a_folders_recordings_are_used_or_named(tmp_path, command, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    path = write_edf(tmp_path / "in/a.edf", patient(), [SEIZURE])
+    path.with_name("a.edf.gz").write_bytes(gzip.compress(path.read_bytes()))
+    path.unlink()
+    (tmp_path / "in/ward.trc").write_bytes(bytes(5000))
+    (tmp_path / "in/b.zip").write_bytes(b"PK\x03\x04 cut short")
+    name, *options = words.split()
+    status, said, complaint = command(name, "in", *options)
+    assert "ward.trc: Micromed" in complaint and "b.zip is damaged" in complaint
+    assert said and status == (name == "detect")
+
+
+def test_info_says_what_a_file_was_taken_for_and_each_assumption(tmp_path, command):
+    (tmp_path / "a.csv").write_text(sample("neurosity").text)
+    said = command("info", tmp_path / "a.csv")[1]
+    assert "format    Neurosity text" in said and "assumed   its channels are a Crown's" in said
+    described = json.loads(command("info", tmp_path / "a.csv", "--json")[1])
+    assert described["assumptions"][1:] == [
+        "the rate, 256 Hz, is from its stamps",
+        "its times are in milliseconds",
+        "its values are microvolts",
+    ]
 
 
 def test_detect_never_overwrites_its_input_or_the_labels(tmp_path, refused):

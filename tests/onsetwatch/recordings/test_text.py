@@ -5,7 +5,8 @@ import pytest
 
 from onsetwatch import open_recording
 from onsetwatch.errors import RecordingError
-from onsetwatch.recordings import find_recordings, text
+from onsetwatch.recordings import find_recordings
+from onsetwatch.recordings.text import reader
 from tests.signals import patient
 
 SAMPLES = patient(rate=250)[:2, :1000].round(2)
@@ -99,7 +100,7 @@ def test_without_a_rate_it_asks(tmp_path):
 
 
 def test_gaps_empty_cells_and_slices_across_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_BATCH_CHARACTERS", 8000)
+    monkeypatch.setattr(reader, "_BATCH_CHARACTERS", 8000)
     recording = read(
         tmp_path, "\n".join(["time,C3,C4", *ROWS[:300], *ROWS[550:999], "3.996,,1", "4.0"])
     )

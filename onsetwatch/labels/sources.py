@@ -1,0 +1,59 @@
+"""Where a recording's labels may be."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from onsetwatch.interval import Interval
+from onsetwatch.labels import chbmit, siena
+from onsetwatch.labels.marks import read_annotations
+from onsetwatch.labels.table import read_table
+from onsetwatch.recordings import Recording
+from onsetwatch.recordings.folders import LABEL_ENDINGS, looks_like_samples
+
+Source = tuple[Path, Callable[[], list[Interval] | None]]
+"""A file, and what reads it. That gives None if the file says nothing of this recording."""
+_TABLES = (".tsv", ".csv", ".txt", ".xlsx")
+_UNDER_ITS_OWN_NAME = (".csv_bi", ".tse_bi", ".tse", ".tsv", ".csv", ".xlsx")
+_SHARED_DIARY = re.compile(r"(seizures|(seizure[ _-]?)?diary)\.(tsv|csv|xlsx)")
+
+
+def sources(recording: Recording) -> Iterator[Source]:
+    """In order of precedence, so that a table can correct a database's own labels."""
+    if not recording.path.exists():
+        return
+    places = [(place, _beside(place, recording)) for place in recording.places]
+    for place, beside in places:
+        for table in own_tables(place, beside):
+            yield table, partial(read_table, table, recording)
+    for place, beside in places:
+        if marks := beside.get(f"{place.name.lower()}.seizures"):
+            yield marks, partial(chbmit.read_annotation_file, marks, recording.sampling_frequency)
+        for name, file in beside.items():
+            if name.endswith("summary.txt") and not name.startswith("."):
+                yield file, partial(chbmit.read_summary, file, place.name)
+            elif name.startswith("seizures-list") and name.endswith(".txt"):
+                yield file, partial(siena.read_list, file, recording, place.name)
+    yield recording.path, partial(read_annotations, recording)
+    for name, file in places[0][1].items():
+        if _SHARED_DIARY.fullmatch(name):
+            yield file, partial(read_table, file, recording, is_shared=True)
+
+
+def _beside(place: Path, recording: Recording) -> dict[str, Path]:
+    files = sorted(place.parent.iterdir())
+    return {file.name.lower(): file for file in files if file not in (place, recording.path)}
+
+
+def own_tables(place: Path, beside: dict[str, Path]) -> Iterator[Path]:
+    whole = place.stem.lower()
+    stems = dict.fromkeys([re.sub("_eeg$", "", whole), re.sub("_(ieeg|raw)$", "", whole), whole])
+    for stem, ending, suffix in itertools.product(stems, [*LABEL_ENDINGS, "_diary"], _TABLES):
+        if table := beside.get(f"{stem}{ending}{suffix}"):
+            yield table
+    for stem, suffix in itertools.product(stems, _UNDER_ITS_OWN_NAME):
+        table = beside.get(f"{stem}{suffix}")
+        if table and (suffix not in (".tsv", ".csv") or not looks_like_samples(table)):
+            yield table

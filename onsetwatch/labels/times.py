@@ -1,0 +1,155 @@
+"""Reads a label's times: as seconds, as time elapsed, as a time of day, or with a date.
+
+"1:30" and "3/4/2024" can each mean two things, so a cell is read in a given way, and the caller
+tries each way on the whole table.
+"""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from onsetwatch.labels.headings import UNIT_SECONDS
+from onsetwatch.recordings import Recording
+from onsetwatch.recordings.delimited import parse_number
+
+DAY = 86400
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ELAPSED = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)")
+_TIME_OF_DAY = re.compile(
+    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)?",
+    re.I,
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_PART = r"(\d{1,4})(?:st|nd|rd|th)?|([a-z]{3,9})"
+_DATED = re.compile(
+    rf"{_WEEKDAY}(?:{_PART})[-/. ]+(?:{_PART})[-/., ]+(\d{{1,4}})(?:(?:t|,? (?:at )?)(.*))?", re.I
+)
+_WITH_UNIT = re.compile(r"([\d.,]+) ?([a-z]+)\.? ?", re.I)
+
+
+class UnreadableError(ValueError):
+    """A cell cannot be read in this way. Its text completes a sentence about the cell."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    by_clock: bool
+    """Whether "1:30" is a time of day."""
+    day_first: bool = True
+
+    def describe(self, has_dates: bool) -> str:
+        if has_dates:
+            return f"dates with the {'day' if self.day_first else 'month'} first"
+        return "times of day" if self.by_clock else "time since the recording's start"
+
+
+def has_date(cell: str) -> bool:
+    return bool(_DATED.fullmatch(cell)) and not _TIME_OF_DAY.fullmatch(cell)
+
+
+def is_plain_length(cell: str) -> bool:
+    """Whether it can only be a length of time."""
+    return (
+        ":" not in cell
+        and not re.fullmatch(r"\d\d?\.\d\d\.\d\d|\d\d?h\d\d", cell)
+        and (_length(cell, 1) is not None)
+    )
+
+
+def _length(cell: str, unit_seconds: float) -> float | None:
+    if (number := parse_number(cell)) is not None:
+        return number * unit_seconds
+    if found := _ELAPSED.fullmatch(cell):
+        return int(found[1] or 0) * 3600 + int(found[2]) * 60 + float(found[3].replace(",", "."))
+    if not cell or len(cell) > 40 or _WITH_UNIT.sub("", cell):
+        return None
+    total = 0.0
+    for text, unit in _WITH_UNIT.findall(cell):  # "1 min 30 s"
+        if (number := parse_number(text)) is None or unit.lower() not in UNIT_SECONDS:
+            return None
+        total += number * UNIT_SECONDS[unit.lower()]
+    return total
+
+
+def read_length(cell: str, unit_seconds: float) -> float:
+    if (seconds := _length(cell, unit_seconds)) is None:
+        raise UnreadableError("is no length of time")
+    return seconds
+
+
+def _seconds_of_day(cell: str) -> float:
+    if re.search(r"\d ?(z|utc|gmt|[+-]\d\d:?\d\d)$", cell, re.I):
+        raise UnreadableError("has a time zone, and a recording has none; write the local time")
+    found = _TIME_OF_DAY.fullmatch(cell)
+    if not found or not (found["minute"] or found["half"]):
+        raise UnreadableError("is no time")
+    hour = int(found["hour"])
+    if hour > (12 if found["half"] else 24):
+        raise UnreadableError("is no time of day")
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].lower() == "p")
+    second = float((found["second"] or "0").replace(",", "."))
+    return hour * 3600 + int(found["minute"] or 0) * 60 + second
+
+
+def _split_date(cell: str, day_first: bool) -> tuple[date, str]:
+    """The date, and what follows it."""
+    if not (found := _DATED.fullmatch(cell)):
+        raise UnreadableError("is no date")
+    first, first_word, second, second_word, third, rest = found.groups()
+    try:
+        if word := first_word or second_word:
+            day, month, year = first or second, str(_MONTHS.index(word[:3].lower()) + 1), third
+            day, year = (year, day) if len(day or "") == 4 else (day, year)
+        elif len(first) == 4:
+            year, month, day = first, second, third
+        else:
+            (day, month), year = (first, second) if day_first else (second, first), third
+        century = 0 if len(year) > 2 else 1900 if int(year) >= 85 else 2000  # as EDF does
+        return date(int(year) + century, int(month), int(day)), rest or ""
+    except (ValueError, TypeError):
+        raise UnreadableError("is no date") from None
+
+
+def read_moment(
+    cell: str, date_cell: str, reading: Reading, recording: Recording, after: float | None = None
+) -> float:
+    """Seconds from the first sample. An end with no date of its own comes `after` its start."""
+    if not reading.by_clock:
+        if (seconds := _length(cell, 1)) is None:
+            raise UnreadableError("is no time since the recording's start")
+        return seconds
+    day = None
+    if has_date(cell):
+        day, cell = _split_date(cell, reading.day_first)
+    elif date_cell:
+        day, _ = _split_date(date_cell, reading.day_first)
+    seconds = _seconds_of_day(cell)
+    if not (start := recording.start_time_of_day):
+        raise UnreadableError(
+            f"is a time of day, but {recording.path.name} does not say at what local time it "
+            "starts; write seconds from its start"
+        )
+    since_midnight = timedelta(
+        hours=start.hour, minutes=start.minute, seconds=start.second, microseconds=start.microsecond
+    )
+    seconds -= since_midnight.total_seconds()
+    if day and recording.start:
+        return (day - recording.start.date()).days * DAY + seconds
+    if day:
+        raise UnreadableError(f"has a date, and {recording.path.name} has none; leave it out")
+    if after is not None:
+        return after + (seconds - after) % DAY
+    if seconds % DAY + DAY < recording.duration:
+        raise UnreadableError(f"comes more than once in {recording.path.name}; add the date")
+    return seconds % DAY
+
+
+def clock_span(recording: Recording) -> str:
+    """When it was recorded, in words that follow its name."""
+    if not recording.start_time_of_day:
+        return f"lasts {recording.duration:g} s"
+    start = recording.start or datetime.combine(date(2000, 1, 1), recording.start_time_of_day)
+    shown = f"{start:%Y-%m-%d %H:%M:%S}" if recording.start else f"{start:%H:%M:%S}"
+    return f"starts at {shown} and lasts {recording.duration:g} s"

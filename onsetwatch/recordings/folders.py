@@ -1,0 +1,161 @@
+"""Finds the recordings in a folder, and says which likely ones cannot be read."""
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from onsetwatch.errors import OnsetwatchError, RecordingError
+from onsetwatch.files import open_text
+from onsetwatch.recordings import formats
+from onsetwatch.recordings.text.head import NoTableError, read_head
+
+log = logging.getLogger(__name__)
+
+LABEL_ENDINGS = ("_events", "_seizures", "_labels", ".seizures", ".labels")
+_BIDS_TABLES = (
+    "_channels",
+    "_electrodes",
+    "_scans",
+    "_sessions",
+    "_physio",
+    "_stim",
+    "participants",
+)
+_BIDS_OTHER_SIGNALS = ("_ecg", "_emg", "_mov")  # SeizeIT2's
+_PACKED = (".gz", ".zip")
+_NO_RECORDINGS = re.compile(
+    r"\.(pdf|png|jpe?g|gif|svg|tiff?|heic|webp|ico|mp[34]|m4[av]|avi|mov|mkv|wav|html?|json|xml|md"
+    r"|docx?|pptx?|xlsx?|od[tsp]|py|pyc|so|exe|dll|db|sqlite3?|nii|seizures|csv_bi|tse(_bi)?|lbl.*)",
+    re.I,
+)
+_SMALLEST_BYTES = 1000
+
+
+@dataclass
+class Survey:
+    recordings: list[Path] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """For each likely recording that is not among them, its path and why."""
+
+
+def find_recordings(path: Path, tell: Callable[[str], object] = log.warning) -> list[Path]:
+    """`path` if it is one recording, otherwise those under it in natural order.
+
+    `tell` gets a line for each likely recording that is left out.
+    """
+    if not formats.is_folder_of_recordings(path):
+        return [path]
+    found = survey(path)
+    for reason in found.left_out:
+        tell(f"left out: {reason}")
+    if not found.recordings:
+        raise RecordingError(f"there are no recordings under {path}")
+    return found.recordings
+
+
+def survey(folder: Path) -> Survey:
+    found = Survey()
+    for path in sorted(_walk(folder, found), key=_natural):
+        try:
+            if _is_recording(path):
+                found.recordings.append(path)
+        except OnsetwatchError as error:
+            found.left_out.append(str(error) if str(path) in str(error) else f"{path}: {error}")
+        except OSError as error:
+            found.left_out.append(f"{path}: {error.strerror}")
+    unpacked = {_name(path) for path in found.recordings if path.suffix.lower() not in _PACKED}
+    for path in list(found.recordings):
+        if path.suffix.lower() in _PACKED and _name(path) in unpacked:
+            found.recordings.remove(path)
+            found.left_out.append(f"{path}: a recording of its name lies unpacked beside it")
+    return found
+
+
+def _walk(folder: Path, found: Survey) -> Iterator[Path]:
+    def note(error: OSError) -> None:
+        found.left_out.append(f"{error.filename}: {error.strerror}")
+
+    for parent, folders, files in os.walk(folder, onerror=note):
+        inside = [Path(parent, name) for name in folders if not name.startswith((".", "__MACOSX"))]
+        folders[:] = [path.name for path in inside if formats.is_folder_of_recordings(path)]
+        found.left_out += [
+            f"{path}: it is a link to a folder; name that folder itself"
+            for path in inside
+            if path.is_symlink() and path.name in folders
+        ]
+        yield from (path for path in inside if path.name not in folders)
+        yield from (Path(parent, name) for name in files if not name.startswith((".", "~$")))
+
+
+def _name(path: Path) -> Path:
+    """Without its suffixes."""
+    inner = path.with_suffix("") if path.suffix.lower() in _PACKED else path
+    known = inner.suffix.lower() in (*formats.BINARY_SUFFIXES, *formats.TEXT_SUFFIXES, ".fif")
+    return inner.with_suffix("") if known or inner == path else inner
+
+
+def _is_recording(path: Path) -> bool:
+    """Raises for what is likely to be one, but cannot be read."""
+    suffix, name = path.suffix.lower(), _name(path).name.lower()
+    if name.startswith("sub-") and name.endswith(_BIDS_OTHER_SIGNALS) and suffix == ".edf":
+        raise RecordingError("its name says that it holds no EEG")
+    if suffix in formats.BINARY_SUFFIXES:
+        return True
+    if name.endswith((*LABEL_ENDINGS, *_BIDS_TABLES)) or _NO_RECORDINGS.fullmatch(suffix):
+        return False
+    if path.name.lower().endswith(".nii.gz") or formats.main_file(path) != path:
+        return False
+    if not path.is_dir() and not (path.is_file() and path.stat().st_size):
+        return False
+    match found := formats.format_of(path):
+        case formats.TEXT:
+            return _is_table_of_samples(path)
+        case formats.EDF | formats.CLIP if suffix not in (".eeg", *formats.TEXT_SUFFIXES):
+            raise RecordingError(f"it holds {found}, but may be a copy; name it, or rename it")
+        case formats.GZIP | formats.ZIP if suffix not in _PACKED:
+            raise RecordingError(
+                formats.why_not_read(path) or "it is packed; name it, or unpack it"
+            )
+        case formats.EDF | formats.CLIP | formats.GZIP | formats.ZIP:
+            return True
+    formats.require_extra(path, found, "pyxdf" if found == formats.XDF else "mne")
+    return True
+
+
+def _is_table_of_samples(path: Path) -> bool:
+    is_named_as_one = path.suffix.lower() in formats.TEXT_SUFFIXES
+    if looks_like_samples(path):
+        if not is_named_as_one:
+            raise RecordingError("it is a table of numbers; name it, or rename it to end in .csv")
+        return True
+    if reason := formats.why_not_read(path):
+        raise RecordingError(reason)
+    with path.open("rb") as file:
+        head = file.read(4 * _SMALLEST_BYTES)
+    controls = sum(byte < 9 or 13 < byte < 26 for byte in head)
+    if not is_named_as_one and len(head) >= _SMALLEST_BYTES and controls > len(head) / 100:
+        raise RecordingError("it is of a kind that is not known; if it is EEG, export it as EDF")
+    return False
+
+
+def looks_like_samples(path: Path) -> bool:
+    """Whether a text file is meant as a recording, and is not labels or notes beside one."""
+    try:
+        with open_text(path) as file:
+            head = read_head(file)
+    except NoTableError:
+        return False
+    except RecordingError:  # too wide, which opening it will say
+        return True
+    names = " ".join(head.names).lower()
+    lists_events = re.search("onset|start", names) and re.search("dur|end|stop|offset", names)
+    is_mind_monitors = "delta_tp9" in names  # short, with a row a second
+    return (head.is_long or is_mind_monitors) and not lists_events
+
+
+def _natural(path: Path) -> list[str]:
+    """Sorts run-2 before run-10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]

@@ -1,0 +1,122 @@
+"""Tells a file's format: by its first bytes where those say, and otherwise by its name."""
+
+import importlib.util
+from pathlib import Path
+
+from onsetwatch.errors import RecordingError
+from onsetwatch.recordings import clip
+from onsetwatch.recordings.edf import is_edf
+
+EDF, CLIP, TEXT, GZIP, ZIP, XDF = "EDF", "clip", "text", "gzip", "zip", "XDF"
+TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
+BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".clip")
+_MAGIC = {clip.MAGIC: CLIP, b"\x1f\x8b": GZIP, b"PK\x03\x04": ZIP, b"PK\x05\x06": ZIP, b"XDF:": XDF}
+_THROUGH_MNE = {
+    ".vhdr": "BrainVision",
+    ".ahdr": "BrainVision",
+    ".set": "EEGLAB",
+    ".fif": "FIF",
+    ".lay": "Persyst",
+    ".gdf": "GDF",
+    ".cnt": "Neuroscan or ANT",
+    ".cdt": "Curry",
+    ".nxe": "eXimia",
+    ".nedf": "Neuroelectrics",
+    ".ns3": "Blackrock",
+    ".mff": "EGI",
+    ".mefd": "MEF",
+    ".ds": "CTF",
+}
+_FOLDERS = (".mff", ".mefd", ".ds")
+# Suffixes that other programs use too, with how the file starts or what lies beside it.
+_BY_START = {
+    ".eeg": ("Nihon Kohden", (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2100")),
+    ".dat": ("BCI2000", (b"BCI2000V", b"HeaderLen=")),
+    ".mat": ("FieldTrip", (b"MATLAB",)),
+}
+_BY_NEIGHBOUR = {".data": ("Nicolet", ".head"), ".dat": ("Curry", ".dap")}
+# The files that belong to another of the same name, by that one's suffix.
+_PARTS = {
+    ".vhdr": (".eeg", ".vmrk", ".dat"),
+    ".ahdr": (".eeg", ".amrk"),
+    ".set": (".fdt",),
+    ".lay": (".dat",),
+    ".eeg": (".pnt", ".log", ".21e", ".cmt", ".evt", ".cn2", ".cn3", ".bfb", ".ptn", ".vf2"),
+}
+_NOT_READ = {
+    ".e": "Nicolet",
+    ".trc": "Micromed",
+    ".erd": "Natus",
+    ".nwb": "NWB",
+    ".hea": "WFDB",
+    ".muse": "Muse's own",
+    ".smr": "Spike2",
+    ".acq": "AcqKnowledge",
+    ".npy": "NumPy",
+    ".npz": "NumPy",
+    ".h5": "HDF5",
+    ".parquet": "Parquet",
+}
+_PACKED_OTHERWISE = (".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz", ".zst")
+
+
+class UnreadFormatError(RecordingError):
+    """Nothing that is installed reads it."""
+
+
+def is_folder_of_recordings(path: Path) -> bool:
+    """Some formats keep one recording as a folder."""
+    return path.is_dir() and path.suffix.lower() not in _FOLDERS
+
+
+def format_of(path: Path) -> str:
+    """`TEXT` for whatever is not known to be something else."""
+    suffix = path.suffix.lower()
+    if path.is_dir() and suffix in _FOLDERS:
+        return _THROUGH_MNE[suffix]
+    with path.open("rb") as file:
+        head = file.read(256)
+    if not head:
+        raise RecordingError(f"{path} is empty")
+    if is_edf(head) and not head.startswith(b"GDF"):
+        return EDF
+    if found := next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None):
+        return found
+    if suffix in _BY_START and head.startswith(_BY_START[suffix][1]):
+        return _BY_START[suffix][0]
+    if suffix in _BY_NEIGHBOUR and _beside(path, _BY_NEIGHBOUR[suffix][1]):
+        return _BY_NEIGHBOUR[suffix][0]
+    return _THROUGH_MNE.get(suffix, TEXT)
+
+
+def main_file(path: Path) -> Path:
+    """The file by which a recording in several files is opened."""
+    for suffix, parts in _PARTS.items():
+        if path.suffix.lower() in parts and (main := _beside(path, suffix)):
+            return main
+    return path
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    names = (path.with_suffix(spelling) for spelling in (suffix, suffix.upper()))
+    return next((name for name in names if name.is_file()), None)
+
+
+def why_not_read(path: Path) -> str:
+    """What its suffix says of a file that no reader takes. Empty if it says nothing."""
+    suffix = path.suffix.lower()
+    if suffix in _NOT_READ:
+        return f"{_NOT_READ[suffix]} files are not read; export it as EDF"
+    if suffix in _PACKED_OTHERWISE:
+        return "only .gz and .zip are opened; unpack it"
+    if suffix in (".eeg", ".fdt", ".vmrk"):
+        return "it seems to be part of a recording whose header, a .vhdr or a .set, is missing"
+    return ""
+
+
+def require_extra(path: Path, format_name: str, module: str) -> None:
+    if not importlib.util.find_spec(module):
+        raise UnreadFormatError(
+            f"{path}: reading {format_name} needs the [formats] extra; in Onsetwatch's folder, "
+            'run: pip install ".[formats]"'
+        )

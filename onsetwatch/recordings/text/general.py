@@ -1,0 +1,54 @@
+"""The layout of a table from a program that is not known."""
+
+from onsetwatch.recordings.delimited import is_missing, parse_number
+from onsetwatch.recordings.text.head import Head
+from onsetwatch.recordings.text.layout import Layout, named_layout
+from onsetwatch.recordings.text.stamps import CLOCK
+from onsetwatch.signal.montage import electrodes
+
+
+def general(head: Head) -> Layout:
+    layout = _with_names(head) if head.names else _without_names(head)
+    for index, column in enumerate(layout.columns):
+        if not column.left_out and not electrodes(column.label):
+            column.left_out = _by_content(head, index)
+            if column.left_out == "time or counter" and index in head.stamp_columns:
+                layout.time_column = index if layout.time_column is None else layout.time_column
+    return layout
+
+
+def _with_names(head: Head) -> Layout:
+    lacking = head.width - len(head.names)
+    if lacking > 0 and head.stamp_columns[:1] == [1] and not head.numbers(0):
+        names = ["Date", *head.names]  # a space parts the date from the time
+    else:
+        names = [""] * lacking * head.rises(0) + head.names  # as R and pandas write an index
+    return named_layout(names, head.units, head.width)
+
+
+def _without_names(head: Head) -> Layout:
+    stamps = head.stamp_columns
+    names = [f"Channel {number}" for number in range(1, head.width + 1)]
+    if head.width > 1 and head.counts(0) and (stamps or not head.rises(0)):
+        names = ["Counter", *names[:-1]]
+    elif head.width > 1 and (0 in stamps or head.rises(0)):
+        names = ["Time", *names[:-1]]
+    for index in stamps:
+        names[index] = "Timestamp"
+    layout = named_layout(names, [], head.width)
+    layout.assumptions.append(
+        "no row names the columns, so all are EEG but times, counters, flags and text"
+    )
+    return layout
+
+
+def _by_content(head: Head, column: int) -> str:
+    """Why the first rows show that it is no EEG, if they do."""
+    cells = [row[column] for row in head.data if column < len(row) and not is_missing(row[column])]
+    if not cells:
+        return "empty in the first rows" if not head.names or column >= head.width else ""
+    if column in head.stamp_columns or head.counts(column):
+        return "time or counter"
+    if all(parse_number(cell) is None and not CLOCK.search(cell) for cell in cells):
+        return "text"
+    return "status" if len(cells) >= 20 and set(cells) == {"0", "1"} else ""

@@ -1,0 +1,166 @@
+"""A text file as a recording, a few thousand lines at a time."""
+
+import bisect
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from onsetwatch.blocks import Floats
+from onsetwatch.errors import RecordingError
+from onsetwatch.files import open_text
+from onsetwatch.limits import MAX_RECORDING_SECONDS, check_signal
+from onsetwatch.recordings.channels import Declarations, classify, microvolts_in
+from onsetwatch.recordings.recording import Channel, Recording
+from onsetwatch.recordings.text.head import Head, read_head, read_line
+from onsetwatch.recordings.text.layout import Layout
+from onsetwatch.recordings.text.programs import find_layout
+from onsetwatch.recordings.text.rows import RowParser
+from onsetwatch.recordings.text.stamps import Clock, first_moment
+from onsetwatch.recordings.timing.timeline import Expected, Timeline
+
+_BATCH_CHARACTERS = 2**19
+_FAINT_UV = 0.05
+
+
+@dataclass(frozen=True)
+class _Batch:
+    position: int
+    line: int
+    row: int
+
+
+class TextRecording(Recording):
+    """Opening reads the file once, to check it and to find its rate and gaps."""
+
+    def __init__(
+        self,
+        path: Path,
+        sampling_frequency: float | None = None,
+        declarations: Declarations | None = None,
+    ) -> None:
+        with open_text(path) as file:
+            try:
+                self._open(path, file, sampling_frequency, declarations)
+            except RecordingError as error:
+                raise type(error)(f"{path}: {error}") from None
+
+    def _open(
+        self, path: Path, file: TextIO, given_rate: float | None, declarations: Declarations | None
+    ) -> None:
+        head = read_head(file)
+        self.format, layout = find_layout(head)
+        channels = _channels(layout, declarations)
+        eeg = [index for index, channel in enumerate(channels) if channel.used]
+        if not eeg:
+            super().__init__(path, channels, 0)
+            return
+        check_signal(len(eeg), 256)
+        self._parser = RowParser(head, layout, eeg)
+        self._scales = np.array(
+            [[microvolts_in(channels[index].unit)] for index in eeg], np.float64
+        )
+        timeline = Timeline(_expected(head, layout, given_rate, has_clock=self._parser.has_clock))
+        largest, clock = self._scan(file, head.first_line + layout.skipped_lines, timeline)
+        has_units = any(channels[index].unit for index in eeg)
+        if 0 < largest < _FAINT_UV and not has_units:
+            raise RecordingError(
+                f"no value passes {largest:.1g}, so they are not microvolts; "
+                "put the unit in the header, as in 'C3 (V)'"
+            )
+        self._gaps = timeline.finish()
+        duration = (self._batches[-1].row + self._gaps.lost) / timeline.rate
+        if duration > MAX_RECORDING_SECONDS:
+            raise RecordingError("its times span more than a year")
+        start = _start(head, layout)
+        super().__init__(
+            path,
+            [replace(channel, sampling_frequency=timeline.rate) for channel in channels],
+            duration,
+            start if isinstance(start, datetime) else None,
+            self._parser.notes + timeline.notes,
+            layout.assumptions + timeline.assumptions,
+        )
+        if isinstance(start, time):
+            self.start_time_of_day = start
+        if clock.has_wrapped:
+            self.assumptions.append("where its clock starts again, the next day or hour has begun")
+        if not has_units:
+            self.assumptions.append("its values are microvolts")
+
+    def _scan(self, file: TextIO, first_line: int, timeline: Timeline) -> tuple[float, Clock]:
+        """Notes where each batch starts. Gives the largest value, and the clock that read it."""
+        file.seek(0)
+        for _ in range(first_line):
+            read_line(file)
+        self._batches = [_Batch(file.tell(), first_line, 0)]
+        largest, clock = 0.0, Clock()
+        while lines := _next_lines(file):
+            last = self._batches[-1]
+            values, times, counts = self._parser.parse(lines, last.line)
+            timeline.add(clock.seconds(times), counts)
+            largest = max(largest, np.abs(np.nan_to_num(values)).max(initial=0))
+            self._batches.append(_Batch(file.tell(), last.line + len(lines), last.row + len(times)))
+        if not self._batches[-1].row:
+            raise RecordingError("it holds no samples")
+        return largest, clock
+
+    def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        after = bisect.bisect_right(self._batches, first, key=lambda b: self._gaps.index_of(b.row))
+        begin = max(0, after - 1)
+        with open_text(self.path) as file:
+            file.seek(self._batches[begin].position)
+            for batch in self._batches[begin:-1]:
+                if not (lines := _next_lines(file)):
+                    raise RecordingError(f"{self.path} has shrunk while it was being read")
+                values = self._parser.parse(lines, batch.line).values
+                yield from self._gaps.place(batch.row, values * self._scales)
+
+
+def _next_lines(file: TextIO) -> list[str]:
+    lines, size = [], 0
+    while size < _BATCH_CHARACTERS and (line := read_line(file)):
+        lines.append(line)
+        size += len(line) + 16
+    return lines
+
+
+def _channels(layout: Layout, declarations: Declarations | None) -> list[Channel]:
+    """One for each column. The rate is not known yet, and any within the limits will do."""
+    rate = 256
+    channels = [Channel(c.label, c.label, rate, c.unit, c.left_out) for c in layout.columns]
+    places = [index for index, column in enumerate(layout.columns) if not column.left_out]
+    candidates = [layout.columns[index] for index in places]
+    described = [(column.electrode or column.label, column.unit, rate) for column in candidates]
+    for index, channel in zip(places, classify(described, declarations), strict=True):
+        channels[index] = replace(channel, label=channels[index].label)
+    return channels
+
+
+def _expected(head: Head, layout: Layout, given_rate: float | None, *, has_clock: bool) -> Expected:
+    expected = replace(layout.expected, rate=layout.expected.rate or head.stated_rate)
+    if given_rate:
+        expected = replace(expected, rate=given_rate, rate_from="--rate")
+    if has_clock:
+        return replace(expected, unit_seconds=1)
+    if layout.time_column is not None:
+        column = layout.columns[layout.time_column]
+        words = f"{column.label} {column.unit}".lower().replace("_", " ")
+        if "ms" in words.split() or "milli" in words:
+            return replace(expected, unit_seconds=1e-3)
+    return expected
+
+
+def _start(head: Head, layout: Layout) -> datetime | time | None:
+    """From a stamp in local time. One that counts from 1970 does not say in which zone."""
+    row = head.data[layout.skipped_lines]
+    for index, cell in enumerate(row):
+        if first_moment(cell) and "elapsed" not in layout.columns[index].label.lower():
+            before = "".join(row[index - 1 : index])
+            date = before if re.fullmatch(r"\d+([-/.])\d+\1\d+", before) else ""
+            return first_moment(f"{date} {cell}", day_first=layout.day_first)
+    return None

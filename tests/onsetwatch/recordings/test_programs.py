@@ -1,0 +1,87 @@
+"""The text files of known programs, and the stamps in them."""
+
+from datetime import time
+
+import numpy as np
+import pytest
+
+from onsetwatch import open_recording
+from onsetwatch.errors import RecordingError
+from onsetwatch.recordings.text import head
+from tests.layouts import LAYOUTS, START, clock, sample
+
+
+def read(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    return open_recording(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_its_eeg_and_nothing_else(tmp_path, name):
+    text, program, rate, eeg = sample(name)
+    recording = read(tmp_path, text)
+    assert program in recording.format
+    assert (recording.sampling_frequency, recording.notes) == (rate, [])
+    np.testing.assert_allclose(recording.read(), eeg)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_lost_rows_keep_their_time(tmp_path, name):
+    text, _, _, eeg = sample(name)
+    lines = text.splitlines(keepends=True)
+    first = next(
+        n
+        for n, line in enumerate(lines)
+        if f"{eeg[0, 360]},{eeg[1, 360]}" in line.replace("\t", ",")
+    )
+    recording = read(tmp_path, "".join(lines[:first] + lines[first + 24 :]))
+    eeg[:, 360:384] = np.nan
+    np.testing.assert_allclose(recording.read(), eeg)
+
+
+def test_mind_monitors_default_names_the_setting(tmp_path):
+    heading = LAYOUTS["mind-monitor"][0]
+    rows = "".join(f"{clock(n)},0.5,0.1,1,2,3,4,5,0.1,1,80\n" for n in range(30))
+    with pytest.raises(RecordingError, match=r"a row every 1 s.*recording interval 'Constant'"):
+        read(tmp_path, heading + rows)
+
+
+@pytest.mark.parametrize(
+    ("form", "gap", "start"),
+    [
+        ("%H:%M:%S.%f", 7 * 3600, time(23, 59, 58)),
+        ("%I:%M:%S.%f### %p   ", 600, time(23, 59, 58)),
+        ("%M:%S.%f", 600, None),
+        ("%Y-%m-%dT%H:%M:%S.%f", 3 * 86400, START),
+        ("%d/%m/%Y %H:%M:%S.%f", 86400, time(23, 59, 58)),
+        ("%m/%d/%Y %H:%M:%S.%f", 86400, time(23, 59, 58)),
+        ('"%d.%m.%Y %H:%M:%S,%f"   ', 600, time(23, 59, 58)),
+    ],
+)
+def test_a_gap_across_midnight(tmp_path, form, gap, start):
+    seconds = np.r_[np.arange(250), 250 * gap + np.arange(500)] / 250
+    stamps = [clock(s, form).replace("###", "") for s in seconds]
+    recording = read(
+        tmp_path, "Time,C3\n" + "".join(f"{s},{n % 9}\n" for n, s in enumerate(stamps))
+    )
+    assert (recording.sampling_frequency, recording.duration) == (250, gap + 2)
+    assert (recording.start or recording.start_time_of_day) == start
+
+
+def test_stamps_of_changing_width_and_the_end_of_summer_time(tmp_path):
+    def stamp(n):
+        hour, zone = ("02:59", "+02:00") if n < 500 else ("02:00", "+01:00")
+        second = f"{(58 + n / 250) % 60:06.3f}".rstrip("0").rstrip(".")
+        return f"2024-10-27 {hour}:{second}{zone}"
+
+    recording = read(tmp_path, "Time,C3\n" + "".join(f"{stamp(n)},{n % 9}\n" for n in range(1000)))
+    assert (recording.sampling_frequency, recording.duration, recording.notes) == (250, 4, [])
+
+
+@pytest.mark.parametrize("columns", [300, 3000, 30000])
+def test_a_wide_table_is_refused_from_its_first_lines(tmp_path, monkeypatch, columns):
+    lines, read_line = [], head.read_line
+    monkeypatch.setattr(head, "read_line", lambda file: lines.append(0) or read_line(file))
+    with pytest.raises(RecordingError, match=r"the limit is (1 to )?256|characters wide"):
+        read(tmp_path, (",".join(["-12.5"] * columns) + "\n") * 300)
+    assert len(lines) <= 40
