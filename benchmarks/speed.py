@@ -1,7 +1,7 @@
 """Speed and memory, each beside its peers in the same run. The EEG is simulated.
 
 python -m benchmarks.speed [lms] [osorio-frei] [detect] [agent] [agent-tuned] [tune-day]
-    [--profile FILE]
+    [text] [--profile FILE]
 """
 
 import argparse
@@ -17,12 +17,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from onsetwatch import kernels, write_profile
+from onsetwatch import OnsetwatchError, kernels, open_recording, write_profile
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.interval import Interval
 from onsetwatch.launcher.processes import own_command
 from onsetwatch.runtime.config import to_toml
 from onsetwatch.signal.simulation import Simulator
+from tests.layouts import clock
 from tests.signals import block, write_edf
 
 CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2", "Fz Cz Pz"]
@@ -193,6 +194,29 @@ def agent(folder, profile, tuned=False):
                 )
 
 
+def text(folder, _):
+    """Ten minutes of CSV, with each kind of stamp."""
+    rows = [",".join(f"{value:.2f}" for value in row) for row in eeg(4, 600).T]
+    stamps = {
+        "seconds": lambda s: f"{s:.3f}",
+        "times of day": lambda s: clock(s, "%H:%M:%S.%f"),
+        "dates and times": clock,
+    }
+    times = {}
+    for name, stamp in stamps.items():
+        lines = (f"{stamp(n / 256)},{row}\n" for n, row in enumerate(rows))
+        (folder / "a.csv").write_text("time,C3,C4,P3,P4\n" + "".join(lines))
+        times[name] = best_seconds(lambda: open_recording(folder / "a.csv").read(), 5)
+        print(f"text, {name}: {times[name]:.2f} s, {times[name] / times['seconds']:.2f} times")
+    (folder / "a.csv").write_text((",".join(["-12.5"] * 2000) + "\n") * 2000)
+
+    def refuse():
+        with suppress(OnsetwatchError):
+            open_recording(folder / "a.csv")
+
+    print(f"text, 2,000 columns refused: {best_seconds(refuse) / times['seconds']:.2f} times")
+
+
 def tune_day(folder, _):
     for hour in range(24):
         seizures = [Interval(1000, 1050)] * (hour % 4 == 1)
@@ -212,6 +236,7 @@ if __name__ == "__main__":
         "agent": agent,
         "agent-tuned": partial(agent, tuned=True),
         "tune-day": tune_day,
+        "text": text,
     }
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
