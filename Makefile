@@ -7,8 +7,10 @@ GENERATED ?= .
 demo: .venv/project
 	$(BIN)/onsetwatch demo
 
+# The tests start hundreds of processes, which would each compile the source anew.
 test: .venv/project
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q onsetwatch edge_agent tuning_service alert_service
+	$(BIN)/pytest -n 3 --dist loadfile
 
 test-quick: .venv/project
 	$(BIN)/pytest -n 2 -q -m "not server" --ignore tests/system --ignore tests/release --ignore tests/deploy

@@ -45,7 +45,7 @@ LAYOUTS = {
         *("muse-lsl", 256, 4, lambda n, s, eeg: f"{1.7e9 + s:.3f},{eeg},{n % 5}.5"),
     ),
     "emotiv-pro": (
-        "title:a, start timestamp:1700000000.0, headset type:INSIGHT, sampling rate:eeg_128;mot_32\n"
+        "title:a, start timestamp:1700000000.0, type:INSIGHT, sampling rate:eeg_128;mot_32\n"
         f"Timestamp,EEG.Counter,EEG.Interpolated,EEG.{',EEG.'.join(INSIGHT)},EEG.RawCq,MOT.Q0\n",
         "Emotiv",
         *(

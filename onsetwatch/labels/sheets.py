@@ -22,6 +22,7 @@ def read_rows(path: Path) -> Records:
     if path.suffix.lower() == ".xlsx":
         return Records(_read_workbook(path))
     text = read_text(path)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # as pasted from a message
     # A .tse has its version where a heading would be.
     return read_records(re.sub(r"^version *= *tse\S*", "start stop label confidence", text), path)
 

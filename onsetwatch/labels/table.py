@@ -34,7 +34,7 @@ class _Table:
 
     @property
     def has_dates(self) -> bool:
-        return any(map(times.has_date, self.cells("start", "start date")))
+        return bool(self.cells("start date")) or any(map(times.has_date, self.cells("start")))
 
 
 def read_table(path: Path, recording: Recording, *, is_shared: bool = False) -> list[Interval]:
@@ -141,7 +141,8 @@ def _by_the_one_reading(table: _Table, recording: Recording, is_shared: bool) ->
         raise RecordingError(f"{table.path} is for all the recordings beside it, so it needs dates")
     fitting: dict[Reading, list[Mark]] = {}
     failures = []
-    for reading in _readings(table):
+    readings = _readings(table)
+    for reading in readings:
         try:
             marks = _marks(table, reading, recording)
             fitting[reading] = _inside(marks, table, recording, is_shared)
@@ -158,7 +159,7 @@ def _by_the_one_reading(table: _Table, recording: Recording, is_shared: bool) ->
                 f"{reading.describe(table.has_dates)}, or {other.describe(table.has_dates)}? "
                 f"Both fit {recording.path.name}. {remedy}"
             )
-    if not others:
+    if not others and len(readings) > 1:
         recording.assumptions.append(
             f"{table.path.name} has {reading.describe(table.has_dates)}, as nothing else fits"
         )
@@ -168,11 +169,11 @@ def _by_the_one_reading(table: _Table, recording: Recording, is_shared: bool) ->
 
 
 def _readings(table: _Table) -> list[Reading]:
+    if table.headings.says_elapsed:
+        return [Reading(by_clock=False)]
     if table.has_dates:
-        return [Reading(True, day_first=True), Reading(True, day_first=False)]
-    clock, elapsed = [Reading(True)], [Reading(False)]
-    headings = table.headings
-    return clock if headings.says_clock else elapsed if headings.says_elapsed else clock + elapsed
+        return [Reading(by_clock=True, day_first=first) for first in (True, False)]
+    return [Reading(by_clock=True)] + [Reading(by_clock=False)] * (not table.headings.says_clock)
 
 
 def _how_telling(error: RecordingError) -> int:

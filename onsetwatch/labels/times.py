@@ -96,7 +96,7 @@ def _seconds_of_day(cell: str) -> float:
 def _split_date(cell: str, day_first: bool) -> tuple[date, str]:
     """The date, and what follows it."""
     if not (found := _DATED.fullmatch(cell)):
-        raise UnreadableError("is no date")
+        raise UnreadableError(f"is dated {cell[:30]!r}, which is no date")
     first, first_word, second, second_word, third, rest = found.groups()
     try:
         if word := first_word or second_word:
@@ -109,7 +109,7 @@ def _split_date(cell: str, day_first: bool) -> tuple[date, str]:
         century = 0 if len(year) > 2 else 1900 if int(year) >= 85 else 2000  # as EDF does
         return date(int(year) + century, int(month), int(day)), rest or ""
     except (ValueError, TypeError):
-        raise UnreadableError("is no date") from None
+        raise UnreadableError(f"is dated {cell[:30]!r}, which is no date") from None
 
 
 def read_moment(

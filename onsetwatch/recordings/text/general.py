@@ -29,7 +29,14 @@ def _with_names(head: Head) -> Layout:
 def _without_names(head: Head) -> Layout:
     stamps = head.stamp_columns
     names = [f"Channel {number}" for number in range(1, head.width + 1)]
-    if head.width > 1 and head.counts(0) and (stamps or not head.rises(0)):
+    first = head.numbers(0)
+    # Steps of two that never wrap are more likely milliseconds.
+    if (
+        head.width > 1
+        and head.counts(0)
+        and 0 not in stamps
+        and (stamps or first[-1] - first[0] < 1.5 * len(first))
+    ):
         names = ["Counter", *names[:-1]]
     elif head.width > 1 and (0 in stamps or head.rises(0)):
         names = ["Time", *names[:-1]]
@@ -51,4 +58,4 @@ def _by_content(head: Head, column: int) -> str:
         return "time or counter"
     if all(parse_number(cell) is None and not CLOCK.search(cell) for cell in cells):
         return "text"
-    return "status" if len(cells) >= 20 and set(cells) == {"0", "1"} else ""
+    return "status" if len(cells) >= 20 and set(head.numbers(column)) == {0, 1} else ""

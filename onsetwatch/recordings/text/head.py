@@ -139,9 +139,11 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_event(cells: list[str]) -> bool:
-    """A stamp and a word, with nothing between."""
-    is_sparse = len(cells) > 3 and not any(cells[1:-1])
-    return is_sparse and bool(cells[0]) and parse_number(cells[-1]) is None
+    """A stamp and a word or two, in a row that is otherwise empty."""
+    if len(cells) < 4 or any(cells[1:3]) or 2 * cells.count("") < len(cells):
+        return False
+    is_stamped = bool(CLOCK.search(cells[0])) or parse_number(cells[0]) is not None
+    return is_stamped and any(cell and parse_number(cell) is None for cell in cells[1:])
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ from onsetwatch.recordings.channels import microvolts_in
 from onsetwatch.recordings.timing.timeline import Expected
 
 TIME_NAME = re.compile(
-    r"(unix|lsl|elapsed)?[ _]?(time|timestamps?|t|seconds|secs?|date ?time)(\b|_).*", re.I
+    r"(unix|lsl|elapsed)?[ _]?(time|time ?stamps?|t|seconds|secs?|date ?time)(\b|_).*", re.I
 )
 COUNTER_NAME = re.compile(
     r"|#|n|index|(eeg.)?counter|row|samples?([ _]?(index|number|count|#|interval))?|package.*"
@@ -53,6 +53,7 @@ def named_layout(names: list[str], units: list[str], width: int) -> Layout:
         columns.append(Column(name, unit))
     times = [n for n, column in enumerate(columns) if TIME_NAME.fullmatch(column.label)]
     counters = [n for n, column in enumerate(columns) if COUNTER_NAME.fullmatch(column.label)]
-    for index in times + counters:
+    dates = [n for n, column in enumerate(columns) if column.label.lower() in ("date", "day")]
+    for index in times + counters + dates:
         columns[index].left_out = "time or counter"
     return Layout(columns, min(times, default=None), min(counters, default=None))

@@ -50,8 +50,8 @@ def _exg(count: int) -> list[str]:
 
 
 def mind_monitor(head: Head) -> Layout | None:
-    names = [name.upper() for name in head.names]
-    if "TIMESTAMP" not in names or not {"RAW_TP9", "DELTA_TP9"} & set(names):
+    names = [name.upper().replace(" ", "_") for name in head.names]
+    if not {"RAW_TP9", "DELTA_TP9"} & set(names):
         return None
     eeg = {index: name[4:] for index, name in enumerate(names) if name.startswith("RAW_")}
     if not eeg:
@@ -60,7 +60,6 @@ def mind_monitor(head: Head) -> Layout | None:
     layout.has_event_rows = True
     layout.expected = Expected(
         usual_rates=_MUSE_RATES,
-        unit_seconds=1,
         if_too_slow="which is no EEG; in Mind Monitor's settings, make the recording interval "
         "'Constant', and record again",
     )
@@ -68,9 +67,9 @@ def mind_monitor(head: Head) -> Layout | None:
 
 
 def muse_lsl(head: Head) -> Layout | None:
-    if head.names[:5] != ["timestamps", *_MUSE_ELECTRODES]:
+    if not {"TIMESTAMPS", *_MUSE_ELECTRODES} <= {name.upper() for name in head.names}:
         return None
-    layout = named_layout(head.names, head.units, head.width)
+    layout = general(head)
     layout.expected = Expected(usual_rates=_MUSE_RATES)
     return layout
 
@@ -110,7 +109,9 @@ def openbci(head: Head) -> Layout | None:
 
 def openbci_with_zeros(head: Head) -> Layout | None:
     """Some builds of version 5 write a row of zeros where the names belong."""
-    if set(head.data[0]) != {"0"} or len(head.data) < 2 or "OpenBCI" not in head.preamble:
+    if any(parse_number(cell) != 0 for cell in head.data[0]):
+        return None
+    if len(head.data) < 2 or "OpenBCI" not in head.preamble:
         return None
     layout = openbci(replace(head, data=head.data[1:]))
     if layout:

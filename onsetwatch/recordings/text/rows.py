@@ -93,6 +93,8 @@ class RowParser:
             )
         except ValueError:
             return None
+        if self.has_clock and np.strings.isalpha(table["times"]).any():
+            return None
         return table if len(table) == len(lines) else None  # or a quote has swallowed lines
 
     def _has_too_many(self, cells: list[str]) -> bool:
@@ -108,7 +110,10 @@ class RowParser:
         if not line.endswith("\n") and len(cells) < max(needed, self._width):
             return self._leave_out("the last line is cut short, and is left out")
         has_value = CLOCK.search(line) or any(parse_number(cell) is not None for cell in cells)
-        if not has_value and not all(map(is_missing, cells)):  # a repeated header, or a footer
+        places = (layout.time_column, self._counter)
+        words = [cell for n, cell in enumerate(cells) if n in places and not is_missing(cell)]
+        # A repeated header, a footer, or a spreadsheet's row of totals.
+        if any(map(str.isalpha, words)) or not (has_value or all(map(is_missing, cells))):
             return self._leave_out("lines of text among the samples are left out")
         if layout.has_event_rows and not any(cells[self._eeg[0] : self._eeg[-1] + 1]):
             return ()

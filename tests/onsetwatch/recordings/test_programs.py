@@ -39,6 +39,14 @@ def test_lost_rows_keep_their_time(tmp_path, name):
     np.testing.assert_allclose(recording.read(), eeg)
 
 
+@pytest.mark.parametrize("name", ["mind-monitor", "muse-lsl", "openbci-6"])
+def test_a_row_of_totals_is_no_sample(tmp_path, name):
+    text, _, _, eeg = sample(name)
+    recording = read(tmp_path, text + "Total," + text.splitlines()[-1].partition(",")[2] + "\n")
+    np.testing.assert_allclose(recording.read(), eeg)
+    assert "lines of text" in recording.notes[0]
+
+
 def test_mind_monitors_default_names_the_setting(tmp_path):
     heading = LAYOUTS["mind-monitor"][0]
     rows = "".join(f"{clock(n)},0.5,0.1,1,2,3,4,5,0.1,1,80\n" for n in range(30))
