@@ -2,15 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 GENERATED ?= .
 
-.PHONY: demo test test-quick lint generate confirmer lock
+.PHONY: demo test test-all test-quick lint generate confirmer lock
 
 demo: .venv/project
 	$(BIN)/onsetwatch demo
 
+test: SELECTION = -m "not repeat"
+
 # The tests start hundreds of processes, which would each compile the source anew.
-test: .venv/project
+test test-all: .venv/project
 	$(BIN)/python -m compileall -q onsetwatch edge_agent tuning_service alert_service
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(SELECTION)
 
 test-quick: .venv/project
 	$(BIN)/pytest -n 2 -q -m "not server" --ignore tests/system --ignore tests/release --ignore tests/deploy

@@ -1,13 +1,10 @@
 """Text made fit to show, and to sort."""
 
 import re
-import unicodedata
+
+from onsetwatch.letters import without_accents
 
 _EVERYDAY = {"profile": "tuning", "broker": "relay", "confirmer": "detector", "fold": "part"}
-# Unicode does not take these apart into a letter and an accent.
-_LETTERS = str.maketrans(
-    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "\u0131": "i"}
-)
 
 
 def plain(text: str, limit: int = 500) -> str:
@@ -21,8 +18,7 @@ def everyday(text: str) -> str:
 
 
 def unaccented(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return without_accents(text.casefold())
 
 
 def sort_key(text: str) -> str:

@@ -198,7 +198,8 @@ class AlertTransactions:
     def report_missed(self, patient_id: str, onset_at: float, seconds: float, actor: Actor) -> str:
         """Put a seizure that raised nothing in the diary, and have its EEG fetched for tuning.
 
-        If the diary has it already, that entry is confirmed, and its id given.
+        If the diary has it already, that entry is confirmed with the longer of the two lengths,
+        and its id given.
         """
         require_range("the duration", seconds, 1, 7200)
         with self._patient(patient_id) as (session, patient, now):
@@ -209,7 +210,12 @@ class AlertTransactions:
             )
             if same is None:
                 return _add_report(session, patient, onset_at, seconds, actor, now)
-        if same.verdict is not Verdict.SEIZURE:
+            # A person may have seen more of it than the device did.
+            is_longer = seconds > same.timed_seconds and not same.is_going_on
+            offset = onset_at - same.started_at
+        if is_longer and -600 <= offset <= 3600:
+            self.judge(same.id, Verdict.SEIZURE, actor, offset, seconds)
+        elif same.verdict is not Verdict.SEIZURE:
             self.judge(same.id, Verdict.SEIZURE, actor)
         return same.id
 

@@ -16,6 +16,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The long tests first, so that none is left running alone at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "system")
+
+
 @pytest.fixture(scope="session")
 def corpus():
     if not (folder := os.environ.get("ONSETWATCH_CORPUS")):

@@ -14,6 +14,7 @@ _CALL_OFF_SECONDS = 30  # a device that has heard of the call-off begins a new e
 _RELEASE_SECONDS = 20  # an event stays open for this long after its last evidence
 _FRESH_SECONDS = 5
 _STILL_TIMED_SECONDS = 3600
+_NOT_ENDED = "and has not been seen to end."
 _WENT_ON = "It has gone on, or begun again, since the alarm was called off."
 
 
@@ -70,6 +71,10 @@ def apply_event(
             declare_prolonged(alert, now)
         elif not alert.end_is_unseen:
             alert.prolonged_at = None
+            if alert.cause.endswith(_NOT_ENDED):
+                alert.cause = (
+                    f"It was not seen to end within {span(alert.patient.prolonged_seconds)}."
+                )
             # If the button has cancelled it, its rest follows as another event, or was nothing.
             # An alarm that this end has raised says by itself that it is over.
             if not (alert.dismissed or alert.called_off_at or alert.round_started_at == now):
@@ -115,7 +120,7 @@ def declare_prolonged(alert: Alert, now: float) -> None:
     elif alert.ended_at:
         cause = f"The seizure lasted more than {limit}."
     else:
-        cause = f"The seizure began more than {limit} ago, and has not been seen to end."
+        cause = f"The seizure began more than {limit} ago, {_NOT_ENDED}"
     alert.cause = cause
     alert.prolonged_at = alert.called_off_at = None
     escalation.start(alert, Level.EMERGENCY, now)

@@ -94,13 +94,11 @@ def same_seizure(session: Session, patient_id: str, reported: Interval, by: str)
     )
 
     def is_same(alert: Alert) -> bool:
-        start = alert.started_at + (alert.onset_offset_seconds or 0)
-        known = Interval(
-            start, start + max(1, alert.true_duration_seconds or alert.duration_seconds)
-        )
-        is_others_report = not alert.device_id and alert.verdict_by != by
-        is_near = abs(start - reported.start) <= _OTHERS_CLOCK_SECONDS
-        return known.overlaps(reported) or (is_others_report and is_near)
+        known = Interval(alert.onset_at, alert.onset_at + max(1, alert.timed_seconds))
+        apart = abs(alert.onset_at - reported.start)
+        # The diary's form takes whole minutes.
+        is_near = apart < 60 if alert.verdict_by == by else apart <= _OTHERS_CLOCK_SECONDS
+        return known.overlaps(reported) or (is_near and not alert.device_id)
 
     alike = filter(is_same, session.scalars(query))
     return min(alike, key=lambda alert: abs(alert.started_at - reported.start), default=None)

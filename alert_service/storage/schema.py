@@ -299,8 +299,14 @@ class Alert(Base):
     @property
     def timed_seconds(self) -> float:
         """Its length once it is over, by the best account."""
-        seen = self.duration_seconds + self.earlier_seconds - self.dismissed_seconds
-        return self.true_duration_seconds or max(0, seen)
+        seen = self.started_at + self.duration_seconds - self.onset_at
+        return self.true_duration_seconds or max(0, round(seen, 3))
+
+    @property
+    def onset_at(self) -> float:
+        """When it began, by the best account."""
+        offset = self.onset_offset_seconds
+        return self.timed_from if offset is None else self.started_at + offset
 
     @property
     def reached_nobody(self) -> bool:

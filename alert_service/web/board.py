@@ -11,6 +11,7 @@ from alert_service.people.access import User
 from alert_service.rules.faults import stored_causes
 from alert_service.storage.schema import Alert, Channel, Device, Kind, Level, Patient, Step
 from alert_service.text import sort_key, unaccented
+from alert_service.web.seizure_clock import RECENT_SECONDS, is_timed
 from alert_service.web.views import DeviceState, device_state
 from onsetwatch.v1.device_pb2 import Status
 
@@ -27,8 +28,8 @@ STATES: dict[DeviceState, tuple[str, str]] = {
 }
 """Tones and words, worst first."""
 _TONES = ("alarm", "bad", "warn", "off", "good")
-TIMED_SECONDS = 3600
-"""After this long a seizure that nobody saw end is no longer shown as going on."""
+_EXACTLY = "id:"
+"""Before a patient's id, in a search for that one alone."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,13 @@ def urgency(alert: Alert) -> tuple[float, ...]:
 def going_on(session: Session, user: User, now: float) -> list[Alert]:
     """The seizures that are going on, answered or not."""
     query = select(Alert).where(
-        Alert.started_at > now - TIMED_SECONDS,
+        (Alert.started_at > now - RECENT_SECONDS) | Alert.ended_at.is_(None),
         Alert.kind == Kind.SEIZURE,
         Alert.level != Level.WARNING,
         Alert.ended_at.is_(None) | Alert.interrupted | Alert.manual,
         Alert.patient_id.in_(user.patient_ids()),
     )
-    return sorted((alert for alert in session.scalars(query) if alert.is_going_on), key=urgency)
+    return sorted((alert for alert in session.scalars(query) if is_timed(alert, now)), key=urgency)
 
 
 def tiles(
@@ -82,7 +83,7 @@ def tiles(
         if patient.id in worst
         else _of_devices(patient, devices.get(patient.id, []), patient.id in notified, now)
         for patient in session.scalars(select(Patient).where(Patient.id.in_(visible)))
-        if patient.id == search
+        if patient.id == search.removeprefix(_EXACTLY)
         or all(word in unaccented(f"{patient.name} {patient.bed}") for word in words)
     ]
     return sorted(
@@ -96,9 +97,10 @@ def _place(patient: Patient) -> tuple[bool, str, str]:
 
 def _of_alert(patient: Patient, alert: Alert, now: float) -> Tile:
     words = headline(alert) + (", not answered" if alert.unanswered else ", going on")
-    is_timed = alert.is_going_on and now - alert.started_at < TIMED_SECONDS
     tone = "alarm" if alert.kind.medical else "bad"
-    return Tile(patient, tone, words, alert.timed_from if is_timed else None, urgency(alert))
+    return Tile(
+        patient, tone, words, alert.timed_from if is_timed(alert, now) else None, urgency(alert)
+    )
 
 
 def _of_devices(patient: Patient, devices: Sequence[Device], is_notified: bool, now: float) -> Tile:
@@ -106,10 +108,12 @@ def _of_devices(patient: Patient, devices: Sequence[Device], is_notified: bool, 
     worst = next((state for state in STATES if state in states), None)
     tone, words = STATES[worst] if worst else ("warn", "No device")
     calm = (2,)  # after every alert of the same tone
-    if patient.off_since and worst != "flat-eeg":
+    if worst == "flat-eeg":
+        return Tile(patient, "alarm", words, urgency=(False, True, True))  # after the seizures
+    if patient.off_since:
         return Tile(patient, "off", "Off until worn again")
     if not is_notified and tone != "bad":
-        return Tile(patient, "bad", "Nobody would be told", urgency=calm)
+        return Tile(patient, "bad", "Nobody would be told", urgency=(3,))
     notes = [fault_name(kind) for device in devices for kind in stored_causes(device)] * (
         tone == "good"
     )

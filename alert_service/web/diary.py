@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -28,14 +28,19 @@ class Row:
     """Monitored."""
 
 
-def onset_of(alert: Alert) -> float:
-    return alert.started_at + (alert.onset_offset_seconds or 0)
-
-
-def length_of(alert: Alert) -> float:
-    return alert.true_duration_seconds or max(
-        0, alert.duration_seconds - (alert.onset_offset_seconds or 0)
-    )
+def _parts_of_others(seizures: Sequence[Alert]) -> set[Alert]:
+    """Of entries that overlap, the longest stands for all: a seizure that began again, or one that
+    was both reported and detected."""
+    parts: set[Alert] = set()
+    longest, until = None, 0.0
+    for alert in sorted(seizures, key=lambda one: one.onset_at):
+        if longest is None or alert.onset_at >= until:
+            longest = alert
+        else:
+            shorter, longest = sorted((longest, alert), key=lambda one: one.timed_seconds)
+            parts.add(shorter)
+        until = max(until, alert.onset_at + max(1, alert.timed_seconds))
+    return parts
 
 
 class Diary:
@@ -61,9 +66,12 @@ class Diary:
         query = select(Alert).where(Alert.patient_id == patient_id, Alert.started_at >= since)
         alerts = session.scalars(query.order_by(Alert.started_at.desc())).all()
         events = [alert for alert in alerts if alert.kind is Kind.SEIZURE]
-        self.confirmed = [event for event in events if event.verdict is Verdict.SEIZURE]
+        confirmed = [event for event in events if event.verdict is Verdict.SEIZURE]
         alarms = [event for event in events if event.level is not Level.WARNING]
-        self.unjudged = [alarm for alarm in alarms if not alarm.verdict]
+        unjudged = [alarm for alarm in alarms if not alarm.verdict]
+        self.parts = _parts_of_others(confirmed) | _parts_of_others(unjudged)
+        self.confirmed = [event for event in confirmed if event not in self.parts]
+        self.unjudged = [alarm for alarm in unjudged if alarm not in self.parts]
         self.false = [alarm for alarm in alarms if alarm.verdict is Verdict.FALSE_ALARM]
         self.entries = [
             e for e in events if e.level is not Level.WARNING or e.verdict is Verdict.SEIZURE
@@ -72,7 +80,7 @@ class Diary:
             e for e in events if e.level is Level.WARNING and e.verdict is not Verdict.SEIZURE
         ]
         self.faults = [a for a in alerts if a.kind.technical and a.level is not Level.WARNING]
-        self.lengths = [length_of(event) for event in self.confirmed]
+        self.lengths = [event.timed_seconds for event in self.confirmed if event.timed_seconds]
 
     @property
     def median_length(self) -> float:
@@ -106,7 +114,7 @@ class Diary:
     def _rows(self, labels: Mapping[Any, str], place: Callable[[datetime], Any]) -> list[Row]:
         medicated = [alert for alert in self.entries if alert.rescue_medicine]
         counts = [
-            Counter(place(self._local(onset_of(alert))) for alert in alerts)
+            Counter(place(self._local(alert.onset_at)) for alert in alerts)
             for alerts in (self.confirmed, self.unjudged, medicated)
         ]
         seconds: defaultdict[Any, float] = defaultdict(float)

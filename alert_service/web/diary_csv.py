@@ -7,7 +7,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from alert_service.storage.schema import Alert
-from alert_service.web.diary import length_of, onset_of
 
 _COLUMNS = [
     "onset",
@@ -37,9 +36,7 @@ def as_csv(alerts: Iterable[Alert], zone: str) -> str:
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(_COLUMNS)
     for alert in alerts:
-        onset = datetime.fromtimestamp(onset_of(alert), ZoneInfo(zone)).isoformat(
-            timespec="seconds"
-        )
+        onset = datetime.fromtimestamp(alert.onset_at, ZoneInfo(zone)).isoformat(timespec="seconds")
         level = "reported" if alert.manual and not alert.device_id else alert.level
         words = [
             alert.kind,
@@ -55,6 +52,6 @@ def as_csv(alerts: Iterable[Alert], zone: str) -> str:
             alert.notes,
         ]
         writer.writerow(
-            [onset, round(length_of(alert)), *(_as_text(str(word or "")) for word in words)]
+            [onset, round(alert.timed_seconds), *(_as_text(str(word or "")) for word in words)]
         )
     return out.getvalue()

@@ -12,7 +12,6 @@ from alert_service.bedtime import next_bedtime
 from alert_service.delivery.wording import headline
 from alert_service.storage.schema import Alert, Kind, Level, Patient, Verdict
 from alert_service.transactions import MAX_PAUSE_MINUTES
-from alert_service.web.diary import length_of, onset_of
 from onsetwatch.interval import Interval
 from onsetwatch.night.night import Mark, Night, Stretch
 from onsetwatch.v1.device_pb2 import Summary
@@ -96,6 +95,8 @@ def _shown_span(
     starts = [span.start for span in seen]
     bedtime = next_bedtime(patient.bedtime, patient.bedtime_zone, whole.start)
     starts += [bedtime] if bedtime else []
+    if not bedtime and summaries:  # the device was on, so it may have been meant to watch
+        starts.append(max(min(start for start, _ in summaries), _at(evening, _EVENING, zone)))
     start = max(whole.start, min(starts, default=_at(evening, _EVENING, zone)))
     is_reporting = any((device.silent_at or 0) > now for device in patient.devices)
     last = max(ends, default=0)
@@ -113,7 +114,7 @@ def _mark(alert: Alert, now: float) -> Mark:
     if alert.kind is Kind.FLAT_EEG:
         kind: Literal["warning", "alarm"] = "warning" if alert.level is Level.WARNING else "alarm"
         return Mark(kind, _lasting(alert, now), headline(alert), link)
-    span = Interval(0, length_of(alert)).shifted(onset_of(alert))
+    span = Interval(0, alert.timed_seconds).shifted(alert.onset_at)
     if alert.verdict is Verdict.SEIZURE:
         return Mark(
             "alarm", span, f"Seizure{f', {alert.seizure_type}' * bool(alert.seizure_type)}", link

@@ -14,7 +14,7 @@ from alert_service.delivery import wording
 from alert_service.delivery.messages import actions_for
 from alert_service.people.access import User
 from alert_service.text import everyday
-from alert_service.web.board import TIMED_SECONDS
+from alert_service.web import seizure_clock
 from alert_service.web.dependencies import csrf_token
 from alert_service.web.views import DeviceView
 from onsetwatch.durations import span
@@ -46,7 +46,7 @@ _TEMPLATES.filters |= {
 _TEMPLATES.globals |= {
     "wording": wording,
     "actions_for": actions_for,
-    "timed_seconds": TIMED_SECONDS,
+    "clock": seizure_clock,
     "viewer": Markup(VIEWER),
     "device_view": DeviceView.of,
     "pause_minutes": PAUSE_MINUTES,

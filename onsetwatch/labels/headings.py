@@ -11,19 +11,25 @@ UNIT_SECONDS = {
 }
 _HINT = r"(?P<hint>elapsed|clock|ofday|local)"
 _UNIT = "|".join(sorted(UNIT_SECONDS, key=len, reverse=True))
-_TAIL = (
-    rf"(?:date)?(?:and)?(?:time)?{_HINT}?(?:time)?(?:h+mm(?:ss)?|mmss|(?:in)?(?P<unit>{_UNIT}))?"
-)
+_SHAPE = rf"h+mm(?:ss)?|mmss|minsec|(?:in)?(?:{_UNIT})"
+_TAIL = rf"(?:ofseizure)?(?:date)?(?:and)?(?:time)?{_HINT}?(?:time)?(?P<unit>{_SHAPE})?"
+_DURATION = rf"(?:seizure)?(?:duration|length|lasted|howlong){_TAIL}"
 # Of two columns for one role, the earlier pattern's is taken.
 _ROLES = [
     ("start date", r"(?:start|onset)date"),
     ("end date", r"(?:end|stop)date"),
     ("start", rf"(?:seizure|sz)?(?:onset|start(?:ed)?|begin|began|from){_TAIL}"),
     ("end", rf"(?:seizure|sz)?(?:end(?:ed)?|stop(?:ped)?|offset|to|until|finish(?:ed)?){_TAIL}"),
-    ("duration", rf"(?:seizure)?(?:duration|length|lasted|howlong){_TAIL}"),
+    ("duration", _DURATION),
+    ("duration 2", _DURATION),
+    ("duration 3", _DURATION),
+    ("unit", r"(?:duration|length)?units?"),
+    ("file", r"file(?:name)?|recording"),
+    ("confirmed", r"confirmed|verified"),
     ("start date", r"(?:date|day)(?:[dmy]{6,8})?"),
     ("start", rf"(?:date(?:and)?)?(?:time|timestamp|when){_TAIL}"),
     ("kind", r"eventtype|trialtype|(?:seizure)?type|label|event|kind|category|class"),
+    ("kind", r"condition|stimulus|stimfile"),
     ("description", r"description|annotations?|text|marker|value"),
     ("flag", r"(?:is)?(?:seizure|sz)"),
     ("notes", r"notes?|comments?|remarks?|details?"),
@@ -34,7 +40,7 @@ _ROLES = [
 class Headings:
     columns: dict[str, int] = field(default_factory=dict)
     """By their roles."""
-    unit_seconds: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     says_elapsed: bool = False
     says_clock: bool = False
     is_bids: bool = False
@@ -42,6 +48,9 @@ class Headings:
     def cell(self, cells: list[str], role: str) -> str:
         index = self.columns.get(role, len(cells))
         return "".join(cells[index : index + 1])
+
+    def unit_of(self, role: str) -> str:
+        return self.units.get(role, "")
 
 
 def find_headings(cells: list[str]) -> Headings | None:
@@ -54,7 +63,7 @@ def find_headings(cells: list[str]) -> Headings | None:
             if is_free and (match := re.fullmatch(pattern, name)):
                 found.columns[role] = index
                 parts = match.groupdict()
-                found.unit_seconds[role] = UNIT_SECONDS.get(parts.get("unit") or "", 1)
+                found.units[role] = (parts.get("unit") or "").removeprefix("in")
                 if role == "start" and parts["hint"]:
                     found.says_elapsed = parts["hint"] == "elapsed"
                     found.says_clock = not found.says_elapsed
@@ -62,5 +71,8 @@ def find_headings(cells: list[str]) -> Headings | None:
         found.columns["start"] = found.columns.pop("start date")
         if "end date" in found.columns:
             found.columns.setdefault("end", found.columns.pop("end date"))
+    for role in ("duration 2", "duration 3"):  # they add up only if each has a unit of its own
+        if found.unit_of(role) not in UNIT_SECONDS or found.unit_of("duration") not in UNIT_SECONDS:
+            found.columns.pop(role, None)
     has_more = found.columns.keys() & {"end", "duration", "kind", "description"}
     return found if "start" in found.columns and has_more else None

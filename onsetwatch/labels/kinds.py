@@ -1,14 +1,17 @@
 """Decides which rows of a table of labels are seizures."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
+from onsetwatch.labels import terms
 from onsetwatch.labels.headings import Headings
-from onsetwatch.labels.terms import Meaning, may_be_a_seizure, meaning_of
+from onsetwatch.labels.terms import Meaning, meaning_of
 from onsetwatch.recordings.delimited import Row, is_missing
 
-_YES, _NO = {"1", "y", "yes", "true", "x"}, {"0", "n", "no", "false"}
 SEIZURES = (Meaning.SEIZURE, Meaning.START, Meaning.END)
+_YES, _NO = re.compile(r"1(\.0+)?|y|yes|true|x", re.I), re.compile(r"0(\.0+)?|n|no|false|", re.I)
+_BACKGROUND = re.compile(r"bckg|background|art[ei]fact", re.I)
 
 
 @dataclass(frozen=True)
@@ -19,60 +22,78 @@ class Kind:
 
 def kinds_of(rows: list[Row], headings: Headings, *, lists_seizures: bool) -> list[Kind]:
     """`lists_seizures` is for a diary, as against a table of events of every kind."""
-    if not lists_seizures and not headings.columns.keys() & {"kind", "description", "flag"}:
-        _adopt_unnamed_column(rows, headings)
+    if not headings.columns.keys() & {"kind", "flag"}:
+        _adopt_column(rows, headings, lists_seizures)
     kinds = [_kind(row.cells, headings, lists_seizures) for row in rows]
-    if any(kind.meaning not in SEIZURES for kind in kinds) and not lists_seizures:
+    is_mixed = any(kind.meaning not in SEIZURES for kind in kinds)
+    if not lists_seizures and "kind" in headings.columns and (is_mixed or headings.is_bids):
         # Among events of several kinds, one of no kind need not be a seizure.
-        kinds = [kind if kind.text else Kind("n/a", Meaning.UNKNOWN) for kind in kinds]
+        blank = Kind("n/a", Meaning.UNKNOWN if is_mixed else Meaning.UNSURE)
+        kinds = [kind if kind.text else blank for kind in kinds]
     # A word that is not known is passed over only where the table shows what it would have said.
-    shows_its_words = any(kind.meaning in SEIZURES for kind in kinds) or headings.is_bids
+    has_seizures = any(kind.meaning in SEIZURES for kind in kinds)
     for index, kind in enumerate(kinds):
-        is_asked = lists_seizures or not shows_its_words or may_be_a_seizure(kind.text)
-        if kind.meaning == Meaning.UNKNOWN and is_asked:
+        shows_its_words = has_seizures or (headings.is_bids and not kind.text.isdigit())
+        is_asked = lists_seizures or not shows_its_words or terms.may_be_a_seizure(kind.text)
+        is_odd_in_a_diary = lists_seizures and kind.meaning == Meaning.STATE
+        if (kind.meaning == Meaning.UNKNOWN and is_asked) or is_odd_in_a_diary:
             kinds[index] = Kind(kind.text, Meaning.UNSURE)
     return kinds
 
 
-def _adopt_unnamed_column(rows: list[Row], headings: Headings) -> None:
-    """A column that says "seizure" or "eyes closed" says what happened, whatever its heading."""
+def _adopt_column(rows: list[Row], headings: Headings, lists_seizures: bool) -> None:
+    """A column with the bare word "seizure" in it says what happened, whatever its heading."""
+    taken = {n for role, n in headings.columns.items() if role not in ("notes", "description")}
     for index in range(max((len(row.cells) for row in rows), default=0)):
-        meanings = {meaning_of("".join(row.cells[index : index + 1])) for row in rows}
-        if index not in headings.columns.values() and meanings & {*SEIZURES, Meaning.OTHER}:
+        cells = {"".join(row.cells[index : index + 1]) for row in rows}
+        is_spare = index not in headings.columns.values()
+        names_others = is_spare and any(meaning_of(cell) == Meaning.OTHER for cell in cells)
+        names_seizures = any(map(terms.is_bare_seizure, cells))
+        if index not in taken and not lists_seizures and (names_seizures or names_others):
             headings.columns["kind"] = index
             return
 
 
 def _kind(cells: list[str], headings: Headings, lists_seizures: bool) -> Kind:
-    flag, kind, description, notes = (
+    flag, confirmed, kind, description, notes = (
         "" if is_missing(cell := headings.cell(cells, role)) else cell
-        for role in ("flag", "kind", "description", "notes")
+        for role in ("flag", "confirmed", "kind", "description", "notes")
     )
-    if flag.lower() in _NO:
-        return Kind(f"seizure: {flag}", Meaning.DENIAL)
-    if flag.lower() in _YES:
-        return Kind(kind or "seizure", Meaning.SEIZURE)
+    if "flag" in headings.columns and not kind:
+        if _YES.fullmatch(flag):
+            return Kind("seizure", Meaning.SEIZURE)
+        if _NO.fullmatch(flag):
+            return Kind(f"seizure: {flag or 'empty'}", Meaning.DENIAL)
+        kind = "" if flag.isdigit() else flag  # it numbers them
     if lists_seizures:
         description, notes = "", f"{description}; {notes}".strip("; ")
-    meaning = meaning_of(kind or description)
-    if meaning == Meaning.UNKNOWN and kind and meaning_of(description) != Meaning.UNKNOWN:
-        kind, meaning = description, meaning_of(description)  # "Comment", and then what it says
-    if (kind or description) and meaning not in SEIZURES:
-        return Kind(kind or description, meaning)
-    return _by_notes(Kind(kind or description, meaning), notes)
+    text = kind or description
+    if kind and meaning_of(kind) == Meaning.UNKNOWN != meaning_of(description):
+        text = description  # "Comment", and then what it says
+    if text and (meaning := meaning_of(text)) not in SEIZURES:
+        return Kind(text, meaning)
+    if confirmed and not _YES.fullmatch(confirmed):
+        return Kind(f"confirmed: {confirmed}", Meaning.UNSURE)
+    if flag and _NO.fullmatch(flag):
+        return Kind(f"{text}, seizure: {flag}", Meaning.UNSURE)
+    return _with_notes(text, notes)
 
 
-def _by_notes(kind: Kind, notes: str) -> Kind:
-    """A row is a seizure unless its notes take that back."""
-    said = meaning_of(notes)
-    if kind.text:
-        return Kind(notes, Meaning.UNSURE) if said == Meaning.DENIAL else kind
-    is_other = said == Meaning.OTHER and "ictal" not in notes.lower() and len(notes.split()) <= 2
-    if said == Meaning.DENIAL or said in SEIZURES:
-        return Kind(notes, said)
-    if is_other or (said == Meaning.UNSURE and "seizure" in notes.lower()):
+def _with_notes(text: str, notes: str) -> Kind:
+    """A seizure's notes may say anything. Only a few words can take it back."""
+    said, is_brief = meaning_of(notes), len(terms.plain(notes).split()) <= 3
+    if said == Meaning.DENIAL and is_brief and not text:
+        return Kind(notes, Meaning.DENIAL)
+    is_something_else = said == Meaning.OTHER and is_brief and not text
+    if is_something_else or terms.takes_back(notes):
         return Kind(notes, Meaning.UNSURE)
-    return Kind(notes, Meaning.SEIZURE)
+    return Kind(text, meaning_of(text) if text else Meaning.SEIZURE)
+
+
+def speaks_of_seizures(kind: Kind) -> bool:
+    """If only to say that there was none."""
+    is_other = kind.meaning in (Meaning.OTHER, Meaning.STATE, Meaning.UNKNOWN)
+    return not is_other or bool(_BACKGROUND.fullmatch(kind.text))
 
 
 def passed_over(kinds: list[Kind], *meanings: Meaning) -> str:

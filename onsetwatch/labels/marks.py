@@ -1,16 +1,21 @@
 """Makes seizures of marks: one with a length, or one for the start and one for the end."""
 
+import bisect
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.interval import Interval
-from onsetwatch.labels.terms import Meaning, is_bare_seizure, meaning_of, plain
+from onsetwatch.labels import terms
+from onsetwatch.labels.terms import Meaning, meaning_of, plain
 from onsetwatch.recordings import Recording
 
 _SAME_SEIZURE_SECONDS = 120  # between its start or end on the EEG, and as seen at the bedside
 _SIDE = re.compile(r"\b(clin\w*|eeg|electrographic|ueo|eec)\b")
+_GOES_ON = re.compile(r"continu|ongoing|still|spread|evolv|generali[sz]")
+_LONGEST_SILENCE_SECONDS = 300  # between the marks within one seizure
+_TOKEN_SECONDS = 2
 _WITHIN_SECONDS = 1
 
 
@@ -29,19 +34,29 @@ class Mark:
 
 def read_annotations(recording: Recording) -> list[Interval] | None:
     """None if they hold no seizure, as then they may not have been meant as labels."""
-    marks = (
+    marks = [
         Mark(onset, duration, text, meaning_of(text), str(recording.path))
         for onset, duration, text in recording.annotations()
-    )
-    return seizures_of(marks) or None
+    ]
+    seizures = seizures_of(marks)
+    suspects = [
+        f"{mark.text[:30]!r} at {mark.onset:g} s"
+        for mark in marks
+        if mark.meaning == Meaning.UNKNOWN
+        and terms.may_be_a_seizure(mark.text)
+        and not _lies_in(mark, seizures)
+    ]
+    if suspects:
+        recording.notes.append(f"these are taken for no seizures: {', '.join(suspects[:8])}")
+    return seizures or None
 
 
 def seizures_of(marks: Iterable[Mark]) -> list[Interval]:
     ordered = sorted(marks, key=lambda mark: (mark.onset, mark.meaning != Meaning.END))
-    last_end = max((mark.onset for mark in ordered if mark.meaning == Meaning.END), default=-1)
-    whole = [mark for mark in ordered if _is_whole(mark, last_end)]
-    seizures = [Interval(mark.onset, mark.onset + (mark.duration or 0)) for mark in whole]
-    seizures += _paired([mark for mark in ordered if not _is_whole(mark, last_end)], seizures)
+    edges = [mark for mark in ordered if mark.meaning in (Meaning.START, Meaning.END)]
+    whole = {mark for mark in ordered if _is_whole(mark, edges)}
+    seizures = sorted(Interval(mark.onset, mark.onset + (mark.duration or 0)) for mark in whole)
+    seizures += _paired([mark for mark in ordered if mark not in whole], seizures)
     has_bare_end = any(mark.meaning == Meaning.BARE_END for mark in ordered)
     for mark in ordered:
         is_unnamed_onset = mark.meaning == Meaning.BARE_START and "onset" in plain(mark.text)
@@ -55,11 +70,16 @@ def seizures_of(marks: Iterable[Mark]) -> list[Interval]:
     return seizures
 
 
-def _is_whole(mark: Mark, last_end: float) -> bool:
+def _is_whole(mark: Mark, edges: list[Mark]) -> bool:
     """Some programs give every mark a token length, so a start that has an end is no whole."""
-    if mark.meaning not in (Meaning.SEIZURE, Meaning.START) or not mark.duration:
+    if not mark.duration or mark.meaning not in (Meaning.SEIZURE, Meaning.START):
         return False
-    return not (0 < mark.duration <= _WITHIN_SECONDS and mark.onset < last_end)
+    if mark.duration > _TOKEN_SECONDS or mark.duration < 0:
+        return True
+    following = edges[bisect.bisect_right(edges, mark.onset, key=lambda edge: edge.onset) :][:1]
+    if following and following[0].meaning == Meaning.END:
+        return following[0].onset <= mark.onset + mark.duration + _WITHIN_SECONDS
+    return mark.meaning == Meaning.SEIZURE or mark.duration > _WITHIN_SECONDS
 
 
 def _lies_in(mark: Mark, seizures: list[Interval]) -> bool:
@@ -68,26 +88,51 @@ def _lies_in(mark: Mark, seizures: list[Interval]) -> bool:
 
 def _paired(marks: list[Mark], wholes: list[Interval]) -> list[Interval]:
     seizures: list[Interval] = []
-    began: Mark | None = None
     ended: Mark | None = None
+    began: list[Mark] = []  # the start of the one that is open, and the marks within it
+    is_other_open = False  # a bare "Start", to which a bare "End" belongs
     for mark in marks:
-        if mark.meaning in (Meaning.START, Meaning.SEIZURE):
-            is_start = mark.meaning == Meaning.START or is_bare_seizure(mark.text)
-            if began and is_start and not _is_other_side(began, mark):
+        names_side = bool(_SIDE.search(plain(mark.text)))
+        is_bare = mark.meaning in (Meaning.BARE_START, Meaning.BARE_END)
+        if is_bare and not names_side and (is_other_open or mark.meaning == Meaning.BARE_START):
+            is_other_open = mark.meaning == Meaning.BARE_START and not began
+        elif began and _is_a_phase(mark, began[0]):
+            began.append(mark)
+        elif mark.meaning in (Meaning.START, Meaning.SEIZURE):
+            if began and not _belongs(mark, began):
                 break
-            if not began and (is_start or not _lies_in(mark, seizures)):
-                began = None if _lies_in(mark, wholes) else mark
-        elif mark.meaning in (Meaning.END, Meaning.BARE_END) and began:
-            seizures.append(Interval(began.onset, mark.onset))
-            began, ended = None, mark
-        elif mark.meaning == Meaning.END and not _lies_in(mark, wholes + seizures):
-            if not (ended and _is_other_side(ended, mark)):
+            if began or not _lies_in(mark, wholes + seizures * (not _is_start(mark))):
+                began.append(mark)
+        elif mark.meaning in (Meaning.END, Meaning.BARE_END):
+            if began:
+                seizures.append(Interval(began[0].onset, mark.onset))
+                began, ended = [], mark
+            elif ended and _is_other_side(ended, mark) and (names_side or not is_bare):
+                if "clin" not in plain(mark.text):
+                    seizures[-1] = Interval(seizures[-1].start, mark.onset)
+            elif not is_bare and not _lies_in(mark, wholes + seizures):
                 raise mark.error("has no start")
-            if "clin" not in plain(mark.text):
-                seizures[-1] = Interval(seizures[-1].start, mark.onset)
     if began:
-        raise began.error("has no end")
+        raise began[0].error("has no end")
     return seizures
+
+
+def _is_start(mark: Mark) -> bool:
+    return mark.meaning == Meaning.START or terms.is_bare_seizure(mark.text)
+
+
+def _is_a_phase(mark: Mark, start: Mark) -> bool:
+    """As "GTC starts" and "GTC ends" are, after "sz onset"."""
+    is_near = mark.onset - start.onset <= _LONGEST_SILENCE_SECONDS
+    return is_near and terms.names_type_only(mark.text) and not terms.names_type_only(start.text)
+
+
+def _belongs(mark: Mark, began: list[Mark]) -> bool:
+    """Whether it is of the seizure that is open, and not another whose start this is."""
+    if _is_start(mark):
+        return _is_other_side(began[0], mark)
+    reach = _LONGEST_SILENCE_SECONDS if _is_start(began[0]) else _SAME_SEIZURE_SECONDS
+    return mark.onset - began[-1].onset <= reach or bool(_GOES_ON.search(plain(mark.text)))
 
 
 def _is_other_side(first: Mark, second: Mark) -> bool:

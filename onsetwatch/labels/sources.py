@@ -17,7 +17,7 @@ Source = tuple[Path, Callable[[], list[Interval] | None]]
 """A file, and what reads it. That gives None if the file says nothing of this recording."""
 _TABLES = (".tsv", ".csv", ".txt", ".xlsx")
 _UNDER_ITS_OWN_NAME = (".csv_bi", ".tse_bi", ".tse", ".tsv", ".csv", ".xlsx")
-_SHARED_DIARY = re.compile(r"(seizures|(seizure[ _-]?)?diary)\.(tsv|csv|xlsx)")
+_SHARED_DIARY = re.compile(r"(seizures|(seizure[ _-]?)?diary|seizure[ _-]?log)\.(tsv|csv|xlsx)")
 
 
 def sources(recording: Recording) -> Iterator[Source]:
@@ -25,9 +25,9 @@ def sources(recording: Recording) -> Iterator[Source]:
     if not recording.path.exists():
         return
     places = [(place, _beside(place, recording)) for place in recording.places]
-    for place, beside in places:
-        for table in own_tables(place, beside):
-            yield table, partial(read_table, table, recording)
+    tables = [table for place, beside in places for table in _own_tables(place, beside)]
+    for table in tables:
+        yield table, partial(read_table, table, recording, is_last=False)
     for place, beside in places:
         if marks := beside.get(f"{place.name.lower()}.seizures"):
             yield marks, partial(chbmit.read_annotation_file, marks, recording.sampling_frequency)
@@ -37,9 +37,12 @@ def sources(recording: Recording) -> Iterator[Source]:
             elif name.startswith("seizures-list") and name.endswith(".txt"):
                 yield file, partial(siena.read_list, file, recording, place.name)
     yield recording.path, partial(read_annotations, recording)
-    for name, file in places[0][1].items():
-        if _SHARED_DIARY.fullmatch(name):
-            yield file, partial(read_table, file, recording, is_shared=True)
+    for _, beside in places:
+        for name, file in beside.items():
+            if _SHARED_DIARY.fullmatch(name):
+                yield file, partial(read_table, file, recording, is_shared=True)
+    for table in tables:
+        yield table, partial(read_table, table, recording)
 
 
 def _beside(place: Path, recording: Recording) -> dict[str, Path]:
@@ -47,10 +50,10 @@ def _beside(place: Path, recording: Recording) -> dict[str, Path]:
     return {file.name.lower(): file for file in files if file not in (place, recording.path)}
 
 
-def own_tables(place: Path, beside: dict[str, Path]) -> Iterator[Path]:
+def _own_tables(place: Path, beside: dict[str, Path]) -> Iterator[Path]:
     whole = place.stem.lower()
     stems = dict.fromkeys([re.sub("_eeg$", "", whole), re.sub("_(ieeg|raw)$", "", whole), whole])
-    for stem, ending, suffix in itertools.product(stems, [*LABEL_ENDINGS, "_diary"], _TABLES):
+    for stem, ending, suffix in itertools.product(stems, LABEL_ENDINGS, _TABLES):
         if table := beside.get(f"{stem}{ending}{suffix}"):
             yield table
     for stem, suffix in itertools.product(stems, _UNDER_ITS_OWN_NAME):

@@ -1,69 +1,59 @@
 """Tables of labels: BIDS and SzCORE events, the TUH corpus's files, and diaries."""
 
 import re
-from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from onsetwatch.errors import RecordingError
 from onsetwatch.interval import Interval
-from onsetwatch.labels import times
+from onsetwatch.labels.entries import Entries
 from onsetwatch.labels.headings import Headings, find_headings
-from onsetwatch.labels.kinds import SEIZURES, Kind, kinds_of, passed_over
+from onsetwatch.labels.kinds import SEIZURES, kinds_of, passed_over, speaks_of_seizures
 from onsetwatch.labels.marks import Mark, seizures_of
+from onsetwatch.labels.readings import marks_of
 from onsetwatch.labels.sheets import read_rows
 from onsetwatch.labels.terms import Meaning
-from onsetwatch.labels.times import Reading, UnreadableError
 from onsetwatch.recordings import Recording
-from onsetwatch.recordings.delimited import Records, Row, is_missing
+from onsetwatch.recordings.delimited import Records, Row, parse_number
 
 _NEEDED = (*SEIZURES, Meaning.UNSURE, Meaning.BARE_START, Meaning.BARE_END)
-_YEAR = 366 * times.DAY
-_HOW_TO_SAY = "Add the date, or head the column 'start (elapsed)' or 'start (clock)'"
 
 
-@dataclass(frozen=True)
-class _Table:
-    path: Path
-    headings: Headings
-    entries: list[tuple[Row, Kind]]
-    """The rows that may be seizures, or their starts and ends."""
+def read_table(
+    path: Path, recording: Recording, *, is_shared: bool = False, is_last: bool = True
+) -> list[Interval] | None:
+    """With `is_shared`, it is a diary of all the recordings in its folder.
 
-    def cells(self, *roles: str) -> list[str]:
-        found = (self.headings.cell(row.cells, role) for row, _ in self.entries for role in roles)
-        return [cell for cell in found if not is_missing(cell)]
-
-    @property
-    def has_dates(self) -> bool:
-        return bool(self.cells("start date")) or any(map(times.has_date, self.cells("start")))
-
-
-def read_table(path: Path, recording: Recording, *, is_shared: bool = False) -> list[Interval]:
-    """With `is_shared`, it is a diary of all the recordings in its folder."""
+    Unless it `is_last` to be asked, one that lists only other events gives None.
+    """
     records = read_rows(path)
     headings, rows = _below_headings(records, path)
-    lists_seizures = is_shared or path.stem.lower().endswith("seizures")
+    lists_seizures = is_shared or path.stem.lower().endswith(("seizures", "diary"))
+    if "file" in headings.columns:
+        rows, is_shared = _rows_of(recording, rows, headings, path, is_shared), False
     kinds = kinds_of(rows, headings, lists_seizures=lists_seizures)
+    if kinds and not is_last and not any(map(speaks_of_seizures, kinds)):
+        return None
     if others := passed_over(kinds, Meaning.OTHER, Meaning.STATE, Meaning.DENIAL):
         recording.assumptions.append(f"in {path.name}, these are no seizures: {others}")
     if unknown := passed_over(kinds, Meaning.UNKNOWN):
         recording.notes.append(f"in {path.name}, these are taken for no seizures: {unknown}")
-    entries = [
-        (row, kind) for row, kind in zip(rows, kinds, strict=True) if kind.meaning in _NEEDED
-    ]
-    table = _Table(path, headings, entries)
-    _refuse_grouping(table, records)
-    if all(map(times.is_plain_length, table.cells("start", "end"))):
-        if is_shared and entries:
-            raise RecordingError(f"{path} is for all the recordings beside it, so it needs dates")
-        return seizures_of(_marks(table, None, recording))
-    return seizures_of(_by_the_one_reading(table, recording, is_shared))
+    needed = [pair for pair in zip(rows, kinds, strict=True) if pair[1].meaning in _NEEDED]
+    entries = Entries(path, headings, needed, is_shared)
+    _refuse_grouping(entries, records)
+    marks = marks_of(entries, recording)
+    _refuse_no_length(marks, headings)
+    return seizures_of(marks)
 
 
 def _below_headings(records: Records, path: Path) -> tuple[Headings, list[Row]]:
-    for index, row in enumerate(records.rows):
+    """NumPy and MNE write theirs as a comment."""
+    for row in records.rows + records.comments[::-1]:
         if headings := find_headings(row.cells):
-            below = records.rows[index + 1 :]
+            below = (one for one in records.rows if one.line > row.line)
             return headings, [one for one in below if not _is_heading_or_units(one.cells)]
+    widths = {sum(map(bool, row.cells)) for row in records.rows}
+    if widths == {3} and not any(parse_number(row.cells[2]) is not None for row in records.rows):
+        return Headings({"start": 0, "end": 1, "kind": 2}), records.rows  # as Audacity writes
     for row in records.rows:
         if sum(map(bool, row.cells)) != 2:
             raise RecordingError(
@@ -78,125 +68,47 @@ def _is_heading_or_units(cells: list[str]) -> bool:
     return is_units or (not re.search(r"\d", "".join(cells)) and bool(find_headings(cells)))
 
 
-def _refuse_grouping(table: _Table, records: Records) -> None:
+def _rows_of(
+    recording: Recording, rows: list[Row], headings: Headings, path: Path, is_shared: bool
+) -> list[Row]:
+    def bare(name: str) -> str:
+        return re.sub(r"(\.[a-z]+)+$", "", PureWindowsPath(name.lower()).name)
+
+    named = [bare(headings.cell(row.cells, "file")) for row in rows]
+    ours = {bare(place.name) for place in recording.places}
+    if ours.isdisjoint(named):
+        if len(set(named)) <= 1 and not is_shared:  # the recording has been renamed since
+            return rows
+        if rows and {bare(file.name) for file in path.parent.iterdir()}.isdisjoint(named):
+            raise RecordingError(f"{path}: its column of files names none that lies beside it")
+    return [row for row, name in zip(rows, named, strict=True) if name in ours]
+
+
+def _refuse_grouping(entries: Entries, records: Records) -> None:
     """Is "1,260" more than a thousand? Only the file's other numbers can tell."""
     cells = (cell for row in records.rows for cell in row.cells)
     shown = (re.fullmatch(r"[\d.,]*([.,])(\d\d?|\d{4,})", cell) for cell in cells)
     decimal_marks = {match[1] for match in shown if match} or {records.decimal_mark}
-    for row, _ in table.entries:
+    for row, _ in entries.rows:
         for role in ("start", "end", "duration"):
-            cell = table.headings.cell(row.cells, role)
+            cell = entries.headings.cell(row.cells, role)
             grouped = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", cell)
             if grouped and grouped[1] not in decimal_marks:
                 raise RecordingError(
-                    f"{table.path}, line {row.line}: is {cell!r} thousands or decimals? "
+                    f"{entries.path}, line {row.line}: is {cell!r} thousands or decimals? "
                     "Write it without grouping"
                 )
 
 
-def _marks(table: _Table, reading: Reading | None, recording: Recording) -> list[Mark]:
-    """With no `reading`, its times are plain lengths."""
-    marks = []
-    for row, kind in table.entries:
-        where = f"{table.path}, line {row.line}"
-        start = _time(table.headings, row, "start", reading, recording, None, where)
-        if not is_missing(table.headings.cell(row.cells, "end")):
-            duration = _time(table.headings, row, "end", reading, recording, start, where) - start
-        elif not is_missing(table.headings.cell(row.cells, "duration")):
-            duration = _time(table.headings, row, "duration", None, recording, None, where)
-        else:
-            duration = None
-        is_moment = "kind" in table.headings.columns or "description" in table.headings.columns
-        if kind.meaning == Meaning.SEIZURE and not is_moment and not duration:
-            cause = "has no end" if duration is None else "does not end after it starts"
-            raise RecordingError(f"{where}: the seizure at {start:g} s {cause}")
-        marks.append(Mark(start, duration, kind.text, kind.meaning, where))
-    return marks
-
-
-def _time(
-    headings: Headings,
-    row: Row,
-    role: str,
-    reading: Reading | None,
-    recording: Recording,
-    after: float | None,
-    where: str,
-) -> float:
-    cell = headings.cell(row.cells, role)
-    try:
-        if reading is None or (not reading.by_clock and times.is_plain_length(cell)):
-            return times.read_length(cell, headings.unit_seconds.get(role, 1))
-        date_cell = headings.cell(row.cells, f"{role} date")
-        if role == "start" and "start date" in headings.columns and is_missing(date_cell):
-            raise UnreadableError("has no date beside it")
-        return times.read_moment(cell, date_cell, reading, recording, after)
-    except UnreadableError as error:
-        raise RecordingError(f"{where}: the {role}, {cell[:40]!r}, {error}") from None
-
-
-def _by_the_one_reading(table: _Table, recording: Recording, is_shared: bool) -> list[Mark]:
-    """Tries each way to read its times. Those that fit the recording must agree."""
-    if is_shared and not table.has_dates:
-        raise RecordingError(f"{table.path} is for all the recordings beside it, so it needs dates")
-    fitting: dict[Reading, list[Mark]] = {}
-    failures = []
-    readings = _readings(table)
-    for reading in readings:
-        try:
-            marks = _marks(table, reading, recording)
-            fitting[reading] = _inside(marks, table, recording, is_shared)
-        except RecordingError as error:
-            failures.append(error)
-    if not fitting:
-        raise max(failures, key=_how_telling)
-    (reading, marks), *others = fitting.items()
-    for other, other_marks in others:
-        if differing := set(map(_rounded, marks)) ^ set(map(_rounded, other_marks)):
-            remedy = "Write dates as 2024-03-09" if table.has_dates else _HOW_TO_SAY
-            raise RecordingError(
-                f"{min(differing, key=lambda mark: mark.onset).where}: are these "
-                f"{reading.describe(table.has_dates)}, or {other.describe(table.has_dates)}? "
-                f"Both fit {recording.path.name}. {remedy}"
-            )
-    if not others and len(readings) > 1:
-        recording.assumptions.append(
-            f"{table.path.name} has {reading.describe(table.has_dates)}, as nothing else fits"
-        )
-    if (elsewhere := len(table.entries) - len(marks)) and not is_shared:
-        recording.notes.append(f"{elsewhere} row(s) of {table.path.name} lie outside its time")
-    return marks
-
-
-def _readings(table: _Table) -> list[Reading]:
-    if table.headings.says_elapsed:
-        return [Reading(by_clock=False)]
-    if table.has_dates:
-        return [Reading(by_clock=True, day_first=first) for first in (True, False)]
-    return [Reading(by_clock=True)] + [Reading(by_clock=False)] * (not table.headings.says_clock)
-
-
-def _how_telling(error: RecordingError) -> int:
-    """A reading that fails at the cell's very form says least about what is wrong."""
-    return 0 if re.search(r"is no (time|date)", str(error)) else 1
-
-
-def _rounded(mark: Mark) -> Mark:
-    return replace(mark, onset=round(mark.onset, 3), duration=round(mark.duration or 0, 3))
-
-
-def _inside(marks: list[Mark], table: _Table, recording: Recording, is_shared: bool) -> list[Mark]:
-    """Rows with dates may be of other days, but a recording's own table has one of its own."""
-    inside = [m for m in marks if m.onset < recording.duration and m.onset + (m.duration or 0) >= 0]
-    if is_shared and all(abs(mark.onset) > _YEAR for mark in marks):
-        raise RecordingError(
-            f"{table.path} has no date within a year of {recording.path.name}, which "
-            f"{times.clock_span(recording)}; has its date been hidden?"
-        )
-    outside = [mark for mark in marks if mark not in inside]
-    if outside and not is_shared and not (table.has_dates and inside):
-        raise RecordingError(
-            f"{outside[0].where}: it lies outside {recording.path.name}, which "
-            f"{times.clock_span(recording)}; correct the label"
-        )
-    return inside
+def _refuse_no_length(marks: list[Mark], headings: Headings) -> None:
+    """Where rows say what they are, one with no length may be a start that a later row ends."""
+    names_kinds = headings.columns.keys() & {"kind", "description"}
+    for mark in marks:
+        if mark.meaning != Meaning.SEIZURE:
+            continue
+        if mark.duration == 0 and not names_kinds:
+            raise mark.error("does not end after it starts")
+        if mark.duration is None and not names_kinds:
+            raise mark.error("has no end")
+        if 0 < (mark.duration or 0) < 0.05 and (mark.onset < 1 or not names_kinds):
+            raise mark.error("lasts an instant; if these are times of day, write them as 23:57")

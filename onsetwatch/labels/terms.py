@@ -2,6 +2,9 @@
 
 import re
 from enum import Enum, auto
+from functools import lru_cache
+
+_MAX_CHARACTERS = 300
 
 
 class Meaning(Enum):
@@ -27,46 +30,64 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 # With the TUH corpus's codes for the types of seizure.
-_SEIZURE = r"szs?|szr|seiz|seizures?|ictal|(?:fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
+_SEIZURE = r"szs?|szr|seiz|s(?:ei|ie)zures?|ictal|(?:fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
 _NAMES_SEIZURE = _words(_SEIZURE)
-_TYPES = _words(r"tonic clonic|f?b?g?tcs|gtc|fias|grand mal|petit mal|status epilepticus")
+_TYPE = r"tonic clonic|f?b?g?tcs|gtc|fias|grand mal|petit mal|status epilepticus"
+_TYPES = _words(_TYPE)
+_EITHER = rf"(?:(?:{_TYPE})(?: (?:{_SEIZURE}))?|{_SEIZURE})"
 _TYPE_ALONE = re.compile(
     r"(typical |atypical |focal |generali[sz]ed |complex |simple )*"
-    r"(focal|partial|generali[sz]ed|absence|tonic|clonic|atonic|myoclonic|aware|impaired awareness)"
+    r"(focal|partial|generali[sz]ed|absence|tonic|clonic|atonic|myoclonic"
+    r"|aware|impaired awareness|motor)"
 )
 _FILLERS = (
     r"an?|the|any|true|real|definite|clear|obvious|evidence|of|for|signs?|epileptic|electrographic"
     r"|electrical|clinical|eeg|further|more|typical|considered|thought|to|be|associated|with"
 )
+_NOT_ONE = (
+    rf"(?:not|\w+n t)(?: (?:{_FILLERS}))* {_EITHER}|false (?:alarm|positive|{_SEIZURE})"
+    rf"|non ?(?:{_SEIZURE}|epileptic)|nesz|pnes|pseudo ?seizures?|psychogenic"
+    rf"|(?:fake|functional|dissociative|mimick?(?:s|ing)(?: an?)?) {_EITHER}"
+)
 _DENIED = _words(
-    rf"(?:no|not|non|without|never|\w+n t|negative)(?: (?:{_FILLERS}))* (?:{_SEIZURE})"
-    rf"|(?:{_SEIZURE}) (?:free|ruled out|excluded|no$|false$|none$|not (?:seen|confirmed|present))"
-    rf"|non ?(?:seizure|ictal|epileptic)|nesz|pnes|pseudo ?seizures?|psychogenic|false alarm"
+    rf"{_NOT_ONE}|(?:no|without|never|negative|absence of|lack of|denie[sd])"
+    rf"(?: (?:{_FILLERS}|\w+ or))* {_EITHER}"
+    rf"|{_EITHER} (?:free|ruled out|excluded|no$|false$|none$|not (?:seen|confirmed|present))"
 )
 _AROUND = _words(
-    rf"(?:post|pre|inter|peri|anti) ?(?:{_SEIZURE})"
+    rf"(?:post|pre|inter|peri|anti) ?{_EITHER}"
     rf"|(?:before|after|since|during|between|prior to|following|history of|hx(?: of)?)"
-    rf"(?: \w+){{0,2}}? (?:{_SEIZURE})"
-    rf"|(?:{_SEIZURE}) (?:meds?|medications?|medicines?|drugs?|precautions?|history|protocol|diary)"
+    rf"(?: (?:an?|the|this|that|her|his|their|last|first|second|each|st|nd|rd|th))* {_EITHER}"
+    rf"|{_EITHER} (?:meds?|medications?|medicines?|drugs?|precautions?|history|protocol|diary"
+    rf"|spect|threshold|pads|monitoring|yesterday|last (?:week|month|year))"
 )
 _DOUBT = _words(
     r"possibl[ey]|poss|probabl[ey]|maybe|perhaps|suspect(?:ed)?|suspicious|questionable|query|r o"
     r"|rule out|unsure|uncertain|unclear|(?:un)?likely|like|vs|versus|might|not sure"
-    r"|button|detect(?:ed|ion|or)|auto(?:matic)?|probability"
+    r"|button|alarm|detect(?:ed|ion|or)|auto(?:matic)?|probability"
 )
-_NEGATION = _words(r"no|not|never|\w+n t")
+_DOUBT_ALONE = re.compile(
+    rf"(?:(?:i m|i am|but) )?(?:{_DOUBT.pattern}|art[ei]fact)(?: art[ei]fact)?"
+)
+_TAKEN_BACK = _words(_NOT_ONE)
+_ON_THE_EEG = _words(r"(?:eeg|electrographic) only|subclinical")
+_NEGATED = _words(rf"(?:no|not|never|\w+n t) .*{_EITHER}|{_EITHER} (?:was |is )?(?:not|\w+n t)")
 _START = _words(r"onsets?|start(?:s|ed)?|begins?|began|beginning|on$")
-_END = _words(r"end(?:s|ed)?|off(?:set)?|stop(?:s|ped)?|over$|ceased|finish(?:es|ed)?|termination")
+_END = _words(
+    r"end(?:s|ed)?|off(?:set)?|stop(?:s|ped)?|over$|ceased|finish(?:es|ed)?|terminat\w+|resolved|done$"
+)
 _ONSET_ALONE = re.compile(r"(?:eeg|electrographic|clinical) onset|ueo|eec")
 _BARE = re.compile(r"(?:eeg |electrographic |clinical )?(onset|start|end|offset|stop)")
 _SUSPECT = _words(
     r"fits?|convuls\w*|spells?|episodes?|attacks?|auras?|spasms?|jerk\w*|anfall|crise|crisi|crisis"
-    r"|aanval|(?:clinical|typical|habitual) event"
+    r"|stiff\w*|shak\w+|twitch\w*|roll(?:ed|ing)|aanval|(?:clinical|typical|habitual) event"
 )
 _STATE = re.compile(r"(?:a?sleep(?:ing)?|a?wake|drows\w+|rest(?:ing)?)")
 # With SeizeIT2's code for an impedance check, and the TUH corpus's for artefacts and discharges.
 _OTHER = re.compile(
-    r"(?:bckg|background|baseline|normal|impd|impedances?|calib\w*|art[ei]facts?|noise|bad|eyes?"
+    r"(?:bckg|background|baseline|normal|impd|impedances?|calib\w*|art[ei]facts?|noise"
+    r"|bad(?:$| (?:acq|boundary|segment|channel|signal|contact|blink|muscle|break))"
+    r"|eyes? (?:open\w*|clos\w+|shut|mov\w+|blink\w*)"
     r"|blink\w*|photic|ips|hv|hyperventilation|arousal|sleep stage|stage|n?rem|n$|spindles?"
     r"|k complex\w*|spikes?|sharp waves?|ieds?|slow\w*|chew\w*|eating|movement|muscle|emg|electrode"
     r"|lights?|medication|meds?|stimulus|response|boundary|new segment|recording|montage|video"
@@ -76,22 +97,30 @@ _OTHER = re.compile(
 
 def plain(text: str) -> str:
     """Its words alone, in lower case, with "SzOnset" and "sz_onset2" as "sz onset"."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
-    return " ".join(re.findall(r"[^\W\d_]+", text.lower()))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:_MAX_CHARACTERS]).lower()
+    text = re.sub(r"(sz|seizure)(?=onset|offset|start|begin|end|stop)", r"\1 ", text)
+    return " ".join(re.findall(r"[^\W\d_]+", text))
 
 
+def _clauses(text: str) -> list[str]:
+    text = re.sub(r"(?<=: )0$", "none", text[:_MAX_CHARACTERS])
+    return [plain(clause) for clause in re.split(r"[,;.()]| - ", text)]
+
+
+@lru_cache(1024)
 def meaning_of(text: str) -> Meaning:
     """Each clause is read by itself, so "seizure, no movement" is a seizure."""
-    text = text[:500]
-    words = plain(text)
-    clauses = [plain(clause) for clause in re.split(r"[,;.()]| - ", text)]
+    words, clauses = plain(text), _clauses(text)
     denied = any(_DENIED.search(clause) for clause in clauses)
-    naming = [_AROUND.sub("", clause) for clause in clauses if not _DENIED.search(clause)]
-    naming = [c for c in naming if _NAMES_SEIZURE.search(c) or _TYPES.search(c)]
+    affirmed = [clause for clause in clauses if not _DENIED.search(clause)]
+    naming = [_AROUND.sub("", clause) for clause in affirmed]
+    naming = [clause for clause in naming if _NAMES_SEIZURE.search(clause) or _TYPES.search(clause)]
+    if denied and not naming:  # "no clinical seizure, EEG only"
+        return Meaning.UNSURE if any(map(_ON_THE_EEG.search, affirmed)) else Meaning.DENIAL
     if not naming:
-        return Meaning.DENIAL if denied else _without_seizure(words, "?" in text)
-    is_negated = any(_NEGATION.search(clause) for clause in naming)
-    if denied or is_negated or "?" in text or _DOUBT.search(words):
+        return _without_seizure(words, "?" in text)
+    is_doubted = any(map(_DOUBT.search, naming)) or any(map(_DOUBT_ALONE.fullmatch, clauses))
+    if denied or is_doubted or "?" in text or any(map(_NEGATED.search, naming)):
         return Meaning.UNSURE
     # "Seizure - end" says it in a clause of its own; "seizure, stopped talking" does not.
     about = " ".join(naming + [clause for clause in clauses if _BARE.fullmatch(clause)])
@@ -110,12 +139,26 @@ def _without_seizure(words: str, is_question: bool) -> Meaning:
         return Meaning.BARE_START if bare[1] in ("onset", "start") else Meaning.BARE_END
     if _STATE.fullmatch(words):
         return Meaning.STATE
-    return Meaning.OTHER if _OTHER.match(words) or _AROUND.search(words) else Meaning.UNKNOWN
+    is_other = _AROUND.search(words) or (_OTHER.match(words) and not _SUSPECT.search(words))
+    return Meaning.OTHER if is_other else Meaning.UNKNOWN
+
+
+def takes_back(notes: str) -> bool:
+    """Whether a seizure's notes deny or doubt it. "No seizures for a week before" does not."""
+    clauses = _clauses(notes)
+    doubts = [c for c in clauses if _DOUBT.search(c) and _NAMES_SEIZURE.search(c)]
+    is_question = "?" in notes and len(plain(notes).split()) <= 2
+    is_said = any(_TAKEN_BACK.search(c) or _DOUBT_ALONE.fullmatch(c) for c in clauses)
+    return is_said or is_question or bool(doubts)
+
+
+def names_type_only(text: str) -> bool:
+    return bool(_TYPES.search(plain(text))) and not _NAMES_SEIZURE.search(plain(text))
 
 
 def may_be_a_seizure(text: str) -> bool:
     """Whether it has a word that people use for one, and for other things too."""
-    return bool(_SUSPECT.search(plain(text[:500])))
+    return bool(_SUSPECT.search(plain(text)))
 
 
 def is_bare_seizure(text: str) -> bool:

@@ -39,7 +39,7 @@ class Reading:
     day_first: bool = True
 
     def describe(self, has_dates: bool) -> str:
-        if has_dates:
+        if has_dates and self.by_clock:
             return f"dates with the {'day' if self.day_first else 'month'} first"
         return "times of day" if self.by_clock else "time since the recording's start"
 
@@ -72,16 +72,26 @@ def _length(cell: str, unit_seconds: float) -> float | None:
     return total
 
 
-def read_length(cell: str, unit_seconds: float) -> float:
-    if (seconds := _length(cell, unit_seconds)) is None:
+def read_length(cell: str, unit: str) -> float:
+    """`unit` is as its column's heading has it."""
+    if re.fullmatch("h+mm", unit) and cell.count(":") == 1:
+        cell += ":00"
+    if (seconds := _length(cell, UNIT_SECONDS.get(unit, 1))) is None:
         raise UnreadableError("is no length of time")
     return seconds
+
+
+def is_time_of_day(cell: str) -> bool:
+    try:
+        return _seconds_of_day(cell) <= DAY
+    except UnreadableError:
+        return False
 
 
 def _seconds_of_day(cell: str) -> float:
     if re.search(r"\d ?(z|utc|gmt|[+-]\d\d:?\d\d)$", cell, re.I):
         raise UnreadableError("has a time zone, and a recording has none; write the local time")
-    found = _TIME_OF_DAY.fullmatch(cell)
+    found = _TIME_OF_DAY.fullmatch(re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", cell))
     if not found or not (found["minute"] or found["half"]):
         raise UnreadableError("is no time")
     hour = int(found["hour"])
@@ -116,10 +126,6 @@ def read_moment(
     cell: str, date_cell: str, reading: Reading, recording: Recording, after: float | None = None
 ) -> float:
     """Seconds from the first sample. An end with no date of its own comes `after` its start."""
-    if not reading.by_clock:
-        if (seconds := _length(cell, 1)) is None:
-            raise UnreadableError("is no time since the recording's start")
-        return seconds
     day = None
     if has_date(cell):
         day, cell = _split_date(cell, reading.day_first)

@@ -13,11 +13,14 @@ from onsetwatch.signal.montage import channel_name, electrodes
 
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
 _SPELLINGS = [("micro", "u"), ("milli", "m"), ("nano", "n"), ("volts", "v"), ("volt", "v")]
+_CAP_ELECTRODES = 16  # beside so many, the rest are spare inputs however many they are
 _INTRACRANIAL_TYPES = {"SEEG", "ECOG", "DBS", "IEEG"}
 _EEG_TYPES = {"EEG", *_INTRACRANIAL_TYPES}
 _UNTOLD_TYPES = {"", "N/A", "UNKNOWN", "EXG"}
 # A shaft is named for its target: the anterior cingulate is no accelerometer.
-_ALSO_A_SHAFT = re.compile(r"(EEG |POL )?(ACC|TEMP|[LR]OC|[LR]AT|HR|POS|MOT)[ _]?\d+(\W.*)?", re.I)
+_ALSO_A_SHAFT = re.compile(
+    r"(EEG |POL )?(ACC|TEMP|[LR]OC|[LR]AT|HR|POS|MOT|MIC)[ _]?\d+(\W.*)?", re.I
+)
 _STARTS_ON_SCALP = re.compile(
     r"(EEG|POL)?[ _.]*([AFTCPOI][FTCPOB]{0,2}|SP|M)(Z|10|[1-9])[HP']?(\W.*)?", re.I
 )
@@ -80,7 +83,11 @@ def classify(
     """
     channels = [Channel(label, channel_name(label), rate, unit) for label, unit, rate in described]
     labels = [channel.label for channel in channels]
-    declared = {label: (declarations or {}).get(label, _NOTHING) for label in labels}
+    by_label = declarations or {}
+    by_channel = {channel_name(label): one for label, one in by_label.items()}
+    declared = {
+        c.label: by_label.get(c.label) or by_channel.get(c.name, _NOTHING) for c in channels
+    }
     kinds = other_signals(labels, [channel.unit for channel in channels])
     by_name = _contacts_by_name(labels, kinds)
     by_type = {label for label in labels if declared[label].type.upper() in _INTRACRANIAL_TYPES}
@@ -137,7 +144,7 @@ def _strays(labels: Sequence[str]) -> set[str]:
     unknown = [label for label in labels if electrodes(label) is None]
     on_scalp = {label for label in unknown if _STARTS_ON_SCALP.fullmatch(label.strip())}
     strays = [label for label in unknown if label not in on_scalp]
-    if 2 * len(strays) > len(labels):
+    if 2 * len(strays) > len(labels) and len(labels) - len(unknown) < _CAP_ELECTRODES:
         return set()
     if 2 * len(unknown) <= len(labels):
         strays += [label for label in on_scalp if not label.upper().startswith("EEG")]

@@ -3,13 +3,15 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from onsetwatch.errors import RecordingError
 
 _MINUS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_COMMENT = re.compile(r"""[\s"']*(%|#(?!\d+"?[,;\t]))""")  # "#1" numbers a row
+_HEADING = re.compile(r"(onset|start).*[,;\t].*(end|stop|duration|offset)", re.I)
 _MAX_RECORD = 2**14
 _OPENING_QUOTE = re.compile(r'(?<![^,;\t]) ?"')
 _QUOTED_CELL = re.compile(r'(?<![^,;\t]) ?"(?:[^"]|"")*+"')
@@ -57,6 +59,7 @@ class Row:
 class Records:
     rows: list[Row]
     """Without empty ones and comments."""
+    comments: list[Row] = field(default_factory=list)
     decimal_mark: str = "."
     """The one that goes with the delimiter."""
 
@@ -64,11 +67,21 @@ class Records:
 def read_records(text: str, source: Path) -> Records:
     """A small table, whose quoted cells may hold line breaks."""
     lines = _join_quoted(text.split("\n"), source)
-    unremarked = [line for _, line in lines if not line.lstrip().startswith(("#", "%"))]
-    dialect = sniff([line for line in unremarked if re.search(r"\d|onset|start|type", line, re.I)])
-    rows = [Row(number, dialect.split(line)) for number, line in lines]
-    rows = [row for row in rows if any(row.cells) and not is_comment(row.cells)]
-    return Records(rows, "," if dialect.delimiter == ";" else ".")
+    telling = [line for _, line in lines if re.search(r"\d|onset|start|type", line, re.I)]
+    # Notes may hold other delimiters, and headings do not.
+    headings = [line for line in telling if _HEADING.search(line) and not re.search(r"\d", line)]
+    dialect = sniff(headings[-1:] or [line for line in telling if not _COMMENT.match(line)])
+    rows: list[Row] = []
+    comments: list[Row] = []
+    for number, line in lines:
+        if any(cells := dialect.split(line)):
+            (comments if _COMMENT.match(line) and is_comment(cells) else rows).append(
+                Row(number, cells)
+            )
+    for comment in comments:
+        if dialect.delimiter == " " and comment.cells[0] == "#":
+            del comment.cells[0]
+    return Records(rows, comments, "," if dialect.delimiter == ";" else ".")
 
 
 def _join_quoted(lines: list[str], source: Path) -> list[tuple[int, str]]:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -10,6 +9,7 @@ import edfio
 import numpy as np
 
 from onsetwatch.blocks import Floats
+from onsetwatch.letters import without_accents
 from onsetwatch.recordings.recording import Annotation, Recording
 
 _ANNOTATION_BYTES = 240  # readers cut a longer one, or refuse the file
@@ -74,7 +74,7 @@ def _signal(row: Floats, rate: int, label: str) -> edfio.EdfSignal:
 
 def _ascii(text: str, length: int) -> str:
     """The header takes nothing else. "X" is the format's word for unknown."""
-    letters = unicodedata.normalize("NFKD", text)
+    letters = without_accents(text)
     return " ".join(re.sub("[^ -~]", "", letters).split())[:length].strip() or "X"
 
 

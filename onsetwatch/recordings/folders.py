@@ -1,6 +1,7 @@
 """Finds the recordings in a folder, and says which likely ones cannot be read."""
 
 import logging
+import math
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -14,7 +15,15 @@ from onsetwatch.recordings.text.head import NoTableError, read_head
 
 log = logging.getLogger(__name__)
 
-LABEL_ENDINGS = ("_events", "_seizures", "_labels", ".seizures", ".labels")
+LABEL_ENDINGS = (
+    "_events",
+    "_seizures",
+    "_labels",
+    ".seizures",
+    ".labels",
+    "_diary",
+    "_annotations",
+)
 _BIDS_TABLES = (
     "_channels",
     "_electrodes",
@@ -22,6 +31,7 @@ _BIDS_TABLES = (
     "_sessions",
     "_physio",
     "_stim",
+    "_events",
     "participants",
 )
 _BIDS_OTHER_SIGNALS = ("_ecg", "_emg", "_mov")  # SeizeIT2's
@@ -31,7 +41,8 @@ _NO_RECORDINGS = re.compile(
     r"|docx?|pptx?|xlsx?|od[tsp]|py|pyc|so|exe|dll|db|sqlite3?|nii|seizures|csv_bi|tse(_bi)?|lbl.*)",
     re.I,
 )
-_SMALLEST_BYTES = 1000
+_SMALLEST_BYTES, _SMALLEST_TEXT_BYTES = 1000, 16_000
+_MOST_WITHOUT_SAMPLES = {".xlsx": 100_000, ".json": 1_000_000}
 
 
 @dataclass
@@ -104,11 +115,15 @@ def _is_recording(path: Path) -> bool:
         raise RecordingError("its name says that it holds no EEG")
     if suffix in formats.BINARY_SUFFIXES:
         return True
-    if name.endswith((*LABEL_ENDINGS, *_BIDS_TABLES)) or _NO_RECORDINGS.fullmatch(suffix):
+    if formats.main_file(path) != path or _is_bids_table(path, name):
         return False
-    if path.name.lower().endswith(".nii.gz") or formats.main_file(path) != path:
-        return False
+    if path.is_symlink() and not path.exists() and not _NO_RECORDINGS.fullmatch(suffix):
+        raise RecordingError("it is a link to a file that is not there")
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
+        return False
+    if path.stat().st_size > _MOST_WITHOUT_SAMPLES.get(suffix, math.inf):
+        raise RecordingError("it is large enough to hold samples; if it does, save it as CSV")
+    if _NO_RECORDINGS.fullmatch(suffix):
         return False
     match found := formats.format_of(path):
         case formats.TEXT:
@@ -125,20 +140,37 @@ def _is_recording(path: Path) -> bool:
     return True
 
 
+def _is_bids_table(path: Path, name: str) -> bool:
+    is_bids = name.startswith(("sub-", "task-", "participants"))
+    return (is_bids and name.endswith(_BIDS_TABLES)) or path.name.lower().endswith(".nii.gz")
+
+
 def _is_table_of_samples(path: Path) -> bool:
-    is_named_as_one = path.suffix.lower() in formats.TEXT_SUFFIXES
+    is_named_as_text = path.suffix.lower() in formats.TEXT_SUFFIXES
+    is_named_as_labels = path.stem.lower().endswith(LABEL_ENDINGS)
     if looks_like_samples(path):
-        if not is_named_as_one:
+        if not is_named_as_text:
             raise RecordingError("it is a table of numbers; name it, or rename it to end in .csv")
+        if is_named_as_labels:
+            raise RecordingError("it is a long table of numbers, named as labels are; rename it")
         return True
     if reason := formats.why_not_read(path):
         raise RecordingError(reason)
     with path.open("rb") as file:
-        head = file.read(4 * _SMALLEST_BYTES)
+        head = file.read(_SMALLEST_TEXT_BYTES)
     controls = sum(byte < 9 or 13 < byte < 26 for byte in head)
-    if not is_named_as_one and len(head) >= _SMALLEST_BYTES and controls > len(head) / 100:
+    if not is_named_as_text and len(head) >= _SMALLEST_BYTES and controls > len(head) / 100:
         raise RecordingError("it is of a kind that is not known; if it is EEG, export it as EDF")
+    digits = sum(map(head.count, b"0123456789"))
+    is_mostly_numbers = len(head) == _SMALLEST_TEXT_BYTES and digits > len(head) / 4
+    if is_mostly_numbers and is_named_as_text and not (is_named_as_labels or _lists_events(head)):
+        raise RecordingError("it holds many numbers, but no table with a column for each channel")
     return False
+
+
+def _lists_events(head: bytes) -> bool:
+    pattern = rb"(?<![a-z_])(onset|start).*(?<![a-z])(duration|end|stop|offset)|File name:|tse_v"
+    return bool(re.search(pattern, head, re.I))
 
 
 def looks_like_samples(path: Path) -> bool:
@@ -151,9 +183,8 @@ def looks_like_samples(path: Path) -> bool:
     except RecordingError:  # too wide, which opening it will say
         return True
     names = " ".join(head.names).lower()
-    lists_events = re.search("onset|start", names) and re.search("dur|end|stop|offset", names)
     is_mind_monitors = "delta_tp9" in names  # short, with a row a second
-    return (head.is_long or is_mind_monitors) and not lists_events
+    return (head.is_long or is_mind_monitors) and not _lists_events(names.encode(errors="replace"))
 
 
 def _natural(path: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """Tells a file's format: by its first bytes where those say, and otherwise by its name."""
 
 import importlib.util
+import re
 from pathlib import Path
 
 from onsetwatch.errors import RecordingError
@@ -91,6 +92,9 @@ def format_of(path: Path) -> str:
 
 def main_file(path: Path) -> Path:
     """The file by which a recording in several files is opened."""
+    first = re.sub(r"-\d+(?=\.fif$)", "", re.sub(r"_split-\d+_", "_split-01_", path.name))
+    if path.suffix == ".fif" and first != path.name and path.with_name(first).is_file():
+        return path.with_name(first)
     for suffix, parts in _PARTS.items():
         if path.suffix.lower() in parts and (main := _beside(path, suffix)):
             return main

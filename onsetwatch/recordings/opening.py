@@ -68,6 +68,8 @@ def _open_unpacked(path: Path, rate: float | None, declarations: Declarations) -
 
 
 def _open_text(path: Path, rate: float | None, declarations: Declarations) -> Recording:
+    if path.suffix.lower() == ".easy":  # it names neither its columns nor its unit
+        raise formats.UnreadFormatError(f"{path}: Neuroelectrics' text is not read; use its .edf")
     try:
         return TextRecording(path, rate, declarations)
     except NoTableError:

@@ -5,22 +5,24 @@ from collections.abc import Sequence
 
 _WORDS = {
     "annotations": r"[EB]DF ANNOTATIONS",
-    "ECG": r"E[CK]G[LR]?|HEART(RATE)?|HRV?|PULSE|PLETH|PPG|BPM",
+    "ECG": r"E[CK]G[LR]?|HEART(RATE)?|HRV?|PULSE|PLETH|PPG|BPM|PR",
     "EOG": r"[HVLR]?EOG[HVLR]?|[LR]OC|LUC|RLC",
     "EMG": r"EMG[LR]?|CHIN|SUBMENTAL|LEGS?|TIB(IALIS)?|[LR]AT|DELTOID",
     "time or counter": r"TIME(STAMPS?)?|COUNT(ER)?|INDEX|PACKETS?|PACKAGE|SEQ(UENCE)?",
     "status": (
         r"STATUS|TRIG(GER)?S?|TRG|STIM?|MARK(ER)?S?|EVENTS?|MK|PHOTIC|DIGITAL|BATT(ERY)?|LABEL"
         r"|(RAW)?CQ|EQ|HSI|QUALITY|IMPEDANCE|RESISTANCE|INTERPOLATED?|SYNC|FLAGS?|RSSI|VALIDATION"
+        r"|^(CLASS|SEIZURE|TARGET)$"
     ),
     "motion": (
         r"ACC(EL(EROMETER|ERATION)?)?[XYZ]?|GYRO?(SCOPE)?[XYZ]?|MAG(NETOMETER)?[XYZ]?|POS(ITION)?"
-        r"|MOT(ION)?|IMU"
+        r"|MOT(ION)?|IMU|ROLL|PITCH|YAW"
     ),
     "band power": r"DELTA|THETA|ALPHA|BETA[LH]?|GAMMA|POW(ER)?|ATTENTION|MEDITATION",
     "another signal": (
         r"RESP\w*|TEMP(?!ORAL)\w*|S[AP]O2|(ET)?CO2|\w*FLOW|THOR\w*|ABD\w*|CHEST|RIBCAGE|NASAL|SNORE"
-        r"|SOUND|MIC|LIGHT|PRESSURE|OSAT|GSR|EDA|VNS|AUX|DC|ANALOG|OTHER|NOT USED|IBI|BURSTS|SUPPR"
+        r"|SOUND|MIC|LIGHT|PRESSURE|OSAT|OXY|CANNULA|THERM\w*|EFFORT"
+        r"|GSR|EDA|VNS|AUX|DC|ANALOG|OTHER|NOT USED|IBI|BURSTS|SUPPR"
     ),
 }
 _KINDS = {kind: re.compile(rf"(?<![A-Z])({words})(?![A-Z])") for kind, words in _WORDS.items()}
@@ -52,4 +54,6 @@ def other_signals(labels: Sequence[str], units: Sequence[str]) -> list[str]:
         is_lead = has_limb_leads or (only_leads and in_millivolts)
         if is_lead and _CHEST_LEAD.fullmatch(name):
             kinds[index] = "ECG"
+        if re.fullmatch(r"\w?_?[XYZ]", name) and {f"{name[:-1]}X", f"{name[:-1]}Y"} <= set(names):
+            kinds[index] = "motion"
     return kinds

@@ -44,7 +44,7 @@ class MneRecording(Recording):
             start = start and start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
             self._annotations = [
                 # A marker at one moment is given the length of a sample.
-                Annotation(float(onset - raw.first_time), _length(seconds, rate), str(text))
+                Annotation(float(onset - raw.first_time), _length(seconds, rate), _bare(text))
                 for onset, seconds, text in zip(
                     raw.annotations.onset,
                     raw.annotations.duration,
@@ -54,6 +54,8 @@ class MneRecording(Recording):
             ]
         breaks = sum(a.onset > 1 / rate and a.text.startswith(_BREAKS) for a in self._annotations)
         notes = [f"it was paused or cut {breaks} time(s), and its parts are joined"] * bool(breaks)
+        if any("outside" in warning for warning in self._warnings):
+            notes.append("some of its annotations lie outside it; it may have been cut short")
         assumptions = ["its start is in local time"] * bool(start)
         super().__init__(path, channels, self._count / rate, start, notes, assumptions)
         self._opened = None  # a folder may hold many, and some formats are loaded whole
@@ -66,10 +68,12 @@ class MneRecording(Recording):
         import mne
 
         try:
-            with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+                warnings.simplefilter("always")
                 if self._opened is None:
                     with redirect_stdout(StringIO()):
                         self._opened = mne.io.read_raw(self.path)
+                    self._warnings = [str(warning.message) for warning in caught]
                 yield self._opened
         except Exception as error:  # MNE's readers raise every kind
             cause = " ".join(str(error).split())[:300] or type(error).__name__
@@ -87,6 +91,11 @@ class MneRecording(Recording):
             with self._reading() as raw:
                 microvolts = raw.get_data(picks, index, min(index + size, stop)) * 1e6
             yield index, microvolts
+
+
+def _bare(text: str) -> str:
+    """MNE puts the type of BrainVision's marker before its text."""
+    return str(text).removeprefix("Comment/")
 
 
 def _length(seconds: float, rate: float) -> float | None:

@@ -21,6 +21,7 @@ def report(ward, at, login="first", seconds=30):
     [
         (0, "first", True),
         (20, "first", True),
+        (35, "first", True),
         (60, "first", False),
         (120, "second", True),
         (300, "second", False),
@@ -35,6 +36,37 @@ def test_a_report_of_what_raised_an_alarm_confirms_that(ward):
     ward.seconds = 40
     alert = ward.event(ended(40))
     assert report(ward, 10) == alert and ward.read(alert, "verdict") is Verdict.SEIZURE
+
+
+def diary_of(ward):
+    with ward.database.read() as session:
+        return Diary(session, "sam", 7, "UTC", ward.clock(), None)
+
+
+def test_a_report_that_is_longer_than_its_alarm_keeps_its_length(ward):
+    ward.seconds = 100
+    alert = ward.event(ended(8))
+    ward.seconds = 1000
+    assert report(ward, 60, seconds=360) == alert
+    assert diary_of(ward).lengths == [360] and ward.read(alert, "onset_at") == START + 60
+
+
+def test_a_seizure_that_began_again_counts_once_with_its_whole_length(ward):
+    ward.change(cluster_count=0)
+    for ward.seconds, event in [
+        (200, ended(200)),
+        (290, ended(50, event_id="b", earlier_seconds=240)),
+    ]:
+        ward.transactions.judge(ward.event(event), Verdict.SEIZURE, ward.people["first"])
+    assert diary_of(ward).lengths == [290]
+
+
+def test_a_report_and_a_confirmed_warning_at_one_time_count_once(ward):
+    ward.seconds = 40
+    warning = ward.event(ended(20, alarmed=False))
+    report(ward, 10)
+    ward.transactions.judge(warning, Verdict.SEIZURE, ward.people["first"])
+    assert diary_of(ward).lengths == [30]
 
 
 def test_each_count_has_its_hours_by_the_readers_calendar(ward):

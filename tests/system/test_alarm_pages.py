@@ -56,6 +56,30 @@ def test_a_seizure_keeps_its_clock_and_plan_until_it_is_over_on_every_page(page,
     page.look("link")
 
 
+def test_a_link_follows_a_seizure_that_begins_again_and_says_when_it_cannot(page, stack):
+    device = stack.device(stack.enroll("sam", care_plan=PLAN))
+    device.deliver(topics.STATUS, MONITORING)
+    device.deliver(topics.EVENT, alarm(event_id="a", elapsed_seconds=190))
+    page.goto(re.search(r"I'm on it: (\S+)", until(lambda: stack.told("sam"))[0]["message"])[1])
+    press(page, "I'm on it")
+    device.deliver(topics.EVENT, alarm(event_id="a", kind=Event.KIND_END, elapsed_seconds=200))
+    expect(page.get_by_text("It is over. It lasted 3 min 20 s.")).to_be_visible()
+    expect(page.get_by_role("button", name="I'm on it")).to_have_count(0)
+
+    device.deliver(topics.EVENT, alarm(event_id="b", elapsed_seconds=1, earlier_seconds=240))
+    expect(page.get_by_text("It has begun again")).to_be_visible()
+    expect(page.locator(".timer")).to_have_text(re.compile(r"[45]:\d\d"))
+    press(page, "I'm on it")
+    until(lambda: not stack.api.call("GET", "/alerts?unanswered=true"))
+    expect(page.get_by_text("Going on")).to_be_visible()
+    page.wait_for_load_state()
+
+    page.context.set_offline(True)
+    expect(page.get_by_text("This page is out of date")).to_be_visible()
+    page.context.set_offline(False)
+    expect(page.get_by_text("This page is out of date")).to_be_hidden()
+
+
 @pytest.mark.parametrize("page", ["phone", "desktop"], indirect=True)
 def test_a_ward_shows_every_alarm_and_every_patient_with_the_most_urgent_first(page, stack):
     names = [
@@ -97,6 +121,8 @@ def test_a_ward_shows_every_alarm_and_every_patient_with_the_most_urgent_first(p
     expect(page.locator("#cards h2")).to_have_text(["Łukasz"])
     for left in (2, 1):
         press(page, "I'm on it")
+        done = page.locator("#alarm button", has_text="Done").bounding_box()
+        page.mouse.click(done["x"] + 9, done["y"] + 9)  # a second tap answers nobody else's
         expect(page.locator("#alarm .screen")).to_have_count(left)
     press(page, "False alarm")
     page.get_by_role("link", name="Show all").click()

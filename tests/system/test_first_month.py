@@ -45,6 +45,13 @@ class Family:
         return self.job(len(self.ask("ListJobs").jobs)).version
 
 
+pytestmark = pytest.mark.parametrize(
+    "either_stack",
+    ["embedded", pytest.param("production", marks=pytest.mark.repeat)],
+    indirect=True,
+)
+
+
 @pytest.fixture
 def stack(either_stack):
     return either_stack

@@ -105,7 +105,7 @@ def test_a_night_of_real_eeg_shows_its_alarms_and_what_was_not_watched(page, sta
 
 
 def test_an_events_eeg_opens_in_mne_and_pyedflib_with_the_diarys_words(stack, tmp_path):
-    device = stack.device(stack.enroll("edf", name="Zoë O'Neil 张\t=1"))
+    device = stack.device(stack.enroll("edf", name="Łucja Zoë O'Neil 张\t=1"))
     device.deliver(topics.EVENT, event := alarm(kind=Event.KIND_END, elapsed_seconds=35))
     samples = patient() + 40_000
     samples[:, 10 * RATE : 12 * RATE] = np.nan
@@ -136,7 +136,7 @@ def test_an_events_eeg_opens_in_mne_and_pyedflib_with_the_diarys_words(stack, tm
         texts = list(reader.readAnnotations()[2])
         assert (
             reader.filetype == pyedflib.FILETYPE_EDFPLUS
-            and reader.getPatientName() == "Zoe O'Neil =1"
+            and reader.getPatientName() == "Lucja Zoe O'Neil =1"
         )
     assert "Rescue medicine: 5 mg" in texts and "".join(texts).count("é") == 400
     assert any(text.startswith("Notes: Глаза влево +9") for text in texts)

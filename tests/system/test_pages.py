@@ -17,7 +17,9 @@ from tests.signals import RATE, noise, patient, write_edf
 from tests.stack import Stack, alarm, until
 
 
-@pytest.mark.parametrize("page", ["phone", "desktop"], indirect=True)
+@pytest.mark.parametrize(
+    "page", ["phone", pytest.param("desktop", marks=pytest.mark.repeat)], indirect=True
+)
 def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
     with Stack(tmp_path) as stack:
         page.goto(stack.site.setup_file.read_text().strip())

@@ -22,7 +22,6 @@ from alert_service.storage.schema import NOTICE_KINDS, Alert, AuditEntry, Kind, 
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.api.people import AuditView
 from alert_service.web.dependencies import Administrator, AnyUser, Service, record, tuning_errors
-from alert_service.web.diary import length_of
 from alert_service.web.diary_csv import as_csv
 from alert_service.web.views import PatientView
 from onsetwatch.errors import NotFoundError
@@ -108,13 +107,13 @@ def export_eeg(service: Service, user: AnyUser, alert_id: str) -> Response:
 
 
 def _annotations(alert: Alert) -> Iterator[ExportEventEegRequest.Annotation]:
-    note, onset = ExportEventEegRequest.Annotation, alert.onset_offset_seconds or 0
+    note, onset = ExportEventEegRequest.Annotation, alert.onset_at - alert.started_at
     if alert.device_id:
         what = "Warning" if alert.level is Level.WARNING else f"Alarm: {headline(alert)}"
         yield note(duration_seconds=alert.duration_seconds, text=what)
     if alert.verdict is Verdict.SEIZURE:
         text = f"Seizure{f', {alert.seizure_type}' * bool(alert.seizure_type)}"
-        yield note(offset_seconds=onset, duration_seconds=length_of(alert), text=text)
+        yield note(offset_seconds=onset, duration_seconds=alert.timed_seconds, text=text)
     texts = {
         f"Judged {alert.verdict} by": alert.verdict_by,
         "Rescue medicine:": alert.rescue_medicine,

@@ -8,6 +8,7 @@ from alert_service.people.links import Action, Grant
 from alert_service.service import AlertService
 from alert_service.web.dependencies import Service
 from alert_service.web.rendering import page
+from alert_service.web.seizure_clock import latest_part
 from onsetwatch.errors import NotFoundError
 
 router = APIRouter()
@@ -22,7 +23,11 @@ def _read(service: AlertService, token: str, action: str) -> Grant:
 def _show(service: AlertService, request: Request, grant: Grant, *, done: bool) -> Response:
     with service.database.read() as session:
         user, alert = answers.open_grant(session, grant)
-        over = service.links.token(Action.OVER, grant.person_id, alert.id)
+        latest = latest_part(alert)
+
+        def link(action: Action) -> str:
+            return f"/a/{service.links.token(action, grant.person_id, latest.id)}/{action}"
+
         return page(
             request,
             "action",
@@ -31,7 +36,8 @@ def _show(service: AlertService, request: Request, grant: Grant, *, done: bool) 
             action=grant.action,
             label=ACTION_NAMES[grant.action],
             done=done,
-            over_link=f"/a/{over}/{Action.OVER}",
+            latest=latest,
+            links={"on_it": link(Action.ACKNOWLEDGE), "over": link(Action.OVER)},
             zone=user.time_zone,
         )
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from alert_service.storage.schema import SeizureType
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.dependencies import AnyUser, Service
-from alert_service.web.diary import Diary, length_of, onset_of
+from alert_service.web.diary import Diary
 from alert_service.web.rendering import page
 from alert_service.web.tuning_notes import TuningNotes, monitored_hours, tuning_notes
 
@@ -33,8 +33,6 @@ def diary(
             patient=patient,
             diary=entries,
             notes=tuning_notes(service.tuning, session, patient_id),
-            onset_of=onset_of,
-            length_of=length_of,
         )
 
 

@@ -75,6 +75,9 @@ def night_page(
             patient=patient,
             problem=problem,
             night=night,
+            is_forgotten=not summaries
+            and not problem
+            and (nights.date_of(now, zone) - evening).days > 1,
             parts=[Markup(part(night)) for part in parts if night],  # they escape their own text
             evening=evening,
             earlier=evening - timedelta(1),

@@ -1,4 +1,7 @@
 // Sends each form that has data-api="METHOD /path" to the JSON API, and shows what went wrong.
+import { freeze } from "./refresh.js";
+
+const SECOND_TAP_MS = 3000;
 
 function bodyOf(form, submitter) {
   const body = JSON.parse(form.dataset.body ?? "{}");
@@ -16,6 +19,17 @@ function tell(form, text, tone) {
   const note = Object.assign(document.createElement("p"), { className: `said note ${tone}`, role: "alert" });
   note.textContent = text;
   form.append(note);
+}
+
+function isOneOfSeveralAlarms(form) {
+  return Boolean(form.closest("#alarm .screen:not(.alone)"));
+}
+
+// The next patient's alarm must not slide under a finger that taps twice.
+function showDone(form, submitter) {
+  freeze(form.closest("#alarm"), SECOND_TAP_MS);
+  form.closest(".actions").inert = true;
+  submitter.textContent = "Done";
 }
 
 async function send(form, submitter) {
@@ -37,6 +51,7 @@ async function send(form, submitter) {
   }
   if (form.dataset.then) return location.assign(form.dataset.then.replace("{id}", answer.id));
   // The live parts follow by themselves, and a reload could turn the sound off.
+  if (isOneOfSeveralAlarms(form)) return showDone(form, submitter);
   if (form.closest("#alarm, #banners, #cards")) return;
   if (method === "PATCH") return tell(form, "Saved.", "good");
   location.reload();
@@ -47,6 +62,7 @@ document.addEventListener("submit", async (event) => {
   if (!form.dataset.api) return;
   event.preventDefault();
   if (form.dataset.confirm && !confirm(form.dataset.confirm)) return;
+  if (isOneOfSeveralAlarms(form)) freeze(form.closest("#alarm"), SECOND_TAP_MS);
   if (submitter) submitter.disabled = true;
   await send(form, submitter).catch(() => tell(form, "The server did not answer. Try again.", "bad"));
   if (submitter) submitter.disabled = false;

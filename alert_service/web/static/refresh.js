@@ -1,6 +1,6 @@
 // Keeps the changing parts of a page up to date without a reload, and runs its timers.
 
-const shown = new WeakMap();
+const shown = new WeakMap(), frozenUntil = new WeakMap();
 let holdUntil = 0, serverAheadMs = 0;
 
 export function setServerTime(seconds) {
@@ -14,8 +14,14 @@ for (const name of ["pointerdown", "pointerup", "pointercancel"]) {
   });
 }
 
+export function freeze(element, milliseconds) {
+  frozenUntil.set(element, Date.now() + milliseconds);
+  shown.delete(element);
+}
+
 export function put(element, html) {
-  if (!element || html === undefined || shown.get(element) === html || Date.now() < holdUntil) return;
+  if (!element || html === undefined || shown.get(element) === html) return;
+  if (Date.now() < Math.max(holdUntil, frozenUntil.get(element) ?? 0)) return;
   const stops = () => [...element.querySelectorAll("a, button")];
   const purpose = (stop) => stop.href ?? `${stop.form?.dataset.api} ${stop.textContent}`;
   const focused = stops().includes(document.activeElement) && purpose(document.activeElement);
@@ -37,6 +43,7 @@ async function refresh() {
   const parts = document.querySelectorAll("[data-refresh]");
   if (!parts.length || document.hidden) return;
   const response = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
+  if (!response.ok) throw new Error(response.statusText);
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const part of parts) {
     if (!part.querySelector(".said.bad")) put(part, fresh.getElementById(part.id)?.innerHTML);
@@ -44,7 +51,10 @@ async function refresh() {
 }
 
 async function keepRefreshing() {
-  await refresh().catch(() => {});
+  const hasFailed = await refresh().then(() => false, () => true);
+  // A page with a login learns of this from its own, faster questions.
+  const warning = document.getElementById("out-of-date");
+  if (warning) warning.hidden = !document.body.classList.toggle("stale", hasFailed);
   setTimeout(keepRefreshing, 3000);
 }
 

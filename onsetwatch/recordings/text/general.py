@@ -9,11 +9,25 @@ from onsetwatch.signal.montage import electrodes
 
 def general(head: Head) -> Layout:
     layout = _with_names(head) if head.names else _without_names(head)
+    first = layout.columns[0]
+    may_be_time = layout.time_column is None and not first.left_out and not electrodes(first.label)
+    if (
+        may_be_time
+        and head.width > 1
+        and len(head.data) > 50
+        and head.rises(0)
+        and not head.counts(0)
+    ):
+        first.left_out, layout.time_column = "time or counter", 0
+        layout.assumptions.append(f"{first.label!r} rises evenly, so it is the time")
     for index, column in enumerate(layout.columns):
+        column.unit = column.unit or ("" if column.left_out else head.stated_unit)
         if not column.left_out and not electrodes(column.label):
             column.left_out = _by_content(head, index)
-            if column.left_out == "time or counter" and index in head.stamp_columns:
-                layout.time_column = index if layout.time_column is None else layout.time_column
+            if index in head.stamp_columns and layout.time_column is None:
+                layout.time_column = index
+            elif head.counts(index) and layout.counter_column is None:
+                layout.counter_column = index
     return layout
 
 
@@ -53,7 +67,12 @@ def _by_content(head: Head, column: int) -> str:
     """Why the first rows show that it is no EEG, if they do."""
     cells = [row[column] for row in head.data if column < len(row) and not is_missing(row[column])]
     if not cells:
-        return "empty in the first rows" if not head.names or column >= head.width else ""
+        is_blank = not any("".join(row[column : column + 1]) for row in head.data)
+        return (
+            "empty in the first rows"
+            if is_blank and (not head.names or column >= head.width)
+            else ""
+        )
     if column in head.stamp_columns or head.counts(column):
         return "time or counter"
     if all(parse_number(cell) is None and not CLOCK.search(cell) for cell in cells):

@@ -16,11 +16,10 @@ from onsetwatch.recordings.text.stamps import CLOCK
 _LINES, _FEWEST_LINES, _CHARACTERS = 200, 12, 2**16
 _MAX_LINE = 2**16
 _MAX_COLUMNS = 2048
-_RATE = re.compile(
-    r"(?:sampl\w*[ _]*(?:rate|freq\w*)|\bs?rate|\bfs|\bsampling)\b"
-    r"\W{0,4}(?:hz\W{0,4})?(?:eeg_)?(\d+(?:[.,]\d+)?)\s*(khz)?",
-    re.I,
-)
+_HERTZ = r"\b\W{0,4}(?:hz\W{0,4})?(?:eeg_)?(\d,000|\d+(?:[.,]\d+)?)\s*(khz)?"
+_RATE = re.compile(r"(?:sampl\w*[ _]*(?:rate|freq\w*)|\bsrate|\bfs|\bsampling)" + _HERTZ, re.I)
+_BARE_RATE = re.compile(r"(?<!heart )(?<!baud )(?<!pulse )(?<!frame )\brate" + _HERTZ, re.I)
+_UNIT = re.compile(r"\bunits?\W{1,3}(\w+)", re.I)
 _HOW_TO_TURN = "samples go down the file, with a column for each channel"
 
 
@@ -41,6 +40,8 @@ class Head:
     """The rows of values that have the usual width."""
     is_long: bool
     """Whether it has the lines for a second of EEG."""
+    has_index: bool
+    """Whether pandas has put a column of row numbers before a table with no names."""
 
     @property
     def width(self) -> int:
@@ -48,8 +49,15 @@ class Head:
 
     @property
     def stated_rate(self) -> float | None:
-        found = _RATE.search(self.preamble)
-        return (parse_number(found[1]) or 0) * (1000 if found[2] else 1) if found else None
+        found = _RATE.search(self.preamble) or _BARE_RATE.search(self.preamble)
+        if not found:
+            return None
+        return (parse_number(found[1].replace(",000", "000")) or 0) * (1000 if found[2] else 1)
+
+    @property
+    def stated_unit(self) -> str:
+        found = _UNIT.search(self.preamble)
+        return found[1] if found and microvolts_in(found[1]) else ""
 
     def numbers(self, column: int) -> list[float]:
         values = (parse_number(row[column]) for row in self.data if column < len(row))
@@ -98,7 +106,9 @@ def read_head(file: TextIO) -> Head:
         raise RecordingError(
             f"it has {widest} columns, and the limit is {MAX_CHANNELS} EEG channels; {_HOW_TO_TURN}"
         )
+    has_index = _is_numbering(rows[0]) and not rows[0][0]
     rows = [[] if _is_event(row) else row for row in rows]
+    rows[0] = [] if _is_numbering(rows[0]) else rows[0]
     is_data = [_is_data(row) for row in rows]
     widths = Counter(len(row) for row, holds in zip(rows, is_data, strict=True) if holds)
     if not widths or 2 * widths.total() < sum(map(bool, rows[-50:])):
@@ -115,7 +125,7 @@ def read_head(file: TextIO) -> Head:
         first -= 1
     names, units = _names_and_units(rows[:first], width)
     preamble = "\n".join(" ".join(row) for row in rows[:first])
-    return Head(dialect, preamble, names, units, first, data, is_long)
+    return Head(dialect, preamble, names, units, first, data, is_long, has_index)
 
 
 def _first_lines(file: TextIO) -> tuple[list[str], bool]:
@@ -149,18 +159,31 @@ def _is_event(cells: list[str]) -> bool:
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell][:64]
     values = sum(parse_number(cell) is not None or bool(CLOCK.search(cell)) for cell in filled)
+    values += sum(cell.lower() == "nan" for cell in filled) if values else 0
     return 2 * values > len(filled) and not is_comment(filled)
+
+
+def _states_rate(line: str) -> bool:
+    return bool(_RATE.search(line) or _BARE_RATE.search(line))
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """As pandas heads columns that have no names, with an empty cell above its index."""
+    numbers = cells[1:] if cells[:1] == [""] else cells
+    return len(numbers) > 2 and numbers == [str(number) for number in range(len(numbers))]
 
 
 def _names_and_units(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     headers = [row for row in above if len(row) >= width - 1 and row and row[0][:1] != "%"]
     headers = [row for row in headers if not row[0].lower().startswith("title:")]  # Emotiv's
     if width <= 2:  # a title is then as wide as a header
-        headers = [row for row in headers if len(row) >= width and not _RATE.search(" ".join(row))]
+        headers = [row for row in headers if len(row) >= width and not _states_rate(" ".join(row))]
     units = [cell.strip("()[]-") for cell in headers[-1]] if len(headers) > 1 else []
     if units and (not any(units) or any(cell and microvolts_in(cell) for cell in units)):
         headers.pop()
     else:
         units = []
     names = headers[-1] if headers else []
+    if names[:1] == ["#"] and len(names) > width:  # as NumPy writes them, parted by spaces
+        names = names[1:]
     return [name.lstrip("# ") for name in names[:1]] + names[1:], units

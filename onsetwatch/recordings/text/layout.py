@@ -7,14 +7,16 @@ from onsetwatch.recordings.channels import microvolts_in
 from onsetwatch.recordings.timing.timeline import Expected
 
 TIME_NAME = re.compile(
-    r"(unix|lsl|elapsed)?[ _]?(time|time ?stamps?|t|seconds|secs?|date ?time)(\b|_).*", re.I
+    r"(unix|lsl|elapsed)?[ _]?"
+    r"(times?|time ?stamps?|ts?(?![ _]\d)|ms|millis|micros|zeit|seconds|secs?|date ?time)(\b|_).*",
+    re.I,
 )
 COUNTER_NAME = re.compile(
     r"|#|n|index|(eeg.)?counter|row|samples?([ _]?(index|number|count|#|interval))?|package.*"
-    r"|unnamed.*",
+    r"|unnamed.*|epoch",
     re.I,
 )
-_UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]([^)\]]*)[)\]]|[_ ]([uµμm]V))")
+_UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]([^)\]]*)[)\]]|[_ /]([uµμm]V))")
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Layout:
     columns: list[Column]
     time_column: int | None = None
     counter_column: int | None = None
+    date_column: int | None = None
     expected: Expected = field(default_factory=Expected)
     assumptions: list[str] = field(default_factory=list)
     skipped_lines: int = 0
@@ -56,4 +59,6 @@ def named_layout(names: list[str], units: list[str], width: int) -> Layout:
     dates = [n for n, column in enumerate(columns) if column.label.lower() in ("date", "day")]
     for index in times + counters + dates:
         columns[index].left_out = "time or counter"
-    return Layout(columns, min(times, default=None), min(counters, default=None))
+    return Layout(
+        columns, min(times, default=None), min(counters, default=None), min(dates, default=None)
+    )

@@ -136,14 +136,15 @@ def brainflow(head: Head) -> Layout | None:
     """No header. A counter comes first, and a stamp and a marker last."""
     if head.names or head.width < 4 or head.stamp_columns != [head.width - 2]:
         return None
-    if head.width not in _BRAINFLOW_BOARDS:
+    if (width := head.width - head.has_index) not in _BRAINFLOW_BOARDS:
         raise RecordingError(
-            f"a BrainFlow file of {head.width} columns is from a board that is not known here; "
+            f"a BrainFlow file of {width} columns is from a board that is not known here; "
             "add a first row that names the columns"
         )
-    count, board = _BRAINFLOW_BOARDS[head.width]
-    layout = _numbered(head, "Sample Index", _exg(count))
-    layout.assumptions.append(f"its {head.width} columns are a {board}'s, with {count} of EEG")
+    count, board = _BRAINFLOW_BOARDS[width]
+    layout = _numbered(head, "Sample Index", ["Sample Index"] * head.has_index + _exg(count))
+    layout.counter_column = int(head.has_index)
+    layout.assumptions.append(f"its {width} columns are a {board}'s, with {count} of EEG")
     return layout
 
 

@@ -69,7 +69,7 @@ class TextRecording(Recording):
         has_units = any(channels[index].unit for index in eeg)
         if 0 < largest < _FAINT_UV and not has_units:
             raise RecordingError(
-                f"no value passes {largest:.1g}, so they are not microvolts; "
+                f"its values vary by only {largest:.1g}, so they are not microvolts; "
                 "put the unit in the header, as in 'C3 (V)'"
             )
         self._gaps = timeline.finish()
@@ -103,7 +103,7 @@ class TextRecording(Recording):
             last = self._batches[-1]
             values, times, counts = self._parser.parse(lines, last.line)
             timeline.add(clock.seconds(times), counts)
-            largest = max(largest, np.abs(np.nan_to_num(values)).max(initial=0))
+            largest = max(largest, _size(values))
             self._batches.append(_Batch(file.tell(), last.line + len(lines), last.row + len(times)))
         if not self._batches[-1].row:
             raise RecordingError("it holds no samples")
@@ -119,6 +119,15 @@ class TextRecording(Recording):
                     raise RecordingError(f"{self.path} has shrunk while it was being read")
                 values = self._parser.parse(lines, batch.line).values
                 yield from self._gaps.place(batch.row, values * self._scales)
+
+
+def _size(values: Floats) -> float:
+    """The largest value, without an offset that may be an amplifier's in volts."""
+    if not values.size:
+        return 0
+    high, low = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
+    largest = np.fmax(np.abs(high), np.abs(low))
+    return float(np.nan_to_num(np.where(largest < 5, high - low, largest)).max())
 
 
 def _next_lines(file: TextIO) -> list[str]:
@@ -152,6 +161,8 @@ def _expected(head: Head, layout: Layout, given_rate: float | None, *, has_clock
         words = f"{column.label} {column.unit}".lower().replace("_", " ")
         if "ms" in words.split() or "milli" in words:
             return replace(expected, unit_seconds=1e-3)
+        if {"min", "minutes"} & set(words.split()):
+            return replace(expected, unit_seconds=60)
     return expected
 
 

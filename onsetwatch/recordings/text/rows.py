@@ -41,6 +41,10 @@ class RowParser:
         if layout.time_column is not None:
             fields.append(("times", STAMP_TYPE if self.has_clock else "f8"))
             self._columns.append(layout.time_column)
+        self._date = layout.date_column if self.has_clock else None
+        if self._date is not None:
+            fields.append(("dates", "S12"))
+            self._columns.append(self._date)
         if self._counter is not None:
             fields.append(("counts", "f8"))
             self._columns.append(self._counter)
@@ -50,6 +54,8 @@ class RowParser:
         table = np.concatenate(self._tables(lines, first_line))
         none = np.full(len(table), np.nan)
         times = none if self._layout.time_column is None else table["times"]
+        if self._date is not None:
+            times = np.strings.add(np.strings.add(table["dates"], b" "), times)
         return Rows(
             _finite(table["values"]).T,
             times if self.has_clock else _finite(times),
@@ -93,7 +99,8 @@ class RowParser:
             )
         except ValueError:
             return None
-        if self.has_clock and np.strings.isalpha(table["times"]).any():
+        has_word = self.has_clock and np.strings.isalpha(table["times"]).any()
+        if has_word or lines[-1].lower().startswith("total"):
             return None
         return table if len(table) == len(lines) else None  # or a quote has swallowed lines
 
@@ -113,7 +120,8 @@ class RowParser:
         places = (layout.time_column, self._counter)
         words = [cell for n, cell in enumerate(cells) if n in places and not is_missing(cell)]
         # A repeated header, a footer, or a spreadsheet's row of totals.
-        if any(map(str.isalpha, words)) or not (has_value or all(map(is_missing, cells))):
+        is_total = cells[0].lower() == "total" or any(map(str.isalpha, words))
+        if is_total or not (has_value or all(map(is_missing, cells))):
             return self._leave_out("lines of text among the samples are left out")
         if layout.has_event_rows and not any(cells[self._eeg[0] : self._eeg[-1] + 1]):
             return ()
@@ -126,6 +134,8 @@ class RowParser:
             cell = cells[layout.time_column]
             text = " ".join(cell.split()).encode("ascii", "replace")
             row.append(text if self.has_clock else _number_or_nan(cell))
+        if self._date is not None:
+            row.append(cells[self._date].encode("ascii", "replace"))
         if self._counter is not None:
             row.append(_number_or_nan(cells[self._counter]))
         return tuple(row)

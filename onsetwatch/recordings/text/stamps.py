@@ -93,6 +93,7 @@ class Clock:
             values = numbers[known]
             before = np.r_[self._last[0] if self._last else values[0], values[:-1]]
             wraps = (before <= _DAY) & (values - before < _HOUR - _DAY) & (values >= 0)
+            wraps &= np.mean(values - before < 0.11) > 0.5  # or they are not seconds
             self._last, self.has_wrapped = (values[-1], 0), self.has_wrapped or bool(wraps.any())
             numbers[known] += self._added + np.cumsum(wraps) * _DAY
             self._added += wraps.sum() * _DAY
@@ -127,7 +128,8 @@ class Clock:
         # The hour by which a clock goes back in autumn is not a day.
         wraps = (steps < -self._wrap / 20) & ((dates == 0) | (before == 0))
         self.has_wrapped |= bool(wraps.any())
-        added = wraps * float(self._wrap)
+        past_one = (seconds // _HOUR == 1) & ((seconds - steps) // _HOUR == 12)  # with no "pm"
+        added = wraps * np.where(past_one, _DAY / 2, self._wrap)
         for row in np.flatnonzero((dates != before) & (dates != 0) & (before != 0)):
             added[row] = _between(before[row], dates[row]).total_seconds()
         added = self._added + np.cumsum(added)

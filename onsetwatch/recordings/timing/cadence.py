@@ -4,6 +4,7 @@ A device's own stamps are even but for rounding. A phone's or a computer's give 
 arrival: they come in packets, stall, and catch up.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +60,7 @@ def find_cadence(indices: Ints, stamps: Floats) -> Cadence | None:
     steps, counts = np.diff(stamps), np.diff(indices)
     if not steps.any():
         return None
-    jumps = np.abs(steps) > 3 * np.percentile(np.abs(steps[steps != 0]), 99, method="lower")
-    mean_period = float(steps[~jumps].sum() / counts[~jumps].sum())
+    mean_period = _mean_period(steps, counts)
     if not mean_period > 1e-12:
         return None
     starts = np.flatnonzero(steps > 0.35 * mean_period * counts) + 1
@@ -73,6 +73,9 @@ def find_cadence(indices: Ints, stamps: Floats) -> Cadence | None:
     usual = float(np.percentile(periods, 40, method="lower"))  # nearly half may follow a loss
     # Rounding to a whole unit makes steps of 2 and 3, or of 1 and 2, where they are even.
     early, late = periods < 0.499 * usual, periods > 1.501 * usual
+    is_one_digit = usual > 1e-12 and abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
+    if is_one_digit and packet_rows < 2 and np.mean(late & (periods < 2.01 * usual)) > 0.05:
+        late = periods > 2.01 * usual
     if usual > 1e-12 and early.sum() <= 0.2 * late.sum():
         on_time = ~(early | late)
         period = float(steps[on_time].sum() / counts[on_time].sum())
@@ -82,6 +85,17 @@ def find_cadence(indices: Ints, stamps: Floats) -> Cadence | None:
             return Cadence(period, mean_period, packet_rows, spread, True)
     period = _period_of_the_earliest(indices, stamps, mean_period, packet_rows)
     return Cadence(period, mean_period, packet_rows, 0, False)
+
+
+def _mean_period(steps: Floats, counts: Ints) -> float:
+    """Leaves out long gaps, but not the waits between bursts."""
+    jumps = np.abs(steps) > 3 * np.percentile(np.abs(steps[steps != 0]), 99, method="lower")
+    mean = float(steps[~jumps].sum() / counts[~jumps].sum())
+    wait = float(np.median(steps[jumps])) if jumps.sum() >= 5 else 0
+    if wait * jumps.sum() > 4 * abs(steps[~jumps].sum()) and not (mean > 1e-12 and _is_usual(mean)):
+        jumps = np.abs(steps) > 3 * wait
+        return float(steps[~jumps].sum() / counts[~jumps].sum())
+    return mean
 
 
 def _period_of_the_earliest(

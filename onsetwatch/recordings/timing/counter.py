@@ -1,8 +1,12 @@
 """Counts lost samples from a column that numbers them."""
 
+import math
+
 import numpy as np
 
 from onsetwatch.blocks import Floats, Ints
+
+_LONGEST_AT_A_WRAP = 1024
 
 
 class SampleCounter:
@@ -14,18 +18,20 @@ class SampleCounter:
 
     @classmethod
     def learn(cls, values: Floats) -> "SampleCounter | None":
-        """None unless it rises by one step in most rows, and takes nearly all of its values."""
+        """None unless it rises by one step in most rows, and wraps where it should."""
         values = values[~np.isnan(values)]
         steps = np.diff(values)
         step = float(np.median(steps)) if len(steps) else 0
         if step not in (1, 2) or np.mean(steps == step) < 0.8:
             return None
-        wraps = np.flatnonzero(steps < 0)
-        if not len(wraps):
-            return cls(step, None)
-        low, high = np.percentile(values, [0.1, 99.9], method="nearest")  # past a corrupt value
-        modulus = float(high - low + step)
-        return cls(step, modulus) if len(np.unique(values)) * step >= 0.9 * modulus else None
+        counted = values[np.flatnonzero(steps == step)]  # so no corrupt value is among them
+        modulus = float(np.ptp(counted) + 2 * step)
+        wraps = steps[steps < 0]
+        clean_wraps = np.sum(wraps == step - modulus)
+        # One fall may be a restart, unless it comes where a counter of so many bits would wrap.
+        if clean_wraps < (1 if math.log2(modulus).is_integer() else 2):
+            return cls(step, None) if len(wraps) <= 2 else None
+        return cls(step, modulus)
 
     def lost_before(self, values: Floats) -> Ints:
         """For each row but the first."""
@@ -33,6 +39,7 @@ class SampleCounter:
         # A value out of line between two that agree is corrupt, and no loss.
         corrupt = np.flatnonzero((lost[:-1] != 0) & (self._lost(values[2:] - values[:-2], 2) == 0))
         lost[corrupt] = lost[corrupt + 1] = 0
+        lost[(np.diff(values) < 0) & (lost > _LONGEST_AT_A_WRAP)] = 0  # it was started again
         return np.clip(np.nan_to_num(lost), 0, 2**40).astype(np.int64)
 
     def _lost(self, steps: Floats, rows: int) -> Floats:

@@ -80,6 +80,8 @@ class Timeline:
     def _take_waiting(self, *, is_last: bool) -> None:
         stamps, counts = np.concatenate([np.empty((2, 0)), *map(np.array, self._waiting)], axis=1)
         self._waiting = []
+        if np.any(stamps > 1e9):  # among times since 1970, a zero stands for none
+            stamps[stamps == 0] = np.nan
         if not self.rate:
             self._learn(stamps, counts)
         rows = self._rows + np.arange(len(stamps))

@@ -49,6 +49,15 @@ TUH = "# version = csv_v1.0.0\n#\nchannel,start_time,stop_time,label,confidence\
         ("a_events.csv", "start,end,seizure\n5,9,0\n570,630,1\n"),
         ("a_events.csv", "time,annotation\n570,seizure start\n600,video on\n630,seizure end\n"),
         ("a_events.csv", "start,end,notes\n5,9,not a seizure\n570,630,post ictal for an hour\n"),
+        ("a_events.csv", "start,end,notes\n5,9,nurse in room\n570,630,seizure\n"),
+        ("a_events.csv", "start,end,is_seizure\n5,9,0.0\n20,30,\n570,630,1.0\n"),
+        ("a_events.txt", "# onset, duration, description\n570.0,60.0,seizure\n"),
+        ("a_labels.txt", "5.0\t9.0\tartifact\n570.0\t630.0\tseizure\n"),
+        ("a_seizures.csv", "#,start,end,notes\n#1,570,630,had been seizure free; it stopped\n"),
+        ("a_seizures.csv", "start,length_hr,length_min,length_sec\n570,0,0,60\n"),
+        ("a_seizures.csv", "start,duration (h:mm)\n570,0:01\n"),
+        ("a_seizures.csv", "start,duration,unit\n570,1,minutes\n"),
+        ("seizures.csv", "file,start,end\nb.edf,5,9\na.edf,570,630\n"),
         ("a.csv_bi", TUH + "TERM,0.0000,570.0000,bckg,1.0\nTERM,570.0000,630.0000,seiz,1.0\n"),
         (
             "a.csv",
@@ -72,7 +81,7 @@ TUH = "# version = csv_v1.0.0\n#\nchannel,start_time,stop_time,label,confidence\
         ("a_seizures.csv", 'Date,Time,How long\n"Sat, March 9th, 2024",23:59:30,1:00\n'),
         ("diary.csv", "Date,Start,End\n9 Mar 2024,23:59:30,00:00:30\n20 Mar 2024,3:00,3:01\n"),
     ],
-    ids=range(24),
+    ids=range(33),
 )
 def test_each_says_the_same(tmp_path, name, content):
     # Ten past midnight is in the recording too, unless it is a little shorter.
@@ -106,13 +115,19 @@ def test_each_says_that_there_was_none(tmp_path, name, content):
             "line 3: is 'possible seizure' a",
         ),
         ("start,end,type\n5,9,seizure\n50,60,convulsion\n", "line 3: is 'convulsion' a seizure"),
+        ("start,end,notes\n5,9,sz?\n", "line 2: is 'sz.' a seizure"),
+        ("start,end,seizure\n5,9,maybe\n", "line 2: is 'maybe' a seizure"),
+        ("onset,duration,trial_type\n5,9,n/a\n", "line 2: is 'n/a' a seizure"),
+        ("date;start;end\n2024-03-09;23.57;23.59\n", "line 2: are these .* or time since"),
+        ("start,end\n0.997917,0.998611\n", "line 2.*lasts an instant"),
+        ("onset,duration,type\n5,0,sz left\n400,0,sz right\n430,0,sz end\n", "line 2.*has no end"),
         ("start,end,type\n5,9,big one\n", "line 2: is 'big one' a seizure"),
         ("onset,duration,type\n5,0,onset\n50,0,offset\n", "line 2: is 'onset' a seizure"),
         ("onset,duration,type\n5,0,sz onset\n500,0,sz onset\n530,0,sz end\n", "line 2.*has no end"),
         ("onset,duration,type\n5,0,sz end\n", "line 2.*has no start"),
         ('start,end,notes\n5,9,"stiff\n50,60,"limp"\n', "line 2: a quotation mark is not closed"),
     ],
-    ids=range(14),
+    ids=range(20),
 )
 def test_what_is_unclear_is_asked_by_its_line(tmp_path, content, cause):
     with pytest.raises(RecordingError, match=cause):
@@ -140,6 +155,22 @@ def test_a_time_of_day_in_a_recording_of_two_days(tmp_path):
     recording.duration = 2 * 86400
     with pytest.raises(RecordingError, match="more than once"):
         read_seizures(recording)
+
+
+def test_a_table_of_other_events_hides_no_labels_but_background_corrects_them(tmp_path):
+    marked = {"annotations": [(100, 30, "seizure")]}
+    assert read(tmp_path, "a_events.tsv", BIDS + "5\t9\teyes closed\n", **marked) == [(100, 130)]
+    assert read(tmp_path, "a_events.tsv", BIDS + "0\t999\tbckg\n", **marked) == []
+
+
+def test_near_misses_are_said(tmp_path):
+    (tmp_path / "diary.csv").write_text(
+        "date,start,end\n2024-03-09,0:02,0:03\n2024-03-09,11:57,11:58\n"
+    )
+    recording = write(tmp_path / "a.edf", annotations=[(5, 9, "convulsion")])
+    assert spans(recording) == []
+    for note, words in zip(recording.notes, ["convulsion", "next date", "'pm'"], strict=True):
+        assert words in note
 
 
 def test_what_was_passed_over_is_said(tmp_path):
@@ -195,8 +226,16 @@ def test_a_diary_beside_a_text_recording(tmp_path):
         [(100, None, "sz onset"), (130, None, "EEG sz end"), (150, None, "clinical seizure end")],
         [(100, 30, "Seizure"), (109, None, "seizure spreads"), (130, 60, "post ictal")],
         [(100, None, "sz start"), (105, None, "seizure button"), (130, None, "sz stops")],
+        [(100, None, "EEG sz onset"), (120, None, "clinical end"), (130, None, "EEG end")],
+        [
+            (100, None, "sz onset"),
+            (110, None, "GTC starts"),
+            (120, None, "GTC ends"),
+            (130, None, "sz done"),
+        ],
+        [(0, None, "Start"), (100, 2, "sz onset"), (130, 2, "sz end"), (599, None, "End")],
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_a_technicians_annotations(tmp_path, annotations):
     assert spans(write(tmp_path / "a.edf", annotations=annotations)) == [(100, 130)]

@@ -6,6 +6,7 @@ from onsetwatch.labels.terms import Meaning, meaning_of
 
 SAYINGS = {
     Meaning.SEIZURE: [
+        *("non-clinical seizure", "During HV seizure", "Seizure: no response", "Siezure"),
         *("sz", "Seizure #2", "sz_foc_ia_nm", "sz_gen_m_tonicClonic", "fnsz", "seiz", "GTCS"),
         *("non-convulsive seizure", "subclinical sz", "seizure, no movement", "Focal", "absence"),
         *("Comment/Seizure", "seizure spreads left", "seizure, then post-ictal", "tonic-clonic"),
@@ -15,6 +16,7 @@ SAYINGS = {
         "Seizure onset",
         "sz_start",
         "SzOnset",
+        "SZSTART",
         "EEG onset",
         "seizure - onset",
         "SZ ON",
@@ -27,6 +29,12 @@ SAYINGS = {
         "sz over",
     ],
     Meaning.DENIAL: [
+        *(
+            "absence of seizures",
+            "Seizures: 0",
+            "artifact mimicking seizure",
+            "no spikes or seizures",
+        ),
         *(
             "not a seizure",
             "No sz",
@@ -45,6 +53,7 @@ SAYINGS = {
         ),
     ],
     Meaning.OTHER: [
+        *("post GTC", "Ictal SPECT injection"),
         *(
             "post ictal slowing",
             "postictal",
@@ -57,6 +66,7 @@ SAYINGS = {
         *("Sleep stage 2", "eyem_musc", "Photic 10 Hz", "talks during seizure", "post_ictal end"),
     ],
     Meaning.UNSURE: [
+        *("No clinical seizure, EEG only", "seizure - artifact", "seizure (false positive)"),
         *(
             "possible seizure",
             "seizure?",
@@ -67,7 +77,15 @@ SAYINGS = {
         ),
         *("not sure it was a seizure", "no response seizure"),
     ],
-    Meaning.UNKNOWN: ["nurse in room", "size", "3", "fit"],
+    Meaning.UNKNOWN: [
+        "nurse in room",
+        "size",
+        "3",
+        "fit",
+        "eyes rolling",
+        "bad one",
+        "muscle jerks",
+    ],
 }
 
 

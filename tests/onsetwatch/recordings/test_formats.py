@@ -137,10 +137,21 @@ def test_archives_that_are_refused(tmp_path, monkeypatch, edf):
     assert "more than the limit" in refusal(zipped(tmp_path / "a.zip", {"a.edf": edf}))
 
 
+def test_a_fif_in_parts_is_one_recording_and_a_short_file_is_noted(tmp_path):
+    write_with_mne(tmp_path / "a_raw.fif", SAMPLES)
+    shutil.copy(tmp_path / "a_raw.fif", tmp_path / "a_raw-1.fif")
+    assert find_recordings(tmp_path, pytest.fail) == [tmp_path / "a_raw.fif"]
+    path = write_with_mne(tmp_path / "b.vhdr", SAMPLES)
+    path.with_suffix(".eeg").write_bytes(path.with_suffix(".eeg").read_bytes()[: 12 * 384])
+    assert "cut short" in open_recording(path).notes[0]
+
+
 def test_a_folder_names_what_it_leaves_out(tmp_path, edf):
     noise = np.random.default_rng(0).bytes(5000)
     likely = {
         "ward.trc": noise,
+        "with_seizures.csv": sample("muse-lsl").text.encode(),
+        "turned.csv": (b"-12.5," * 1500 + b"\n") * 4,
         "night.xyz": noise,
         "more.7z": noise,
         "alone.eeg": noise,

@@ -47,6 +47,43 @@ def test_a_row_of_totals_is_no_sample(tmp_path, name):
     assert "lines of text" in recording.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("heading", "row", "scale"),
+    [
+        ("# time ch1 ECG", lambda n: f"{n / 250} {n % 9}.5 {n % 7}.5", 1),
+        ("millis,ch1,ax,ay,az", lambda n: f"{4 * n},{n % 9}.5,0.1,0.2,0.{n}", 1),
+        ("tiempo,ch1,class", lambda n: f"{n / 250},{n % 9}.5,{int(n > 400)}", 1),
+        ("# Heart rate: 120\n# Unit: mV\ntime,ch1", lambda n: f"{n / 250},{n % 9}.5", 1000),
+        ("time,ch1/mV", lambda n: f"{n / 250},{n % 9}.5", 1000),
+        ("time,ch1", lambda n: f"{1.7e9 + n / 250 if n != 300 else 0},{n % 9}.5", 1),
+        (
+            "time,ch1",
+            lambda n: f"{'12:59' if n < 250 else '01:00'}:{(59 + n / 250) % 60:06.3f},{n % 9}.5",
+            1,
+        ),
+    ],
+    ids=range(7),
+)
+def test_home_made_tables(tmp_path, heading, row, scale):
+    recording = read(tmp_path, "\n".join([heading, *map(row, range(500))]) + "\n")
+    assert (recording.labels, recording.sampling_frequency) == (["ch1"], 250)
+    np.testing.assert_allclose(recording.read()[0], (np.arange(500) % 9 + 0.5) * scale)
+
+
+@pytest.mark.parametrize("has_index", [False, True])
+def test_brainflows_table_saved_by_pandas(tmp_path, has_index):
+    text, _, _, eeg = sample("brainflow")
+    lines = ["0\t1\t2\t3\t4\t5\t6", *text.splitlines()]
+    rows = (f"{n - 1 if n else ''}\t" * has_index + f"{line}\n" for n, line in enumerate(lines))
+    np.testing.assert_allclose(read(tmp_path, "".join(rows)).read(), eeg)
+
+
+def test_a_column_of_dates_shows_a_gap_of_days(tmp_path):
+    seconds = np.r_[np.arange(250), 250 * 86400 + np.arange(250, 500)] / 250
+    rows = "".join(f"{clock(s).replace(' ', ',')},{n % 9}\n" for n, s in enumerate(seconds))
+    assert read(tmp_path, "Date,Time,C3\n" + rows).duration == 86402
+
+
 def test_mind_monitors_default_names_the_setting(tmp_path):
     heading = LAYOUTS["mind-monitor"][0]
     rows = "".join(f"{clock(n)},0.5,0.1,1,2,3,4,5,0.1,1,80\n" for n in range(30))

@@ -71,13 +71,35 @@ def test_times_of_arrival_from_a_known_headset_keep_the_time(share):
     assert np.abs(places - samples).max() < 0.005 * samples[-1]
 
 
-@pytest.mark.parametrize(("modulus", "step"), [(256, 1), (256, 2), (129, 1), (32, 1), (2**31, 1)])
+@pytest.mark.parametrize(
+    ("modulus", "step"), [(256, 1), (256, 2), (129, 1), (32, 1), (1024, 1), (2**31, 1)]
+)
 def test_a_counter_shows_what_stamps_of_arrival_cannot(modulus, step):
     samples = surviving(250 * 60, 0.02, packet=1)
     counts = samples * step % modulus
     counts[np.flatnonzero(samples[2:] - samples[:-2] == 2)[3000] + 1] = 7  # a corrupt byte
     for stamps in (arrivals(samples, 250, 120), np.full(len(samples), np.nan)):
         np.testing.assert_array_equal(follow(stamps, counts, rate=250)[1], samples)
+
+
+@pytest.mark.parametrize(
+    "counts", [np.arange(70000) % 65536, np.r_[0:2000, 0:3000], np.r_[0:3000, 0:2000]], ids=range(3)
+)
+def test_a_counter_that_wraps_or_starts_again_loses_nothing(counts):
+    assert follow(np.full(len(counts), np.nan), counts, rate=250)[2] == []
+
+
+def test_long_bursts_whose_rows_are_stamped_as_they_are_unpacked():
+    samples = np.arange(5040)
+    rate, places, _ = follow(1.7e9 + samples // 120 * 0.48 + samples % 120 * 1e-5, samples % 256)
+    assert rate == 250
+    np.testing.assert_array_equal(places, samples)
+
+
+@pytest.mark.parametrize("rate", [600, 750, 800, 900, 1000, 1024, 2000])
+def test_a_rate_near_the_stamps_resolution(rate):
+    found, _, notes = follow((np.arange(20 * rate) / rate).round(3))
+    assert (found, notes) == (pytest.approx(rate, abs=0.1), [])
 
 
 def test_a_gap_longer_than_the_counter_can_count():
