@@ -38,6 +38,13 @@ from tests.signals import LABELS, RATE
 ROOT = Path(__file__).parents[1]
 PATIENCE_SECONDS = 240
 """Only a failing test waits this long. Tuning's workers yield to all else on a busy machine."""
+PRODUCTION_REPEATS = pytest.mark.parametrize(
+    "either_stack",
+    ["embedded", pytest.param("production", marks=pytest.mark.repeat)],
+    indirect=True,
+    scope="module",
+)
+"""For a long test, whose run on Mosquitto and PostgreSQL is left to `make test-all`."""
 
 
 def until(condition, seconds=PATIENCE_SECONDS, ignoring=()):

@@ -80,7 +80,9 @@ def test_a_link_follows_a_seizure_that_begins_again_and_says_when_it_cannot(page
     expect(page.get_by_text("This page is out of date")).to_be_hidden()
 
 
-@pytest.mark.parametrize("page", ["phone", "desktop"], indirect=True)
+@pytest.mark.parametrize(
+    "page", ["phone", pytest.param("desktop", marks=pytest.mark.repeat)], indirect=True
+)
 def test_a_ward_shows_every_alarm_and_every_patient_with_the_most_urgent_first(page, stack):
     names = [
         "Zoë",

@@ -6,7 +6,11 @@ from benchmarks import faults
 from tests.stack import need
 
 
-@pytest.mark.parametrize("production", [False, True], ids=["embedded", "production"])
+@pytest.mark.parametrize(
+    "production",
+    [False, pytest.param(True, marks=pytest.mark.repeat)],
+    ids=["embedded", "production"],
+)
 def test_every_stored_event_reaches_a_caregiver(tmp_path, production):
     if production:
         need("mosquitto", "initdb")

@@ -7,7 +7,7 @@ from onsetwatch.messaging import topics
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Status
 from tests.signals import brushing, patient, write_edf
-from tests.stack import until
+from tests.stack import PRODUCTION_REPEATS, until
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
@@ -45,11 +45,7 @@ class Family:
         return self.job(len(self.ask("ListJobs").jobs)).version
 
 
-pytestmark = pytest.mark.parametrize(
-    "either_stack",
-    ["embedded", pytest.param("production", marks=pytest.mark.repeat)],
-    indirect=True,
-)
+pytestmark = PRODUCTION_REPEATS
 
 
 @pytest.fixture

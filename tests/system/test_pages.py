@@ -129,8 +129,9 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
             "Hours monitored",
         ):
             expect(page.locator("main")).to_contain_text(words)
-        page.emulate_media(media="print")
         page.look("summary")
+        page.emulate_media(media="print")
+        page.look("summary-printed")
         page.emulate_media(media="screen")
         for name in ("people", "account", "audit"):
             page.goto(f"{stack.site.web_url}/{name}")

@@ -104,7 +104,8 @@ def test_a_parent_sets_up_their_phone_and_one_link_adds_the_other(page, browser,
                     "a password": PASSWORD,
                 }.items():
                     other.get_by_label(label).fill(text)
-                press(other, "Continue")
+                with other.expect_navigation():
+                    press(other, "Continue")
             assert set_up_phone(other, ntfy) != first
             assert other.goto(link).status == 404
             for path in ("", "/night", "/tuning", "/settings", "/summary", "/recordings"):

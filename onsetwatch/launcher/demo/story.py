@@ -62,8 +62,7 @@ class Story:
 
     def step(self) -> bool:
         """True once the loop has closed. Raises if it is clear that it will not."""
-        while not self._news.empty():
-            self._take(self._news.get())
+        self._take_news()
         self._answer()
         patient = self._follow_tuning()
         if self._truth.seizures is not None:
@@ -71,6 +70,10 @@ class Story:
         cases = self._cases.values()
         tuned = [c for c in cases if c.seizure and c.alarmed_at and c.event.profile_version]
         return bool(tuned) and tuned[0].event.event_id in self._notified and self._check_delivered()
+
+    def _take_news(self) -> None:
+        while not self._news.empty():
+            self._take(self._news.get())
 
     def _take(self, item: Event | Status | ProfileAck | dict[str, Any]) -> None:
         match item:
@@ -140,6 +143,7 @@ class Story:
                     "the labels" if self._truth.seizures else "the demo, as the caregiver"
                 )
             case.judged = True
+            self._take_news()  # the notification that was waited for
             self.say(
                 "verdict", f'"{alert["verdict"].replace("-", " ")}", from {alert["verdict_by"]}'
             )
