@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Each module is compiled when it is first used, and not anew by each process that a test starts.
+unexport PYTHONDONTWRITEBYTECODE
 GENERATED ?= .
 
 .PHONY: demo test test-all test-quick lint generate confirmer lock
@@ -9,9 +11,7 @@ demo: .venv/project
 
 test: SELECTION = -m "not repeat"
 
-# The tests start hundreds of processes, which would each compile the source anew.
 test test-all: .venv/project
-	$(BIN)/python -m compileall -q onsetwatch edge_agent tuning_service alert_service
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(SELECTION)
 
 test-quick: .venv/project
@@ -51,7 +51,7 @@ lock:
 
 .venv/packages: requirements.lock
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --require-hashes -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --require-hashes -r requirements.lock
 	touch $@
 
 .venv/project: .venv/packages pyproject.toml setup.py $(wildcard onsetwatch/kernels/*.[ch])

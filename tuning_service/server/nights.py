@@ -62,21 +62,23 @@ def find_moment(store: Store, patient_id: str, at: float, now: float) -> Found |
     """The device's ring comes first, as it needs no trust in the device's time of day."""
     if not 0 < at <= now:
         raise OnsetwatchError("the moment must be in the past")
+    # Taps within one minute share a clip, unless the device has no EEG at that minute's middle.
     middle = min(at // 60 * 60 + 30, at if now - at < 2 * _LOOK_SECONDS else now) // 1
-    name = f"{LOOK}{middle:.0f}"
     with store.database.read() as session:
         patient = find_patient(session, patient_id)
         present = [d.id for d in patient.devices if abs(now - d.reported_at) < _PRESENT_SECONDS]
         own = select(StoredRecording).filter_by(patient_id=patient_id)
-        answers = session.scalars(own.filter_by(event_id=name)).all()
-        if row := next((row for row in answers if row.complete), None):
-            offset = Clip.FromString(row.description).event_offset_seconds
-            return Found(store.path(row), offset + at - middle)
-        refused = {row.device_id for row in answers if Clip.FromString(row.description).unavailable}
-        if to_ask := [device_id for device_id in present if device_id not in refused]:
-            request = ClipRequest(request_id=name, seconds_ago=now - middle)
-            request.before_seconds = request.after_seconds = _LOOK_SECONDS
-            return ToAsk(to_ask, request)
+        for centre in (middle, at // 1):
+            name = f"{LOOK}{centre:.0f}"
+            answers = session.scalars(own.filter_by(event_id=name)).all()
+            if row := next((row for row in answers if row.complete), None):
+                offset = Clip.FromString(row.description).event_offset_seconds
+                return Found(store.path(row), offset + at - centre)
+            refused = {r.device_id for r in answers if Clip.FromString(r.description).unavailable}
+            if to_ask := [device_id for device_id in present if device_id not in refused]:
+                request = ClipRequest(request_id=name, seconds_ago=now - centre)
+                request.before_seconds = request.after_seconds = _LOOK_SECONDS
+                return ToAsk(to_ask, request)
         clips = own.where(
             StoredRecording.complete,
             StoredRecording.device_id.is_not(None),
