@@ -19,6 +19,7 @@ from tuning_service.fitting.scores import rate_in
 from tuning_service.fitting.workers import Workers
 from tuning_service.server.in_use import worse_in_use
 from tuning_service.server.monitoring import note_status
+from tuning_service.server.nights import find_moment
 from tuning_service.server.schema import (
     Device,
     Patient,
@@ -230,3 +231,18 @@ def test_a_profile_that_is_clearly_noisier_in_use_says_so(store):
         assert not said()
         add(store, f"after-{number}", 0, 2, 1, pb.VERDICT_FALSE_ALARM)
     assert "3 false alarms in 20 h, where the built-in profile raised 1 in 200 h" in said()
+
+
+def test_a_moment_is_asked_for_itself_if_the_device_has_nothing_at_its_minutes_middle(store):
+    now = time.time()
+    at = (now - 3600) // 60 * 60 + 55
+    with store.database.write() as session:
+        session.get(Device, "pi").reported_at = now
+    for centre in (at - 25, at):
+        request = find_moment(store, "sam", at, now).request
+        assert request.seconds_ago == pytest.approx(now - centre)
+        name = request.request_id
+        refusal = Clip(clip_id=name, event_id=name, reason="REASON_REQUESTED", unavailable="none")
+        store.add_piece("pi", ClipPiece(message_id=name, clip=refusal))
+    with pytest.raises(NotFoundError, match="there was none"):
+        find_moment(store, "sam", at, now)
