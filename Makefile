@@ -9,7 +9,7 @@ GENERATED ?= .
 demo: .venv/project
 	$(BIN)/onsetwatch demo
 
-test: SELECTION = -m "not repeat"
+test: SELECTION = -m "not long"
 
 test test-all: .venv/project
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(SELECTION)

@@ -24,7 +24,7 @@ _CROPPED = """() => {
     for (let node; (node = texts.nextNode()); ) {
         const exempt = 'svg, code, script, select, textarea, .said, .unseen, .scrolls';
         if (node.parentElement.closest(exempt) || !node.parentElement.checkVisibility()) continue;
-        for (const word of node.data.matchAll(/\\p{L}{2,13}/gu)) {
+        for (const word of node.data.matchAll(/(?<![\\p{L}\\d])\\p{L}{2,13}(?![\\p{L}\\d])/gu)) {
             range.setStart(node, word.index);
             range.setEnd(node, word.index + word[0].length);
             const boxes = [...range.getClientRects()];

@@ -38,9 +38,9 @@ from tests.signals import LABELS, RATE
 ROOT = Path(__file__).parents[1]
 PATIENCE_SECONDS = 240
 """Only a failing test waits this long. Tuning's workers yield to all else on a busy machine."""
-PRODUCTION_REPEATS = pytest.mark.parametrize(
+LONG_IN_PRODUCTION = pytest.mark.parametrize(
     "either_stack",
-    ["embedded", pytest.param("production", marks=pytest.mark.repeat)],
+    ["embedded", pytest.param("production", marks=pytest.mark.long)],
     indirect=True,
     scope="module",
 )

@@ -81,7 +81,7 @@ def test_a_link_follows_a_seizure_that_begins_again_and_says_when_it_cannot(page
 
 
 @pytest.mark.parametrize(
-    "page", ["phone", pytest.param("desktop", marks=pytest.mark.repeat)], indirect=True
+    "page", ["phone", pytest.param("desktop", marks=pytest.mark.long)], indirect=True
 )
 def test_a_ward_shows_every_alarm_and_every_patient_with_the_most_urgent_first(page, stack):
     names = [

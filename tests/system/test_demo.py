@@ -4,6 +4,7 @@ import re
 import subprocess
 
 import psutil
+import pytest
 
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.launcher.processes import own_command
@@ -29,6 +30,7 @@ def demo(*words):
     return process.returncode, said
 
 
+@pytest.mark.long
 def test_a_childs_real_seizures_reach_a_webhook_and_tune_the_device(corpus):
     received = []
     with Phone(received.append) as webhook:

@@ -8,7 +8,7 @@ from tests.stack import need
 
 @pytest.mark.parametrize(
     "production",
-    [False, pytest.param(True, marks=pytest.mark.repeat)],
+    [False, pytest.param(True, marks=pytest.mark.long)],
     ids=["embedded", "production"],
 )
 def test_every_stored_event_reaches_a_caregiver(tmp_path, production):

@@ -7,7 +7,7 @@ from onsetwatch.messaging import topics
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Status
 from tests.signals import brushing, patient, write_edf
-from tests.stack import PRODUCTION_REPEATS, until
+from tests.stack import LONG_IN_PRODUCTION, until
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
@@ -45,7 +45,7 @@ class Family:
         return self.job(len(self.ask("ListJobs").jobs)).version
 
 
-pytestmark = PRODUCTION_REPEATS
+pytestmark = LONG_IN_PRODUCTION
 
 
 @pytest.fixture
@@ -76,6 +76,7 @@ def test_a_quiet_night_keeps_what_runs_and_false_alarms_alone_make_it_quieter(st
     assert not family.device.pushes
 
 
+@pytest.mark.long
 def test_approval_goes_on_in_the_background_and_through_a_crash(stack, tmp_path):
     family = Family(stack, "stale")
     family.ask("UpdatePatient", settings={"tune_automatically": False})

@@ -18,7 +18,7 @@ from tests.stack import Stack, alarm, until
 
 
 @pytest.mark.parametrize(
-    "page", ["phone", pytest.param("desktop", marks=pytest.mark.repeat)], indirect=True
+    "page", ["phone", pytest.param("desktop", marks=pytest.mark.long)], indirect=True
 )
 def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
     with Stack(tmp_path) as stack:

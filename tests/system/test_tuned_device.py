@@ -11,7 +11,13 @@ from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
 
-@pytest.mark.parametrize("method", ["osorio-frei", "sonf", "pef-adaboost"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "pef-adaboost",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("osorio-frei", "sonf")),
+    ],
+)
 def test_pushed_and_alarming(stack, corpus, tmp_path, method):
     quiet, held_out, *training = load_recordings([corpus / "two-channel/sub-chb01"])[2:]
     stack.grpc("UpdatePatient", patient_id=method, settings={"tune_automatically": False})

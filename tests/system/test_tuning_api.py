@@ -18,7 +18,7 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from onsetwatch.v1.tuning_pb2_grpc import TuningServiceStub
 from tests.formats import write_with_mne
 from tests.signals import SEIZURE, patient, write_edf, write_patient
-from tests.stack import PATIENCE_SECONDS, PRODUCTION_REPEATS, until
+from tests.stack import LONG_IN_PRODUCTION, PATIENCE_SECONDS, until
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
@@ -158,6 +158,7 @@ def test_clip_verdict_tuning_approval_push_and_rollback(stack):
     assert stack.grpc("RollBack", patient_id="loop", version=1).active_version == 1
 
 
+@LONG_IN_PRODUCTION
 def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack, tmp_path):
     device = stack.device(stack.enroll("harm"))
     prepare(stack, "harm", write_patient(tmp_path, 1))
@@ -186,7 +187,7 @@ def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack,
     until(lambda: device.pushes)
 
 
-@PRODUCTION_REPEATS
+@LONG_IN_PRODUCTION
 def test_a_job_can_be_cancelled_and_another_survives_kill_9(stack, tmp_path):
     prepare(stack, "jobs", write_patient(tmp_path, 2))
 
@@ -223,7 +224,7 @@ def test_what_the_server_cannot_open_is_uploaded_as_a_clip(stack, tmp_path, comm
     np.testing.assert_allclose(recording.read(), patient()[:2], atol=1e-3)
 
 
-@PRODUCTION_REPEATS
+@LONG_IN_PRODUCTION
 def test_the_commands(stack, tmp_path, command, refused):
     data = ["--data", stack.site.folder]
     path = write_edf(tmp_path / "a.edf", patient(), [SEIZURE])
