@@ -62,8 +62,8 @@ class RepeatWatch:
         return self.repeated_seconds >= _FROZEN_SECONDS
 
     def note(self, microvolts: Floats) -> None:
-        # Row by row, since a matrix product may round differently in blocks of other sizes.
-        marks = sum(np.nan_to_num(row, posinf=0, neginf=0) for row in microvolts)
+        # A running sum, since other ways to add may round differently in blocks of other sizes.
+        marks = np.where(np.isfinite(microvolts), microvolts, 0).cumsum(axis=0)[-1]
         self._history = np.concatenate([self._history, marks])
         self._unchecked += microvolts.shape[1]
         while self._unchecked >= self._second:

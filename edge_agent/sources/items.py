@@ -17,7 +17,7 @@ from onsetwatch.recordings.channels import Declarations, classify
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.5
+POLL_SECONDS = 0.6
 """How long a live source gathers samples. Each pass through the detectors has a fixed cost."""
 
 
