@@ -15,3 +15,8 @@ class ProfileError(OnsetwatchError):
 
 class NotFoundError(OnsetwatchError):
     """There is no such patient, device, alert, job or profile."""
+
+
+def cause_of(error: Exception) -> str:
+    """What a library has raised, as one short line."""
+    return " ".join(str(error).split())[:300] or type(error).__name__

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from onsetwatch.errors import RecordingError
+from onsetwatch.errors import RecordingError, cause_of
 from onsetwatch.files import read_text
 from onsetwatch.labels.headings import find_headings
 from onsetwatch.recordings.delimited import Records, Row, read_records
@@ -33,8 +33,7 @@ def _read_workbook(path: Path) -> list[Row]:
     try:
         sheets = _sheets(path)
     except Exception as error:  # openpyxl raises every kind
-        cause = " ".join(str(error).split())[:100] or type(error).__name__
-        raise RecordingError(f"{path} cannot be read as a workbook: {cause}") from None
+        raise RecordingError(f"{path} cannot be read as a workbook: {cause_of(error)}") from None
     filled = {name: rows for name, rows in sheets.items() if rows}
     headed = {n: rows for n, rows in filled.items() if any(find_headings(r.cells) for r in rows)}
     if len(chosen := headed or filled) != 1:

@@ -136,7 +136,7 @@ def _is_recording(path: Path) -> bool:
             )
         case formats.EDF | formats.CLIP | formats.GZIP | formats.ZIP:
             return True
-    formats.require_extra(path, found, "pyxdf" if found == formats.XDF else "mne")
+    formats.require_reader(path, found)
     return True
 
 

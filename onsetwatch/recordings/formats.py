@@ -61,10 +61,6 @@ _NOT_READ = {
 _PACKED_OTHERWISE = (".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz", ".zst")
 
 
-class UnreadFormatError(RecordingError):
-    """Nothing that is installed reads it."""
-
-
 def is_folder_of_recordings(path: Path) -> bool:
     """Some formats keep one recording as a folder."""
     return path.is_dir() and path.suffix.lower() not in _FOLDERS
@@ -118,9 +114,14 @@ def why_not_read(path: Path) -> str:
     return ""
 
 
+def require_reader(path: Path, format_name: str) -> None:
+    """For a format that is read through a library."""
+    require_extra(path, format_name, "pyxdf" if format_name == XDF else "mne")
+
+
 def require_extra(path: Path, format_name: str, module: str) -> None:
     if not importlib.util.find_spec(module):
-        raise UnreadFormatError(
+        raise RecordingError(
             f"{path}: reading {format_name} needs the [formats] extra; in Onsetwatch's folder, "
             'run: pip install ".[formats]"'
         )

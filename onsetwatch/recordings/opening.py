@@ -54,12 +54,12 @@ def _open_unpacked(path: Path, rate: float | None, declarations: Declarations) -
         case formats.TEXT:
             recording = _open_text(path, rate, declarations)
         case formats.XDF:
-            formats.require_extra(path, found, "pyxdf")
+            formats.require_reader(path, found)
             recording = XdfRecording(path, declarations)
         case formats.GZIP | formats.ZIP:
             raise RecordingError(f"{path} is packed twice; unpack it")
         case _:
-            formats.require_extra(path, found, "mne")
+            formats.require_reader(path, found)
             recording = MneRecording(path, found, declarations)
     if declarations:
         recording.stands_alone = False
@@ -69,12 +69,12 @@ def _open_unpacked(path: Path, rate: float | None, declarations: Declarations) -
 
 def _open_text(path: Path, rate: float | None, declarations: Declarations) -> Recording:
     if path.suffix.lower() == ".easy":  # it names neither its columns nor its unit
-        raise formats.UnreadFormatError(f"{path}: Neuroelectrics' text is not read; use its .edf")
+        raise RecordingError(f"{path}: Neuroelectrics' text is not read; use its .edf")
     try:
         return TextRecording(path, rate, declarations)
     except NoTableError:
         if reason := formats.why_not_read(path):
-            raise formats.UnreadFormatError(f"{path}: {reason}") from None
+            raise RecordingError(f"{path}: {reason}") from None
         raise
 
 

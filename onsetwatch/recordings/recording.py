@@ -41,6 +41,14 @@ class NoEegError(RecordingError):
     """It was read, and holds other signals only."""
 
 
+def check_eeg(channels: Sequence[Channel]) -> None:
+    """That some of them are EEG, and within the limits."""
+    if not (used := [channel for channel in channels if channel.used]):
+        reasons = "; ".join(dict.fromkeys(channel.left_out for channel in channels))
+        raise NoEegError(f"it holds no EEG, only channels left out as: {reasons}")
+    check_signal(len(used), max(channel.sampling_frequency for channel in used))
+
+
 class Recording(ABC):
     """A handle that holds no samples and no open file, so it can be sent to another process."""
 
@@ -90,13 +98,10 @@ class Recording(ABC):
         return max(channel.sampling_frequency for channel in self.channels if channel.used)
 
     def check_has_eeg(self) -> None:
-        if not self.labels:
-            reasons = "; ".join(dict.fromkeys(channel.left_out for channel in self.channels))
-            raise NoEegError(f"{self.path}: it holds no EEG, only channels left out as: {reasons}")
         try:
-            check_signal(len(self.labels), self.sampling_frequency)
+            check_eeg(self.channels)
         except RecordingError as error:
-            raise RecordingError(f"{self.path}: {error}") from None
+            raise type(error)(f"{self.path}: {error}") from None
 
     @abstractmethod
     def _pieces(self, first: int, stop: int) -> Iterator[tuple[int, Floats]]:

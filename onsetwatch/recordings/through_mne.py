@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from onsetwatch.blocks import Floats
-from onsetwatch.errors import RecordingError
+from onsetwatch.errors import RecordingError, cause_of
 from onsetwatch.limits import MAX_RECORDING_SECONDS
 from onsetwatch.recordings.channels import Declarations, Declared, classify
 from onsetwatch.recordings.recording import Annotation, Recording
@@ -76,9 +76,8 @@ class MneRecording(Recording):
                     self._warnings = [str(warning.message) for warning in caught]
                 yield self._opened
         except Exception as error:  # MNE's readers raise every kind
-            cause = " ".join(str(error).split())[:300] or type(error).__name__
             raise RecordingError(
-                f"{self.path} cannot be read as {self._format_name}: {cause}"
+                f"{self.path} cannot be read as {self._format_name}: {cause_of(error)}"
             ) from None
 
     def annotations(self) -> Iterator[Annotation]:

@@ -10,11 +10,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.errors import RecordingError
-from onsetwatch.limits import check_signal
+from onsetwatch.errors import RecordingError, cause_of
 from onsetwatch.recordings import clip
 from onsetwatch.recordings.channels import Declarations, classify, declared_by_stream, microvolts_in
-from onsetwatch.recordings.recording import Annotation, Channel, NoEegError, Recording
+from onsetwatch.recordings.recording import Annotation, Channel, NoEegError, Recording, check_eeg
 from onsetwatch.recordings.scratch import Scratch
 from onsetwatch.recordings.timing.timeline import Expected, Timeline
 
@@ -146,10 +145,7 @@ def _channels(info: Any, declarations: Declarations) -> list[Channel]:
     units = [child(one, "unit") or "" for one in listed]
     described = zip(labels, units, [rate] * count, strict=True)
     channels = classify(described, {**declared, **declarations})
-    if not (used := sum(channel.used for channel in channels)):
-        reasons = "; ".join(dict.fromkeys(channel.left_out for channel in channels))
-        raise NoEegError(f"it holds no EEG, only channels left out as: {reasons}")
-    check_signal(used, rate)
+    check_eeg(channels)
     return channels
 
 
@@ -176,7 +172,6 @@ def _reading(path: Path) -> Iterator[list[logging.LogRecord]]:
     except RecordingError as error:
         raise type(error)(f"{path}: {error}") from None
     except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise RecordingError(f"{path} cannot be read as XDF: {cause}") from None
+        raise RecordingError(f"{path} cannot be read as XDF: {cause_of(error)}") from None
     finally:
         logger.removeFilter(keep)

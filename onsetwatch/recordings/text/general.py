@@ -2,7 +2,7 @@
 
 from onsetwatch.recordings.delimited import is_missing, parse_number
 from onsetwatch.recordings.text.head import Head
-from onsetwatch.recordings.text.layout import Layout, named_layout
+from onsetwatch.recordings.text.layout import Column, Layout, named_layout
 from onsetwatch.recordings.text.stamps import CLOCK
 from onsetwatch.signal.montage import electrodes
 
@@ -10,14 +10,7 @@ from onsetwatch.signal.montage import electrodes
 def general(head: Head) -> Layout:
     layout = _with_names(head) if head.names else _without_names(head)
     first = layout.columns[0]
-    may_be_time = layout.time_column is None and not first.left_out and not electrodes(first.label)
-    if (
-        may_be_time
-        and head.width > 1
-        and len(head.data) > 50
-        and head.rises(0)
-        and not head.counts(0)
-    ):
+    if layout.time_column is None and _is_time_by_content(head, first):
         first.left_out, layout.time_column = "time or counter", 0
         layout.assumptions.append(f"{first.label!r} rises evenly, so it is the time")
     for index, column in enumerate(layout.columns):
@@ -29,6 +22,12 @@ def general(head: Head) -> Layout:
             elif head.counts(index) and layout.counter_column is None:
                 layout.counter_column = index
     return layout
+
+
+def _is_time_by_content(head: Head, first: Column) -> bool:
+    if first.left_out or electrodes(first.label) or head.width == 1:
+        return False
+    return len(head.data) > 50 and head.rises(0) and not head.counts(0)
 
 
 def _with_names(head: Head) -> Layout:
