@@ -24,7 +24,8 @@ _CROPPED = """() => {
     for (let node; (node = texts.nextNode()); ) {
         const exempt = 'svg, code, script, select, textarea, .said, .unseen, .scrolls';
         if (node.parentElement.closest(exempt) || !node.parentElement.checkVisibility()) continue;
-        for (const word of node.data.matchAll(/(?<![\\p{L}\\d])\\p{L}{2,13}(?![\\p{L}\\d])/gu)) {
+        const withoutIds = node.data.replace(/[0-9a-f]{12,}/g, (id) => ' '.repeat(id.length));
+        for (const word of withoutIds.matchAll(/\\p{L}{2,13}/gu)) {
             range.setStart(node, word.index);
             range.setEnd(node, word.index + word[0].length);
             const boxes = [...range.getClientRects()];

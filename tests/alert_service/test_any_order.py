@@ -212,4 +212,4 @@ class Night(RuleBasedStateMachine):
 
 
 TestNight = Night.TestCase
-TestNight.settings = settings(max_examples=15, stateful_step_count=30)
+TestNight.settings = settings(max_examples=25, stateful_step_count=30)

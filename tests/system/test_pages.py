@@ -213,7 +213,7 @@ def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_p
         assert not stack.told("sam", kind="not-worn") and not stack.told("ann")
         for name, state in (("ann", "Not worn"), ("sam", "Flat EEG")):
             card = page.locator("article", has=page.get_by_role("heading", name=name))
-            expect(card.locator(".state", has_text=state)).to_be_visible()
+            expect(card.locator(".state").last).to_have_text(state)  # a seizure stands above it
         for alert in stack.api.call("GET", "/alerts?unanswered=true"):
             if alert["kind"] != "flat-eeg":
                 stack.api.call("POST", f"/alerts/{alert['id']}/acknowledge")
