@@ -15,6 +15,7 @@ class BatteryGauge:
         self.headset_percent: float | None = None
         self.percent: float | None = None
         self.problem = ""
+        self._had_level = False
 
     def read(self) -> None:
         levels = [] if self.headset_percent is None else [self.headset_percent]
@@ -24,7 +25,11 @@ class BatteryGauge:
         ):
             with suppress(OSError, ValueError):
                 levels.append(float(path.read_text()))
-        self.percent = min((level for level in levels if 0 <= level <= 100), default=None)
+        levels = [level for level in levels if 0 <= level <= 100]
+        had_level, self._had_level = self._had_level, bool(levels)
+        if had_level and not levels:  # a file that a script rewrites is empty for a moment
+            return
+        self.percent = min(levels, default=None)
         limit = config.low_percent + (_RECOVERY_PERCENT if self.problem else 0)
         if self.percent is None:
             self.problem = f"the level cannot be read from {config.file}" if config.file else ""

@@ -95,7 +95,7 @@ def test_lasting_bad_signal_and_a_low_battery_are_named_and_clear(running, tmp_p
     running.feed(bad)
     until(lambda: running._eeg.signal.cause == "F7-T7: samples are missing; Fp2-F8: railed")
     (tmp_path / "battery").write_text("12")
-    assert until(lambda: running.faults().get(Fault.KIND_LOW_BATTERY)) == "12% left"
+    until(lambda: running.faults().get(Fault.KIND_LOW_BATTERY) == "12% left")
     running.feed(samples)
     until(lambda: not running._eeg.signal.cause)
 
