@@ -18,7 +18,7 @@ from onsetwatch.v1 import profile_pb2
 class Method:
     field: str
     """Its field in the `Detector` message."""
-    build: Callable[[Any, Sequence[str], int], Detector]
+    build: Callable[[Any, Sequence[str], int], Detector[Any]]
     default: Callable[[], Message] | None = None
     """None for a method that must be fitted to a patient before it can run."""
     paper: Callable[[], Message] | None = None
@@ -67,7 +67,7 @@ def make_entry(name: str, settings: Message, channels: Sequence[str] = ()) -> pr
 
 def build_detector(
     entry: profile_pb2.Detector, channels: Sequence[str], sampling_frequency: int
-) -> Detector:
+) -> Detector[Any]:
     try:
         method = find_method(method_name(entry))
         return method.build(getattr(entry, method.field), channels, sampling_frequency)

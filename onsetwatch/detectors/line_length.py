@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onsetwatch.blocks import Block, Flags, Floats, by_tick, to_ticks
-from onsetwatch.detectors.protocol import check_range, check_ticks
+from onsetwatch import kernels
+from onsetwatch.blocks import Block, Flags, Floats, to_ticks
+from onsetwatch.detectors.protocol import Detector, Trace, check_range, check_ticks
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import Filter, butterworth
 from onsetwatch.signal.streaming import Every, History, Latch, RunLength, Windows
@@ -33,9 +34,7 @@ def paper() -> LineLength:
     )
 
 
-class LineLengthDetector:
-    notice = ""
-
+class LineLengthDetector(Detector[Floats]):
     def __init__(
         self, settings: LineLength, channels: Sequence[str], sampling_frequency: int
     ) -> None:
@@ -83,19 +82,17 @@ class LineLengthDetector:
                 self._segments[row, :_BASELINE_SEGMENTS] = baseline
                 self._taken[row] = min(_BASELINE_SEGMENTS, settings.trend_segments)
         self._threshold = self._from_trend()
+        self._last_thresholds: Floats = np.empty((len(channels), 0))
         self._run = RunLength()
 
     @property
     def ready(self) -> bool:
         return bool((self._taken >= self._needed).any())
 
-    def process(self, block: Block) -> Flags:
-        return self.decide(self.measure(block))
-
     def measure(self, block: Block) -> Floats:
         """Equation 4 at each tick, shaped (channels, ticks); NaN where most of a window is bad."""
-        steps = np.abs(np.diff(self._previous.extend(self._filter.process(block.samples))))
-        lengths = np.where(block.usable, by_tick(steps, block.ticks).sum(axis=2), np.nan)
+        signal = self._previous.extend(self._filter.process(block.samples))
+        lengths = np.where(block.usable, kernels.line_lengths(signal, block.tick_samples), np.nan)
         shifts = self._shifts.within(block.ticks)
         windows = self._window.slide(lengths)[:, shifts]
         good = np.isfinite(windows).mean(axis=2)
@@ -107,7 +104,7 @@ class LineLengthDetector:
         return self._latch.spread(lengths, shifts, block.ticks)
 
     def decide(self, lengths: Floats) -> Flags:
-        thresholds = np.empty_like(lengths)
+        self._last_thresholds = thresholds = np.empty_like(lengths)
         done = 0
         for tick in self._sampling.within(lengths.shape[1]).tolist():
             thresholds[:, done : tick + 1] = self._threshold[:, None]
@@ -116,11 +113,17 @@ class LineLengthDetector:
         thresholds[:, done:] = self._threshold[:, None]
         return self._run.count((lengths >= thresholds) & (lengths > 0)) > self._hold
 
+    def trace(self, lengths: Floats) -> Trace:
+        known = (self._last_thresholds > 0) & (self._last_thresholds < np.inf)
+        ratios = lengths / np.where(known, self._last_thresholds, np.nan)
+        return Trace("length over threshold", np.fmax.reduce(ratios)[None], 1)
+
     def _take(self, lengths: Floats) -> None:
         self._skipped = np.where(lengths >= self._threshold, self._skipped + 1, 0)
         frozen = (self._skipped > 0) & (self._skipped <= self._freeze)
-        self._faint = np.where(lengths < _SUPPRESSED * self._trend(), self._faint + 1, 0)
-        frozen |= (self._faint > 0) & (self._faint <= self._suppression)
+        if self._suppression:
+            self._faint = np.where(lengths < _SUPPRESSED * self._trend(), self._faint + 1, 0)
+            frozen |= (self._faint > 0) & (self._faint <= self._suppression)
         rows = np.flatnonzero(~np.isnan(lengths) & ~frozen)
         self._segments[rows, self._taken[rows] % self._segments.shape[1]] = lengths[rows]
         self._taken[rows] += 1

@@ -1,12 +1,13 @@
 """Adaptive predictors, averaged over the channels (Garcés Correa et al. 2019)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from onsetwatch import kernels
 from onsetwatch.blocks import Block, Flags, Floats, by_tick
-from onsetwatch.detectors.protocol import check_range
+from onsetwatch.detectors.protocol import Detector, Trace, check_range
 from onsetwatch.errors import ProfileError
 from onsetwatch.limits import MAX_TAPS
 from onsetwatch.signal.filters import Filter, butterworth
@@ -34,9 +35,14 @@ def paper() -> LmsAveraging:
 default = paper
 
 
-class LmsAveragingDetector:
-    notice = ""
+@dataclass(frozen=True)
+class Measured:
+    ratios: Floats
+    """ST(n) as a multiple of its running median, shaped (ticks, samples); 0 while warming up."""
+    usable: Flags
 
+
+class LmsAveragingDetector(Detector[Measured]):
     def __init__(
         self, settings: LmsAveraging, channels: Sequence[str], sampling_frequency: int
     ) -> None:
@@ -62,27 +68,40 @@ class LmsAveragingDetector:
         self._starved = RunLength(self._long_gap)
         self._fed = RunLength()
         self._run = RunLength()
-        self.ready = False
+        self._is_warm = False
 
-    def process(self, block: Block) -> Flags:
-        held = self._run.count(self.measure(block) > self._threshold) > self._hold
-        return by_tick(held, block.ticks).any(axis=1) & block.usable
+    @property
+    def ready(self) -> bool:
+        return self._is_warm
 
-    def measure(self, block: Block) -> Floats:
-        """ST(n) as a multiple of its running median, for each sample; 0 while warming up."""
-        usable = np.repeat(block.usable, block.tick_samples, axis=1)
-        desired = block.samples * usable
+    def decide(self, measured: Measured) -> Flags:
+        held = self._run.count(measured.ratios.ravel() > self._threshold) > self._hold
+        return held.reshape(measured.ratios.shape).any(axis=1) & measured.usable
+
+    def trace(self, measured: Measured) -> Trace:
+        ratios = measured.ratios[None, :, -1]
+        return Trace("power over median", np.where(ratios > 0, ratios, np.nan), self._threshold)
+
+    def measure(self, block: Block) -> Measured:
+        desired = _without_bad(block.samples, block.usable)
         past = self._history.extend(desired)[:, : -self._delay]
         predictions = kernels.lms(
             self._weights, past, desired, self._step, _MAX_GAIN, self._normalised
         )
-        count = usable.sum(axis=0)
-        average = (predictions * usable).sum(axis=0) / np.maximum(count, 1)
+        count = np.repeat(block.usable.sum(axis=0), block.tick_samples)
+        average = _without_bad(predictions, block.usable).sum(axis=0) / np.maximum(count, 1)
         power = self._smoothing.process(average[None] ** 2)[0]
         # Until the delay line has filled, at the start and after a long gap, the predictions are
         # zero, and would drag the median down to where anything passes it.
         fed = self._fed.count(self._starved.count(count == 0) < self._long_gap)
         median = self._median.process(np.where(fed > self._delay, power, np.nan))
         warm = fed >= self._warm_up
-        self.ready = bool(warm[-1])
-        return np.divide(power, median, out=np.zeros_like(power), where=warm & (median > 0))
+        self._is_warm = bool(warm[-1])
+        ratios = np.divide(power, median, out=np.zeros_like(power), where=warm & (median > 0))
+        return Measured(by_tick(ratios, block.ticks), block.usable)
+
+
+def _without_bad(samples: Floats, usable: Flags) -> Floats:
+    if usable.all():
+        return samples
+    return (by_tick(samples, usable.shape[1]) * usable[..., None]).reshape(samples.shape)

@@ -9,12 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from onsetwatch import kernels
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row, by_tick
-from onsetwatch.detectors.protocol import check_numbers, check_range, check_ticks
+from onsetwatch.detectors.protocol import Detector, Trace, check_numbers, check_range, check_ticks
+from onsetwatch.errors import ProfileError
 from onsetwatch.limits import MAX_TAPS
+from onsetwatch.signal.filters import Filter, Section
 from onsetwatch.signal.streaming import Every, History, Latch, RunLength, RunningMedian
 from onsetwatch.v1.methods_pb2 import OsorioFrei
 
 MAX_FILTERS = 8
+MAX_POLES = 8
 _PAPER_HZ = 240
 _MIN_VALUES = 3  # before the background is trusted
 _BASELINE_VALUES = 16  # the weight of a profile's baseline in the median
@@ -51,6 +54,21 @@ def wavelet_taps(sampling_frequency: float) -> Floats:
     return taps / np.linalg.norm(taps)
 
 
+def feedback_sections(feedback: Sequence[float]) -> list[Section]:
+    """The recursive half of equation 9, from its coefficients a, in sections of two poles."""
+    a = check_numbers("feedback coefficients", feedback, 0, MAX_POLES + 1)
+    if not len(a):
+        return []
+    check_range("the size of the first feedback coefficient", abs(a[0]), 1e-9, 1e9)
+    poles = np.roots([a[0], *-a[1:]])
+    if np.abs(poles).max(initial=0) >= 1:
+        raise ProfileError("its feedback is unstable; equation 9 adds a2 y[k-1], with no minus")
+    sections: list[Section] = [(1 / a[0], 0, 0, 1, 0, 0)]
+    sections += [(1, 0, 0, 1, -pole.real, 0) for pole in poles if pole.imag == 0]
+    sections += [(1, 0, 0, 1, -2 * pole.real, abs(pole) ** 2) for pole in poles if pole.imag > 0]
+    return sections
+
+
 def rank(percentile: float, count: int) -> int:
     """The percentile's place among `count` values in rising order, counted from 0."""
     return max(0, math.ceil(percentile / 100 * count) - 1)
@@ -76,6 +94,7 @@ class Branch:
     ) -> None:
         taps = check_numbers("taps", own.taps, 0, MAX_TAPS)
         self._taps = taps if len(taps) else wavelet_taps(sampling_frequency)
+        self._feedback = Filter(feedback_sections(own.feedback), len(channels))
         self._window_ticks = check_ticks(
             "foreground_seconds", settings.foreground_seconds, 0.25, 30
         )
@@ -115,15 +134,22 @@ class Branch:
     def ready(self) -> bool:
         return bool(np.isfinite(self._background).any())
 
-    def process(self, block: Block) -> Flags:
-        reached = self.reaches(self.measure(block), self._threshold)
+    def decide(self, measured: Measured) -> Flags:
+        reached = self.reaches(measured, self._threshold)
         held = self._run.count(any_row(reached)) > self._hold  # equation 12, for D seconds
         if not held.any():
-            return np.zeros_like(block.usable)
-        return by_tick(reached & held, block.ticks).max(axis=2)
+            return np.zeros(measured.background.shape, np.bool_)
+        return by_tick(reached & held, measured.background.shape[1]).max(axis=2)
+
+    def over_threshold(self, measured: Measured) -> Floats:
+        """Equation 12 at the end of each tick, as a multiple of the threshold."""
+        windows = sliding_window_view(measured.power, self._window, axis=1)
+        step = self._window // self._window_ticks
+        foreground = np.partition(windows[:, step::step], self._rank)[..., self._rank]
+        return np.fmax.reduce(foreground / measured.background) / self._threshold
 
     def measure(self, block: Block) -> Measured:
-        output = kernels.fir(self._taps, self._input.extend(block.samples))
+        output = self._feedback.process(kernels.fir(self._taps, self._input.extend(block.samples)))
         power = self._power.extend(np.square(output, out=output))
         good = self._good.count(block.usable) > self._window_ticks
         ticks = self._updates.within(block.ticks)
@@ -163,9 +189,7 @@ class Branch:
         return backgrounds
 
 
-class OsorioFreiDetector:
-    notice = ""
-
+class OsorioFreiDetector(Detector[list[Measured]]):
     def __init__(
         self, settings: OsorioFrei, channels: Sequence[str], sampling_frequency: int
     ) -> None:
@@ -178,5 +202,12 @@ class OsorioFreiDetector:
     def ready(self) -> bool:
         return all(branch.ready for branch in self._branches)
 
-    def process(self, block: Block) -> Flags:
-        return any_row([branch.process(block) for branch in self._branches])
+    def measure(self, block: Block) -> list[Measured]:
+        return [branch.measure(block) for branch in self._branches]
+
+    def decide(self, measured: list[Measured]) -> Flags:
+        return any_row(list(map(Branch.decide, self._branches, measured)))
+
+    def trace(self, measured: list[Measured]) -> Trace:
+        ratios = list(map(Branch.over_threshold, self._branches, measured))
+        return Trace("ratio over threshold", np.array(ratios), 1)

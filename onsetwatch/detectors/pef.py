@@ -7,7 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, Ints, to_ticks
-from onsetwatch.detectors.protocol import check_numbers, check_one_channel, check_range
+from onsetwatch.detectors.protocol import (
+    Detector,
+    Trace,
+    check_numbers,
+    check_one_channel,
+    check_range,
+)
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.streaming import Every, History, Latch, RunLength, Windows
 from onsetwatch.v1.methods_pb2 import Pef
@@ -147,9 +153,7 @@ class Scores:
         return self._latch.spread(smooth, ticks, tick_count)
 
 
-class PefDetector:
-    notice = ""
-
+class PefDetector(Detector[Floats]):
     def __init__(self, settings: Pef, channels: Sequence[str], sampling_frequency: int) -> None:
         check_one_channel(channels)
         self._features = Features(settings, sampling_frequency)
@@ -157,9 +161,19 @@ class PefDetector:
         self._threshold = check_range("threshold", settings.threshold, -1e9, 1e9)
         self._hold = to_ticks(check_range("hold_seconds", settings.hold_seconds, 0, 600))
         self._run = RunLength()
-        self.ready = False
+        self._has_scored = False
 
-    def process(self, block: Block) -> Flags:
+    @property
+    def ready(self) -> bool:
+        return self._has_scored
+
+    def measure(self, block: Block) -> Floats:
         scores = self._scores.process(*self._features.process(block), block.ticks)
-        self.ready |= bool(np.isfinite(scores).any())
-        return self._run.count(scores[None] > self._threshold) > self._hold
+        self._has_scored |= bool(np.isfinite(scores).any())
+        return scores[None]
+
+    def decide(self, scores: Floats) -> Flags:
+        return self._run.count(scores > self._threshold) > self._hold
+
+    def trace(self, scores: Floats) -> Trace:
+        return Trace("classifier's output", scores, self._threshold, is_ratio=False)

@@ -1,26 +1,41 @@
 """What a detector is."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, to_ticks
 from onsetwatch.errors import ProfileError
 
+Measured = TypeVar("Measured")
 
-class Detector(Protocol):
+
+@dataclass(frozen=True)
+class Trace:
+    """What a detector compares with its threshold, for a person to look at."""
+
+    name: str
+    values: Floats
+    """Shaped (lines, ticks); NaN where there is none."""
+    threshold: float
+    is_ratio: bool = True
+
+
+class Detector(ABC, Generic[Measured]):
     """Built from (settings, channel names, sampling frequency); knows no clock, file or socket."""
 
     @property
+    @abstractmethod
     def ready(self) -> bool:
         """False while it warms up."""
-        ...
 
     @property
     def notice(self) -> str:
         """Anything that the user should know, such as that it has suspended itself."""
-        ...
+        return ""
 
     def process(self, block: Block) -> Flags:
         """Where it detects, shaped (channels, ticks).
@@ -28,7 +43,19 @@ class Detector(Protocol):
         Each tick's answer depends only on the signal up to that tick's end, and not on how the
         signal was cut into blocks.
         """
-        ...
+        return self.decide(self.measure(block))
+
+    @abstractmethod
+    def measure(self, block: Block) -> Measured:
+        """The work that no threshold bears on. Detectors that differ in that alone can share it."""
+
+    @abstractmethod
+    def decide(self, measured: Measured) -> Flags:
+        """The rest of `process`."""
+
+    @abstractmethod
+    def trace(self, measured: Measured) -> Trace:
+        """For what `decide` has just been given."""
 
 
 @runtime_checkable

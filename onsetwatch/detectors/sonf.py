@@ -8,7 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row, by_tick, to_ticks
-from onsetwatch.detectors.protocol import check_numbers, check_one_channel, check_range, check_ticks
+from onsetwatch.detectors.protocol import (
+    Detector,
+    Trace,
+    check_numbers,
+    check_one_channel,
+    check_range,
+    check_ticks,
+)
 from onsetwatch.signal.filters import Filter, butterworth
 from onsetwatch.signal.streaming import History, RunLength, Windows
 from onsetwatch.v1.methods_pb2 import Sonf
@@ -98,6 +105,9 @@ class Ratios:
             check_ticks("smoothing_seconds", settings.smoothing_seconds, 0.25, 30)
         )
         self._low_pass = Filter(butterworth(5, LOW_PASS_HZ, sampling_frequency), 1)
+        corner = check_range("high_pass_hz", settings.high_pass_hz, 0, 10)
+        sections = butterworth(5, corner, sampling_frequency, high_pass=True) if corner else []
+        self._high_pass = Filter(sections, 1)
         self._history = History(self._length - self._hop)
         self._calm = RunLength(self._suspension + 1)
         self._good = RunLength()
@@ -109,6 +119,7 @@ class Ratios:
         peaks = by_tick(np.abs(signal), block.ticks).max(axis=1)
         calm = self._calm.count(peaks <= self._limit) > self._suspension
         self.suspended = not calm[-1]
+        signal = self._high_pass.process(signal[None])[0]
         thinned = self._history.extend(signal[self._stride - 1 :: self._stride].astype(np.float32))
         windows = sliding_window_view(thinned, self._length)[:: self._hop].copy()
         ratios = np.empty((len(self._filters), block.ticks))
@@ -127,7 +138,7 @@ class Evolution:
         check_range("the number of epochs", len(template.epochs), 1, MAX_EPOCHS)
         share = check_range("threshold_share", template.threshold_share, 0.01, 1)
         peaks = [check_range("peak_ratio", epoch.peak_ratio, 0.001, 2) for epoch in template.epochs]
-        self._thresholds = share * np.array(peaks)[:, None]
+        self.thresholds = share * np.array(peaks)[:, None]
         self._hold = check_ticks("hold_seconds", settings.hold_seconds, 0.25, 60)
         self._span = to_ticks(check_range("span_seconds", settings.span_seconds, 1, 600))
         self._run = RunLength()
@@ -137,7 +148,7 @@ class Evolution:
         self._matched_at = -1
 
     def process(self, ratios: Floats) -> Flags:
-        runs = self._run.count(ratios > self._thresholds)
+        runs = self._run.count(ratios > self.thresholds)
         last = len(runs) - 1
         matches = [self._matched_at]
         # Later epochs first, so that two found at the same moment are not taken as a sequence.
@@ -151,9 +162,7 @@ class Evolution:
         return (runs[last] >= self._hold) & np.isin(found_at, matches)
 
 
-class SonfDetector:
-    ready = True
-
+class SonfDetector(Detector[Floats]):
     def __init__(self, settings: Sonf, channels: Sequence[str], sampling_frequency: int) -> None:
         check_one_channel(channels)
         check_range("the number of templates", len(settings.templates), 1, MAX_TEMPLATES)
@@ -166,13 +175,22 @@ class SonfDetector:
         self._limit = settings.suspend_above_uv
 
     @property
+    def ready(self) -> bool:
+        return True
+
+    @property
     def notice(self) -> str:
         return (
             f"suspended, as the signal passed {self._limit:g} µV" if self._ratios.suspended else ""
         )
 
-    def process(self, block: Block) -> Flags:
-        ratios = np.split(self._ratios.process(block), self._splits)
-        return any_row([e.process(own) for e, own in zip(self._evolutions, ratios, strict=True)])[
-            None
-        ]
+    def measure(self, block: Block) -> Floats:
+        return self._ratios.process(block)
+
+    def decide(self, ratios: Floats) -> Flags:
+        by_template = np.split(ratios, self._splits)
+        return any_row(list(map(Evolution.process, self._evolutions, by_template)))[None]
+
+    def trace(self, ratios: Floats) -> Trace:
+        thresholds = np.vstack([evolution.thresholds for evolution in self._evolutions])
+        return Trace("each epoch over threshold", ratios / thresholds, 1, is_ratio=False)

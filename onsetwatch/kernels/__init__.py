@@ -8,7 +8,9 @@ try:
         fir,
         forest,
         iir,
+        line_lengths,
         lms,
+        repetition,
         resample,
         running_median,
     )
@@ -20,7 +22,9 @@ except ImportError:
         fir,
         forest,
         iir,
+        line_lengths,
         lms,
+        repetition,
         resample,
         running_median,
     )
@@ -32,4 +36,15 @@ except ImportError:
         __path__[0],
     )
 
-__all__ = ["NATIVE", "enough_reach", "fir", "forest", "iir", "lms", "resample", "running_median"]
+__all__ = [
+    "NATIVE",
+    "enough_reach",
+    "fir",
+    "forest",
+    "iir",
+    "line_lengths",
+    "lms",
+    "repetition",
+    "resample",
+    "running_median",
+]

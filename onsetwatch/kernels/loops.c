@@ -14,28 +14,50 @@
 #define WIDEST
 #endif
 
-/* Two sections at a time, so that their state stays in registers and their latencies overlap. */
+#define INLINE static inline __attribute__((always_inline))
+#define EACH(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); index++)
+
+typedef double doubles __attribute__((vector_size(32)));
+typedef doubles unaligned_doubles __attribute__((aligned(8), may_alias));
+#define LOAD(address) (*(const unaligned_doubles *)(address))
+#define TOTAL(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+
+/* Each output waits for the last, so four rows and two sections go side by side. Where the rows
+ * run out, the last one fills the spare lanes. */
 WIDEST void iir(const double *sections, ptrdiff_t count, double *state, const double *in,
-                double *out, ptrdiff_t n) {
+                double *out, ptrdiff_t rows, ptrdiff_t n) {
     static const double identity[6] = {1, 0, 0, 1, 0, 0};
-    for (ptrdiff_t s = 0; s < count; s += 2, in = out) {
-        double spare[2] = {0, 0}, a[6], b[6];
-        double *first = state + 2 * s, *second = s + 1 < count ? first + 2 : spare;
-        memcpy(a, sections + 6 * s, sizeof a);
-        memcpy(b, s + 1 < count ? sections + 6 * (s + 1) : identity, sizeof b);
-        double a1 = first[0], a2 = first[1], b1 = second[0], b2 = second[1];
-        for (ptrdiff_t i = 0; i < n; i++) {
-            double x = in[i], y = a[0] * x + a1, z = b[0] * y + b1;
-            a1 = (a[1] * x + a2) - a[4] * y;
-            a2 = a[2] * x - a[5] * y;
-            b1 = (b[1] * y + b2) - b[4] * z;
-            b2 = b[2] * y - b[5] * z;
-            out[i] = z;
+    for (ptrdiff_t top = 0; top < rows; top += 4)
+        for (ptrdiff_t s = 0; s < count; s += 2) {
+            int is_pair = s + 1 < count;
+            double a[6], b[6], *memory[4], *to[4];
+            const double *from[4];
+            memcpy(a, sections + 6 * s, sizeof a);
+            memcpy(b, is_pair ? sections + 6 * (s + 1) : identity, sizeof b);
+            doubles a1, a2, b1 = {0}, b2 = {0};
+            EACH(l, 4) {
+                ptrdiff_t row = top + l < rows ? top + l : rows - 1;
+                from[l] = (s ? out : in) + row * n, to[l] = out + row * n;
+                memory[l] = state + 2 * (row * count + s);
+                a1[l] = memory[l][0], a2[l] = memory[l][1];
+                if (is_pair) b1[l] = memory[l][2], b2[l] = memory[l][3];
+            }
+            for (ptrdiff_t i = 0; i < n; i++) {
+                doubles x = {from[0][i], from[1][i], from[2][i], from[3][i]};
+                doubles y = a[0] * x + a1, z = b[0] * y + b1;
+                a1 = (a[1] * x + a2) - a[4] * y;
+                a2 = a[2] * x - a[5] * y;
+                b1 = (b[1] * y + b2) - b[4] * z;
+                b2 = b[2] * y - b[5] * z;
+                EACH(l, 4) to[l][i] = z[l];
+            }
+            EACH(l, 4) {
+                memory[l][0] = a1[l], memory[l][1] = a2[l];
+                if (is_pair) memory[l][2] = b1[l], memory[l][3] = b2[l];
+            }
         }
-        first[0] = a1, first[1] = a2, second[0] = b1, second[1] = b2;
-    }
     /* On a flat signal the state would decay into denormals, which are many times slower. */
-    for (ptrdiff_t i = 0; i < 2 * count; i++)
+    for (ptrdiff_t i = 0; i < 2 * count * rows; i++)
         if (fabs(state[i]) < 1e-100) state[i] = 0;
 }
 
@@ -109,6 +131,83 @@ WIDEST void enough_reach(const double *restrict in, ptrdiff_t window, ptrdiff_t 
     }
 }
 
+WIDEST void line_lengths(const double *in, ptrdiff_t size, double *out, ptrdiff_t n) {
+    for (ptrdiff_t i = 0; i < n; i++, in += size) {
+        double sums[4] = {0};
+        ptrdiff_t k = 0;
+        for (; k + 4 <= size; k += 4) EACH(l, 4) sums[l] += fabs(in[k + l + 1] - in[k + l]);
+        for (; k < size; k++) sums[0] += fabs(in[k + 1] - in[k]);
+        out[i] = TOTAL(sums);
+    }
+}
+
+/* `n` is at most 256, and `longest_lag` is a multiple of 40 that is less than `n`. */
+WIDEST void repetition(const double *in, ptrdiff_t n, ptrdiff_t longest_lag, double *out) {
+    enum { LONGEST = 256, LAGS = 40 };
+    double x[2 * LONGEST], energy[LONGEST], correlation[LONGEST], total = 0;
+    memcpy(x, in, n * sizeof *x);
+    memset(x + n, 0, longest_lag * sizeof *x);
+    for (ptrdiff_t t = 0; t < n; t++) energy[t] = total += x[t] * x[t];
+    for (ptrdiff_t first = 0; first < longest_lag; first += LAGS) {
+        doubles sums[LAGS / 4] = {0};
+        for (ptrdiff_t t = 0; t < n - 1 - first; t++)
+            EACH(v, LAGS / 4) sums[v] += x[t] * LOAD(x + t + first + 1 + 4 * v);
+        EACH(v, LAGS / 4) EACH(l, 4) correlation[first + 4 * v + l] = sums[v][l];
+    }
+    for (ptrdiff_t k = 0; k < longest_lag; k++)
+        correlation[k] /= sqrt(energy[n - 2 - k] * (total - energy[k]) + 1e-6);
+    ptrdiff_t turn = 0;
+    while (turn < longest_lag && correlation[turn] >= 0) turn++;
+    double best = turn ? 0 : -INFINITY;
+    for (ptrdiff_t k = turn; k < longest_lag; k++)
+        best = correlation[k] > best ? correlation[k] : best;
+    *out = best;
+}
+
+enum { LMS_BLOCK = 8, LMS_TILE = 128 };
+typedef float quad __attribute__((vector_size(16)));
+
+/* sums[i] += four[j] * inputs[i + j], loading each input once. The empty assembly hides where the
+ * inputs are, or GCC would carry some over to the next call and run out of registers. */
+#define CORRELATE(sums, four, inputs)                                                             \
+    do {                                                                                          \
+        const vector *at = (inputs), *by = (four);                                                \
+        __asm__("" : "+r"(at), "+r"(by));                                                         \
+        EACH(t, LMS_BLOCK + 3) EACH(j, 4)                                                         \
+            if (t - j >= 0 && t - j < LMS_BLOCK) sums[t - j] += by[j] * at[t];                    \
+    } while (0)
+
+struct sliding {
+    doubles near, far; /* the products at lags 0 to 3, and 4 to 7 */
+    double peak;       /* the highest energy since they were last summed in full */
+};
+
+/* products[i][k] is the window x[i + 1], ..., x[i + taps] times the one that comes k later. They
+ * are summed anew once a spike has left the window, as its rounding would stay behind. */
+INLINE void window_products(struct sliding *state, const double *x, ptrdiff_t taps, ptrdiff_t n,
+                            float products[][LMS_BLOCK], float *energies) {
+    doubles near = state->near, far = state->far;
+    double peak = state->peak;
+    if (peak > 1e4 * (1 + near[0])) {
+        doubles sums[LMS_BLOCK] = {0};
+        for (ptrdiff_t t = 0; t < taps; t += 4)
+            EACH(k, LMS_BLOCK) sums[k] += LOAD(x + t) * LOAD(x + t + k);
+        EACH(k, 4) near[k] = TOTAL(sums[k]), far[k] = TOTAL(sums[k + 4]);
+        peak = near[0];
+    }
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double *leaving = x + i, *coming = x + i + taps;
+        near += *coming * LOAD(coming) - *leaving * LOAD(leaving);
+        far += *coming * LOAD(coming + 4) - *leaving * LOAD(leaving + 4);
+        quad first = __builtin_convertvector(near, quad), last = __builtin_convertvector(far, quad);
+        memcpy(products[i], &first, sizeof first);
+        memcpy(products[i] + 4, &last, sizeof last);
+        energies[i] = first[0];
+        peak = near[0] > peak ? near[0] : peak;
+    }
+    *state = (struct sliding){near, far, peak};
+}
+
 #define NAME lms_4
 #define LANES 4
 #define TARGET
@@ -131,9 +230,15 @@ int lms(float *weights, ptrdiff_t taps, const double *past, const double *desire
     __typeof__(lms_4) *widest = lms_4;
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = lms_8;
-    if (__builtin_cpu_supports("avx512f")) widest = lms_16;
+    if (__builtin_cpu_supports("avx512f") && taps % (16 * LMS_BLOCK) == 0) widest = lms_16;
 #endif
-    return widest(weights, taps, past, desired, step, max_gain, normalised, out, n);
+    double *padded = malloc((taps + n + 2 * LMS_BLOCK) * sizeof *padded);
+    if (!padded) return 1;
+    memcpy(padded, past, (taps + n) * sizeof *padded);
+    memset(padded + taps + n, 0, 2 * LMS_BLOCK * sizeof *padded);
+    int failed = widest(weights, taps, padded, desired, step, max_gain, normalised, out, n);
+    free(padded);
+    return failed;
 }
 
 /* Level by level over all the trees, so that their loads overlap instead of waiting in a chain. */

@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 void iir(const double *sections, ptrdiff_t count, double *state, const double *in, double *out,
-         ptrdiff_t n);
+         ptrdiff_t rows, ptrdiff_t n);
 void fir(const double *taps, ptrdiff_t count, const double *in, double *out, ptrdiff_t n);
 void resample(const double *weights, ptrdiff_t taps, const int64_t *starts, const int64_t *phases,
               const double *in, double *out, ptrdiff_t n);
@@ -17,6 +17,8 @@ void enough_reach(const double *in, ptrdiff_t window, ptrdiff_t needed, const do
                   ptrdiff_t level_count, ptrdiff_t stride, uint8_t *out);
 void forest(const int32_t *features, const float *values, const float *leaves, ptrdiff_t trees,
             int depth, const float *in, double *out);
+void line_lengths(const double *in, ptrdiff_t size, double *out, ptrdiff_t n);
+void repetition(const double *in, ptrdiff_t n, ptrdiff_t longest_lag, double *out);
 /* Returns nonzero if it could not get its scratch memory. */
 int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired, double step,
         double max_gain, int normalised, double *out, ptrdiff_t n);

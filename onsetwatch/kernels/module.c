@@ -20,8 +20,10 @@ static PyObject *call_iir(PyObject *self, PyObject *args) {
     Py_buffer b[4];
     Py_ssize_t rows;
     if (!PyArg_ParseTuple(args, "ny*w*y*w*", &rows, b, b + 1, b + 2, b + 3)) return NULL;
-    EACH_ROW(iir(b[0].buf, DOUBLES(b[0]) / 6, ROW(double, b[1]), ROW(double, b[2]),
-                 ROW(double, b[3]), DOUBLES(b[3]) / rows));
+    Py_BEGIN_ALLOW_THREADS;
+    if (rows)
+        iir(b[0].buf, DOUBLES(b[0]) / 6, b[1].buf, b[2].buf, b[3].buf, rows, DOUBLES(b[3]) / rows);
+    Py_END_ALLOW_THREADS;
     return release(b, 4);
 }
 
@@ -92,6 +94,22 @@ static PyObject *call_forest(PyObject *self, PyObject *args) {
     return release(b, 5);
 }
 
+static PyObject *call_line_lengths(PyObject *self, PyObject *args) {
+    Py_buffer b[2];
+    Py_ssize_t rows, size;
+    if (!PyArg_ParseTuple(args, "nny*w*", &rows, &size, b, b + 1)) return NULL;
+    EACH_ROW(line_lengths(ROW(double, b[0]), size, ROW(double, b[1]), DOUBLES(b[1]) / rows));
+    return release(b, 2);
+}
+
+static PyObject *call_repetition(PyObject *self, PyObject *args) {
+    Py_buffer b[2];
+    Py_ssize_t rows, longest_lag;
+    if (!PyArg_ParseTuple(args, "nny*w*", &rows, &longest_lag, b, b + 1)) return NULL;
+    EACH_ROW(repetition(ROW(double, b[0]), DOUBLES(b[0]) / rows, longest_lag, ROW(double, b[1])));
+    return release(b, 2);
+}
+
 static PyMethodDef methods[] = {
     {"iir", call_iir, METH_VARARGS, NULL},
     {"fir", call_fir, METH_VARARGS, NULL},
@@ -100,6 +118,8 @@ static PyMethodDef methods[] = {
     {"enough_reach", call_enough_reach, METH_VARARGS, NULL},
     {"lms", call_lms, METH_VARARGS, NULL},
     {"forest", call_forest, METH_VARARGS, NULL},
+    {"line_lengths", call_line_lengths, METH_VARARGS, NULL},
+    {"repetition", call_repetition, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

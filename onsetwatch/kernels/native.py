@@ -78,3 +78,17 @@ def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Fl
         out,
     )
     return out
+
+
+def line_lengths(values: Floats, size: int) -> Floats:
+    assert size > 0 and values.shape[1] % size == 1 % size
+    out = np.empty((len(values), (values.shape[1] - 1) // size))
+    _native.line_lengths(len(out), size, _doubles(values), out)
+    return out
+
+
+def repetition(windows: Floats, longest_lag: int) -> Floats:
+    assert longest_lag % 40 == 0 and 0 < longest_lag < windows.shape[-1] <= 256
+    out = np.empty(windows.shape[:-1])
+    _native.repetition(out.size, longest_lag, _doubles(windows), out)
+    return out

@@ -83,3 +83,22 @@ def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Fl
         right = np.take_along_axis(inputs, features[trees, nodes], axis=1) > values[trees, nodes]
         nodes = 2 * nodes + 1 + right
     return leaves[trees, nodes - splits].sum(axis=1, dtype=np.float64)
+
+
+def line_lengths(values: Floats, size: int) -> Floats:
+    """The sum of each `size` absolute differences, after one value of history."""
+    return np.abs(np.diff(values)).reshape(len(values), -1, size).sum(axis=2)
+
+
+def repetition(windows: Floats, longest_lag: int) -> Floats:
+    """How exactly a wave of any form comes again within the last axis: 1 for a perfect rhythm.
+
+    It is the highest correlation once that has been negative, as any slow wave is like itself.
+    """
+    lags = np.arange(1, longest_lag + 1)
+    products = np.stack([np.vecdot(windows[..., k:], windows[..., :-k]) for k in lags], axis=-1)
+    energy = np.cumsum(np.square(windows), axis=-1)
+    early, late = energy[..., -1 - lags], energy[..., -1:] - energy[..., lags - 1]
+    correlation = products / np.sqrt(early * late + 1e-6)
+    has_turned = np.minimum.accumulate(correlation, axis=-1) < 0
+    return np.where(has_turned, correlation, 0).max(axis=-1)

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fonsetwatch/v1/diagnostics.proto\x12\ronsetwatch.v1\"z\n\x0b\x44iagnostics\x12\x34\n\x0f\x66ilter_searches\x18\x01 \x03(\x0b\x32\x1b.onsetwatch.v1.FilterSearch\x12\x35\n\x0ftemplate_epochs\x18\x02 \x03(\x0b\x32\x1c.onsetwatch.v1.TemplateEpoch\"\xd7\x01\n\x0c\x46ilterSearch\x12\x13\n\x0bpercentiles\x18\x01 \x03(\x01\x12\x33\n\x07\x64\x65signs\x18\x02 \x03(\x0b\x32\".onsetwatch.v1.FilterSearch.Design\x12\x13\n\x0b\x62\x65st_design\x18\x03 \x01(\t\x12\x0c\n\x04taps\x18\x04 \x03(\x01\x12\x12\n\npercentile\x18\x05 \x01(\x01\x12\r\n\x05ratio\x18\x06 \x01(\x01\x1a\x37\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06ratios\x18\x02 \x03(\x01\x12\x0f\n\x07\x66\x61ilure\x18\x03 \x01(\t\"\x89\x01\n\rTemplateEpoch\x12\x10\n\x08template\x18\x01 \x01(\r\x12\x11\n\trecording\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x12\x16\n\x0e\x66requencies_hz\x18\x05 \x03(\x01\x12\x0f\n\x07\x64ropped\x18\x06 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fonsetwatch/v1/diagnostics.proto\x12\ronsetwatch.v1\"z\n\x0b\x44iagnostics\x12\x34\n\x0f\x66ilter_searches\x18\x01 \x03(\x0b\x32\x1b.onsetwatch.v1.FilterSearch\x12\x35\n\x0ftemplate_epochs\x18\x02 \x03(\x0b\x32\x1c.onsetwatch.v1.TemplateEpoch\"\xe9\x01\n\x0c\x46ilterSearch\x12\x13\n\x0bpercentiles\x18\x01 \x03(\x01\x12\x33\n\x07\x64\x65signs\x18\x02 \x03(\x0b\x32\".onsetwatch.v1.FilterSearch.Design\x12\x13\n\x0b\x62\x65st_design\x18\x03 \x01(\t\x12\x0c\n\x04taps\x18\x04 \x03(\x01\x12\x12\n\npercentile\x18\x05 \x01(\x01\x12\r\n\x05ratio\x18\x06 \x01(\x01\x12\x10\n\x08\x66\x65\x65\x64\x62\x61\x63k\x18\x07 \x03(\x01\x1a\x37\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06ratios\x18\x02 \x03(\x01\x12\x0f\n\x07\x66\x61ilure\x18\x03 \x01(\t\"\x89\x01\n\rTemplateEpoch\x12\x10\n\x08template\x18\x01 \x01(\r\x12\x11\n\trecording\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x12\x16\n\x0e\x66requencies_hz\x18\x05 \x03(\x01\x12\x0f\n\x07\x64ropped\x18\x06 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,9 +34,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DIAGNOSTICS']._serialized_start=50
   _globals['_DIAGNOSTICS']._serialized_end=172
   _globals['_FILTERSEARCH']._serialized_start=175
-  _globals['_FILTERSEARCH']._serialized_end=390
-  _globals['_FILTERSEARCH_DESIGN']._serialized_start=335
-  _globals['_FILTERSEARCH_DESIGN']._serialized_end=390
-  _globals['_TEMPLATEEPOCH']._serialized_start=393
-  _globals['_TEMPLATEEPOCH']._serialized_end=530
+  _globals['_FILTERSEARCH']._serialized_end=408
+  _globals['_FILTERSEARCH_DESIGN']._serialized_start=353
+  _globals['_FILTERSEARCH_DESIGN']._serialized_end=408
+  _globals['_TEMPLATEEPOCH']._serialized_start=411
+  _globals['_TEMPLATEEPOCH']._serialized_end=548
 # @@protoc_insertion_point(module_scope)

@@ -82,6 +82,7 @@ class FilterSearch(_message.Message):
     TAPS_FIELD_NUMBER: _builtins.int
     PERCENTILE_FIELD_NUMBER: _builtins.int
     RATIO_FIELD_NUMBER: _builtins.int
+    FEEDBACK_FIELD_NUMBER: _builtins.int
     best_design: _builtins.str
     percentile: _builtins.float
     ratio: _builtins.float
@@ -93,6 +94,10 @@ class FilterSearch(_message.Message):
     def taps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The filter that is used, after the random search."""
 
+    @_builtins.property
+    def feedback(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """If it is recursive, as in `OsorioFrei.Filter`."""
+
     def __init__(
         self,
         *,
@@ -102,10 +107,11 @@ class FilterSearch(_message.Message):
         taps: _abc.Iterable[_builtins.float] | None = ...,
         percentile: _builtins.float = ...,
         ratio: _builtins.float = ...,
+        feedback: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["best_design", b"best_design", "designs", b"designs", "percentile", b"percentile", "percentiles", b"percentiles", "ratio", b"ratio", "taps", b"taps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best_design", b"best_design", "designs", b"designs", "feedback", b"feedback", "percentile", b"percentile", "percentiles", b"percentiles", "ratio", b"ratio", "taps", b"taps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -188,6 +188,7 @@ class OsorioFrei(_message.Message):
         THRESHOLD_FIELD_NUMBER: _builtins.int
         HOLD_SECONDS_FIELD_NUMBER: _builtins.int
         BASELINE_FIELD_NUMBER: _builtins.int
+        FEEDBACK_FIELD_NUMBER: _builtins.int
         percentile: _builtins.float
         """Of the squared output, over the foreground window."""
         threshold: _builtins.float
@@ -201,6 +202,12 @@ class OsorioFrei(_message.Message):
         def baseline(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
             """The background of each channel at a cold start, in square microvolts."""
 
+        @_builtins.property
+        def feedback(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """For a recursive filter, the a of the paper's equation 9, whose b are the taps:
+            a1 y[k] = b1 x[k] + b2 x[k-1] + ... + a2 y[k-1] + ... Note the plus, where SciPy has a minus.
+            """
+
         def __init__(
             self,
             *,
@@ -209,10 +216,11 @@ class OsorioFrei(_message.Message):
             threshold: _builtins.float = ...,
             hold_seconds: _builtins.float = ...,
             baseline: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+            feedback: _abc.Iterable[_builtins.float] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "hold_seconds", b"hold_seconds", "percentile", b"percentile", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "feedback", b"feedback", "hold_seconds", b"hold_seconds", "percentile", b"percentile", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -310,6 +318,7 @@ class Sonf(_message.Message):
     SUPPRESS_TRANSIENTS_FIELD_NUMBER: _builtins.int
     SUSPEND_ABOVE_UV_FIELD_NUMBER: _builtins.int
     SUSPEND_SECONDS_FIELD_NUMBER: _builtins.int
+    HIGH_PASS_HZ_FIELD_NUMBER: _builtins.int
     window_seconds: _builtins.float
     smoothing_seconds: _builtins.float
     hold_seconds: _builtins.float
@@ -322,6 +331,8 @@ class Sonf(_message.Message):
     suspend_above_uv: _builtins.float
     """0 never suspends."""
     suspend_seconds: _builtins.float
+    high_pass_hz: _builtins.float
+    """Slower activity is left out of the energy ratio. The paper has 0, which leaves it in."""
     @_builtins.property
     def templates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sonf.Template]: ...
     def __init__(
@@ -336,10 +347,11 @@ class Sonf(_message.Message):
         suppress_transients: _builtins.bool = ...,
         suspend_above_uv: _builtins.float = ...,
         suspend_seconds: _builtins.float = ...,
+        high_pass_hz: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold_seconds", b"hold_seconds", "initial_gain", b"initial_gain", "smoothing_seconds", b"smoothing_seconds", "span_seconds", b"span_seconds", "suppress_transients", b"suppress_transients", "suspend_above_uv", b"suspend_above_uv", "suspend_seconds", b"suspend_seconds", "templates", b"templates", "window_seconds", b"window_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high_pass_hz", b"high_pass_hz", "hold_seconds", b"hold_seconds", "initial_gain", b"initial_gain", "smoothing_seconds", b"smoothing_seconds", "span_seconds", b"span_seconds", "suppress_transients", b"suppress_transients", "suspend_above_uv", b"suspend_above_uv", "suspend_seconds", b"suspend_seconds", "templates", b"templates", "window_seconds", b"window_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from onsetwatch.v1 import diagnostics_pb2 as onsetwatch_dot_v1_dot_diagnostics__
 from onsetwatch.v1 import profile_pb2 as onsetwatch_dot_v1_dot_profile__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aonsetwatch/v1/report.proto\x12\ronsetwatch.v1\x1a\x1fonsetwatch/v1/diagnostics.proto\x1a\x1bonsetwatch/v1/profile.proto\"\x87\x02\n\rTuningOptions\x12\x0f\n\x07methods\x18\x01 \x03(\t\x12!\n\x14\x66\x61lse_alarms_per_day\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63hannels\x18\x03 \x03(\t\x12-\n\x10seizure_segments\x18\x04 \x03(\x0b\x32\x13.onsetwatch.v1.Span\x12\x30\n\x13\x62\x61\x63kground_segments\x18\x05 \x03(\x0b\x32\x13.onsetwatch.v1.Span\x12\r\n\x05paper\x18\x06 \x01(\x08\x12\x16\n\x0epef_difference\x18\x07 \x01(\x08\x12\x0f\n\x07setting\x18\x08 \x01(\tB\x17\n\x15_false_alarms_per_day\"E\n\x04Span\x12\x11\n\trecording\x18\x01 \x01(\t\x12\x15\n\rstart_seconds\x18\x02 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x03 \x01(\x01\"\xc0\x01\n\x05Score\x12/\n\x08seizures\x18\x01 \x03(\x0b\x32\x1d.onsetwatch.v1.SeizureOutcome\x12\x14\n\x0c\x66\x61lse_alarms\x18\x02 \x01(\r\x12\x1a\n\x12\x62\x61\x63kground_seconds\x18\x03 \x01(\x01\x12\x1e\n\x11monitored_seconds\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x16monitored_false_alarms\x18\x05 \x01(\x01\x42\x14\n\x12_monitored_seconds\"d\n\x0eSeizureOutcome\x12$\n\x07seizure\x18\x01 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\x1a\n\rdelay_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_delay_seconds\"\xf1\x01\n\tCandidate\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0f\n\x07\x63hannel\x18\x02 \x01(\t\x12#\n\x05score\x18\x03 \x01(\x0b\x32\x14.onsetwatch.v1.Score\x12\x10\n\x08held_out\x18\x04 \x01(\x08\x12\x0f\n\x07\x66\x61ilure\x18\x05 \x01(\t\x12\x0e\n\x06\x63hosen\x18\x06 \x01(\x08\x12)\n\x08\x64\x65tector\x18\x07 \x01(\x0b\x32\x17.onsetwatch.v1.Detector\x12/\n\x0b\x64iagnostics\x18\x08 \x01(\x0b\x32\x1a.onsetwatch.v1.Diagnostics\x12\x0f\n\x07variant\x18\t \x01(\t\"\x9d\x01\n\x0cTuningResult\x12\'\n\x07profile\x18\x01 \x01(\x0b\x32\x16.onsetwatch.v1.Profile\x12,\n\ncandidates\x18\x02 \x03(\x0b\x32\x18.onsetwatch.v1.Candidate\x12\x10\n\x08\x63\x61utions\x18\x03 \x03(\t\x12$\n\x06\x64oubts\x18\x04 \x03(\x0b\x32\x14.onsetwatch.v1.Doubt\"\xb1\x02\n\x05\x44oubt\x12\'\n\x04kind\x18\x01 \x01(\x0e\x32\x19.onsetwatch.v1.Doubt.Kind\x12\"\n\x05label\x18\x02 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\"\n\x05\x66ound\x18\x03 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\x10\n\x08\x65vent_id\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\"\x94\x01\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fKIND_OTHER_TIME\x10\x01\x12\x16\n\x12KIND_NOTHING_SHOWS\x10\x02\x12\x1b\n\x17KIND_LIKE_A_FALSE_ALARM\x10\x03\x12\x17\n\x13KIND_LIKE_A_SEIZURE\x10\x04\x12\x13\n\x0fKIND_NOT_JUDGED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aonsetwatch/v1/report.proto\x12\ronsetwatch.v1\x1a\x1fonsetwatch/v1/diagnostics.proto\x1a\x1bonsetwatch/v1/profile.proto\"\xbb\x02\n\rTuningOptions\x12\x0f\n\x07methods\x18\x01 \x03(\t\x12!\n\x14\x66\x61lse_alarms_per_day\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63hannels\x18\x03 \x03(\t\x12-\n\x10seizure_segments\x18\x04 \x03(\x0b\x32\x13.onsetwatch.v1.Span\x12\x30\n\x13\x62\x61\x63kground_segments\x18\x05 \x03(\x0b\x32\x13.onsetwatch.v1.Span\x12\r\n\x05paper\x18\x06 \x01(\x08\x12\x16\n\x0epef_difference\x18\x07 \x01(\x08\x12\x0f\n\x07setting\x18\x08 \x01(\t\x12\x32\n\rfilter_design\x18\t \x01(\x0b\x32\x1b.onsetwatch.v1.FilterDesignB\x17\n\x15_false_alarms_per_day\"\xaa\x02\n\x0c\x46ilterDesign\x12\x11\n\x04taps\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x06low_hz\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x14\n\x07high_hz\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x11\n\x04nfft\x18\x04 \x01(\rH\x03\x88\x01\x01\x12\x1c\n\x0fpeak_percentile\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x12\n\x05poles\x18\x06 \x01(\rH\x05\x88\x01\x01\x12\x16\n\tthreshold\x18\x07 \x01(\x01H\x06\x88\x01\x01\x12\x19\n\x0chold_seconds\x18\x08 \x01(\x01H\x07\x88\x01\x01\x42\x07\n\x05_tapsB\t\n\x07_low_hzB\n\n\x08_high_hzB\x07\n\x05_nfftB\x12\n\x10_peak_percentileB\x08\n\x06_polesB\x0c\n\n_thresholdB\x0f\n\r_hold_seconds\"E\n\x04Span\x12\x11\n\trecording\x18\x01 \x01(\t\x12\x15\n\rstart_seconds\x18\x02 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x03 \x01(\x01\"\xc0\x01\n\x05Score\x12/\n\x08seizures\x18\x01 \x03(\x0b\x32\x1d.onsetwatch.v1.SeizureOutcome\x12\x14\n\x0c\x66\x61lse_alarms\x18\x02 \x01(\r\x12\x1a\n\x12\x62\x61\x63kground_seconds\x18\x03 \x01(\x01\x12\x1e\n\x11monitored_seconds\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x16monitored_false_alarms\x18\x05 \x01(\x01\x42\x14\n\x12_monitored_seconds\"d\n\x0eSeizureOutcome\x12$\n\x07seizure\x18\x01 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\x1a\n\rdelay_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_delay_seconds\"\xf1\x01\n\tCandidate\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0f\n\x07\x63hannel\x18\x02 \x01(\t\x12#\n\x05score\x18\x03 \x01(\x0b\x32\x14.onsetwatch.v1.Score\x12\x10\n\x08held_out\x18\x04 \x01(\x08\x12\x0f\n\x07\x66\x61ilure\x18\x05 \x01(\t\x12\x0e\n\x06\x63hosen\x18\x06 \x01(\x08\x12)\n\x08\x64\x65tector\x18\x07 \x01(\x0b\x32\x17.onsetwatch.v1.Detector\x12/\n\x0b\x64iagnostics\x18\x08 \x01(\x0b\x32\x1a.onsetwatch.v1.Diagnostics\x12\x0f\n\x07variant\x18\t \x01(\t\"\x9d\x01\n\x0cTuningResult\x12\'\n\x07profile\x18\x01 \x01(\x0b\x32\x16.onsetwatch.v1.Profile\x12,\n\ncandidates\x18\x02 \x03(\x0b\x32\x18.onsetwatch.v1.Candidate\x12\x10\n\x08\x63\x61utions\x18\x03 \x03(\t\x12$\n\x06\x64oubts\x18\x04 \x03(\x0b\x32\x14.onsetwatch.v1.Doubt\"\xb1\x02\n\x05\x44oubt\x12\'\n\x04kind\x18\x01 \x01(\x0e\x32\x19.onsetwatch.v1.Doubt.Kind\x12\"\n\x05label\x18\x02 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\"\n\x05\x66ound\x18\x03 \x01(\x0b\x32\x13.onsetwatch.v1.Span\x12\x10\n\x08\x65vent_id\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\"\x94\x01\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fKIND_OTHER_TIME\x10\x01\x12\x16\n\x12KIND_NOTHING_SHOWS\x10\x02\x12\x1b\n\x17KIND_LIKE_A_FALSE_ALARM\x10\x03\x12\x17\n\x13KIND_LIKE_A_SEIZURE\x10\x04\x12\x13\n\x0fKIND_NOT_JUDGED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,19 +34,21 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'onsetwatch.v1.report_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TUNINGOPTIONS']._serialized_start=108
-  _globals['_TUNINGOPTIONS']._serialized_end=371
-  _globals['_SPAN']._serialized_start=373
-  _globals['_SPAN']._serialized_end=442
-  _globals['_SCORE']._serialized_start=445
-  _globals['_SCORE']._serialized_end=637
-  _globals['_SEIZUREOUTCOME']._serialized_start=639
-  _globals['_SEIZUREOUTCOME']._serialized_end=739
-  _globals['_CANDIDATE']._serialized_start=742
-  _globals['_CANDIDATE']._serialized_end=983
-  _globals['_TUNINGRESULT']._serialized_start=986
-  _globals['_TUNINGRESULT']._serialized_end=1143
-  _globals['_DOUBT']._serialized_start=1146
-  _globals['_DOUBT']._serialized_end=1451
-  _globals['_DOUBT_KIND']._serialized_start=1303
-  _globals['_DOUBT_KIND']._serialized_end=1451
+  _globals['_TUNINGOPTIONS']._serialized_end=423
+  _globals['_FILTERDESIGN']._serialized_start=426
+  _globals['_FILTERDESIGN']._serialized_end=724
+  _globals['_SPAN']._serialized_start=726
+  _globals['_SPAN']._serialized_end=795
+  _globals['_SCORE']._serialized_start=798
+  _globals['_SCORE']._serialized_end=990
+  _globals['_SEIZUREOUTCOME']._serialized_start=992
+  _globals['_SEIZUREOUTCOME']._serialized_end=1092
+  _globals['_CANDIDATE']._serialized_start=1095
+  _globals['_CANDIDATE']._serialized_end=1336
+  _globals['_TUNINGRESULT']._serialized_start=1339
+  _globals['_TUNINGRESULT']._serialized_end=1496
+  _globals['_DOUBT']._serialized_start=1499
+  _globals['_DOUBT']._serialized_end=1804
+  _globals['_DOUBT_KIND']._serialized_start=1656
+  _globals['_DOUBT_KIND']._serialized_end=1804
 # @@protoc_insertion_point(module_scope)

@@ -33,6 +33,7 @@ class TuningOptions(_message.Message):
     PAPER_FIELD_NUMBER: _builtins.int
     PEF_DIFFERENCE_FIELD_NUMBER: _builtins.int
     SETTING_FIELD_NUMBER: _builtins.int
+    FILTER_DESIGN_FIELD_NUMBER: _builtins.int
     false_alarms_per_day: _builtins.float
     """The budget; 2 if unset."""
     paper: _builtins.bool
@@ -57,6 +58,8 @@ class TuningOptions(_message.Message):
 
     @_builtins.property
     def background_segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Span]: ...
+    @_builtins.property
+    def filter_design(self) -> Global___FilterDesign: ...
     def __init__(
         self,
         *,
@@ -68,16 +71,96 @@ class TuningOptions(_message.Message):
         paper: _builtins.bool = ...,
         pef_difference: _builtins.bool = ...,
         setting: _builtins.str = ...,
+        filter_design: Global___FilterDesign | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "false_alarms_per_day", b"false_alarms_per_day"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "false_alarms_per_day", b"false_alarms_per_day", "filter_design", b"filter_design"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "methods", b"methods", "paper", b"paper", "pef_difference", b"pef_difference", "seizure_segments", b"seizure_segments", "setting", b"setting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day", "background_segments", b"background_segments", "channels", b"channels", "false_alarms_per_day", b"false_alarms_per_day", "filter_design", b"filter_design", "methods", b"methods", "paper", b"paper", "pef_difference", b"pef_difference", "seizure_segments", b"seizure_segments", "setting", b"setting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__false_alarms_per_day: _TypeAlias = _typing.Literal["false_alarms_per_day"]  # noqa: Y015
     _WhichOneofArgType__false_alarms_per_day: _TypeAlias = _typing.Literal["_false_alarms_per_day", b"_false_alarms_per_day"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__false_alarms_per_day) -> _WhichOneofReturnType__false_alarms_per_day | None: ...
 
 Global___TuningOptions: _TypeAlias = TuningOptions  # noqa: Y015
+
+@_typing.final
+class FilterDesign(_message.Message):
+    """What Haas et al. leave to the user in adapting Osorio-Frei. Unset means the default."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TAPS_FIELD_NUMBER: _builtins.int
+    LOW_HZ_FIELD_NUMBER: _builtins.int
+    HIGH_HZ_FIELD_NUMBER: _builtins.int
+    NFFT_FIELD_NUMBER: _builtins.int
+    PEAK_PERCENTILE_FIELD_NUMBER: _builtins.int
+    POLES_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    taps: _builtins.int
+    """Their NB. The default is 65, or 23 with `paper`."""
+    low_hz: _builtins.float
+    """The band of the band-limited designs; 1 and 58."""
+    high_hz: _builtins.float
+    nfft: _builtins.int
+    """The points of each spectrum; 512."""
+    peak_percentile: _builtins.float
+    """A spectrum's peaks lie above this percentile of it; 85."""
+    poles: _builtins.int
+    """Adds recursive designs with this many poles: 2, 4, 6 or 8. There are none by default."""
+    threshold: _builtins.float
+    """Their T and D. By default they are tuned, or 22 and 0.84 with `paper`."""
+    hold_seconds: _builtins.float
+    def __init__(
+        self,
+        *,
+        taps: _builtins.int | None = ...,
+        low_hz: _builtins.float | None = ...,
+        high_hz: _builtins.float | None = ...,
+        nfft: _builtins.int | None = ...,
+        peak_percentile: _builtins.float | None = ...,
+        poles: _builtins.int | None = ...,
+        threshold: _builtins.float | None = ...,
+        hold_seconds: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_high_hz", b"_high_hz", "_hold_seconds", b"_hold_seconds", "_low_hz", b"_low_hz", "_nfft", b"_nfft", "_peak_percentile", b"_peak_percentile", "_poles", b"_poles", "_taps", b"_taps", "_threshold", b"_threshold", "high_hz", b"high_hz", "hold_seconds", b"hold_seconds", "low_hz", b"low_hz", "nfft", b"nfft", "peak_percentile", b"peak_percentile", "poles", b"poles", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_high_hz", b"_high_hz", "_hold_seconds", b"_hold_seconds", "_low_hz", b"_low_hz", "_nfft", b"_nfft", "_peak_percentile", b"_peak_percentile", "_poles", b"_poles", "_taps", b"_taps", "_threshold", b"_threshold", "high_hz", b"high_hz", "hold_seconds", b"hold_seconds", "low_hz", b"low_hz", "nfft", b"nfft", "peak_percentile", b"peak_percentile", "poles", b"poles", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__high_hz: _TypeAlias = _typing.Literal["high_hz"]  # noqa: Y015
+    _WhichOneofArgType__high_hz: _TypeAlias = _typing.Literal["_high_hz", b"_high_hz"]  # noqa: Y015
+    _WhichOneofReturnType__hold_seconds: _TypeAlias = _typing.Literal["hold_seconds"]  # noqa: Y015
+    _WhichOneofArgType__hold_seconds: _TypeAlias = _typing.Literal["_hold_seconds", b"_hold_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__low_hz: _TypeAlias = _typing.Literal["low_hz"]  # noqa: Y015
+    _WhichOneofArgType__low_hz: _TypeAlias = _typing.Literal["_low_hz", b"_low_hz"]  # noqa: Y015
+    _WhichOneofReturnType__nfft: _TypeAlias = _typing.Literal["nfft"]  # noqa: Y015
+    _WhichOneofArgType__nfft: _TypeAlias = _typing.Literal["_nfft", b"_nfft"]  # noqa: Y015
+    _WhichOneofReturnType__peak_percentile: _TypeAlias = _typing.Literal["peak_percentile"]  # noqa: Y015
+    _WhichOneofArgType__peak_percentile: _TypeAlias = _typing.Literal["_peak_percentile", b"_peak_percentile"]  # noqa: Y015
+    _WhichOneofReturnType__poles: _TypeAlias = _typing.Literal["poles"]  # noqa: Y015
+    _WhichOneofArgType__poles: _TypeAlias = _typing.Literal["_poles", b"_poles"]  # noqa: Y015
+    _WhichOneofReturnType__taps: _TypeAlias = _typing.Literal["taps"]  # noqa: Y015
+    _WhichOneofArgType__taps: _TypeAlias = _typing.Literal["_taps", b"_taps"]  # noqa: Y015
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__high_hz) -> _WhichOneofReturnType__high_hz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hold_seconds) -> _WhichOneofReturnType__hold_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__low_hz) -> _WhichOneofReturnType__low_hz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__nfft) -> _WhichOneofReturnType__nfft | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__peak_percentile) -> _WhichOneofReturnType__peak_percentile | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__poles) -> _WhichOneofReturnType__poles | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__taps) -> _WhichOneofReturnType__taps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+
+Global___FilterDesign: _TypeAlias = FilterDesign  # noqa: Y015
 
 @_typing.final
 class Span(_message.Message):

@@ -85,7 +85,7 @@ def test_an_unplugged_headset_is_reported_and_its_return_is_no_seizure(running):
     running.feed(samples[:, 60 * RATE :] + 40_000)
     until(lambda: running.monitor.seconds > 130.2)
     assert running.monitor.stream is stream and not running._alarm.event
-    assert until(running.faults) == {Fault.KIND_NO_SAMPLES: "the headset sends nothing"}
+    until(lambda: running.faults() == {Fault.KIND_NO_SAMPLES: "the headset sends nothing"})
 
 
 def test_lasting_bad_signal_and_a_low_battery_are_named_and_clear(running, tmp_path):

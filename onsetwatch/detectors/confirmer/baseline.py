@@ -22,6 +22,7 @@ _AMPLITUDE_ROW = list(LEVELS).index("amplitude")
 _SUPPRESSED = np.log(0.5)
 _SUPPRESSION_ENTRIES = 450  # 15 minutes
 _QUANTILES = np.array([0.5, 0.85, 0.97])
+_FULL_PLACES = (_QUANTILES * (ENTRIES - _WAITING_ENTRIES - 1)).astype(np.intp)
 
 
 class Baseline:
@@ -80,16 +81,20 @@ class Baseline:
         self._suppression_left = _SUPPRESSION_ENTRIES
 
     def _add(self, levels: Floats) -> None:
-        shifted = np.concatenate([self._entries[..., 1:], levels[..., None]], axis=2)
         good = ~np.isnan(levels[:, 0])
         if self._suppression_left:
             self._suppression_left -= 1
             rise = levels[:, _AMPLITUDE_ROW] - self._quantiles[0, :, _AMPLITUDE_ROW]
             good &= ~(rise < _SUPPRESSED)
-        self._entries[good] = shifted[good]
+        shifted = np.concatenate([self._entries[..., 1:], levels[..., None]], axis=2, dtype="f")
+        self._entries = (
+            shifted if good.all() else np.where(good[:, None, None], shifted, self._entries)
+        )
         self._quantiles = self._measure()
 
     def _measure(self) -> Floats:
+        if self._entries[:, 0, 0].max() < np.inf:  # all are full, as they nearly always are
+            return np.sort(self._entries[..., :-_WAITING_ENTRIES]).transpose(2, 0, 1)[_FULL_PLACES]
         counts = np.isfinite(self._entries[:, 0]).sum(axis=1)
         waiting = np.clip((counts - _FEWEST_ENTRIES) // 2, 0, _WAITING_ENTRIES)
         counted = np.arange(ENTRIES) < ENTRIES - waiting[:, None, None]

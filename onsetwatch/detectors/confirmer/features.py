@@ -8,17 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from onsetwatch.blocks import Floats
+from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.confirmer.baseline import Baseline
 from onsetwatch.detectors.confirmer.measures import BANDS, LEVEL_ROWS, LEVELS, SHAPES
 from onsetwatch.signal.streaming import History, trailing
 
 VERSION = 2
 _SPAN_STEPS = {"4s": 8, "10s": 20, "20s": 40}
+_PAST_STEPS = max(_SPAN_STEPS.values())
 _PRESENT = (*(f"{name}_rise" for name in LEVELS), *SHAPES)
 _WATCHED = ("amplitude_rise", "slope_rise", "log_frequency", "tone")
 _COMPARED = ("low_delta", "high_delta", "theta", "alpha", "high_beta", "amplitude", "slope")
 _WATCHED_ROWS = [_PRESENT.index(name) for name in _WATCHED]
+_RISE_ROWS = [_PRESENT.index(name) for name in ("amplitude_rise", "slope_rise")]
 _AMPLITUDE_ROW = list(LEVELS).index("amplitude")
 _REPETITION_ROW = _PRESENT.index("repetition")
 _CLEAR_REPETITION = 0.4
@@ -27,7 +29,10 @@ _COMPARED_ROWS = [list(LEVELS).index(name) for name in _COMPARED]
 
 @dataclass(frozen=True)
 class _Recent:
-    """All are shaped (channels, measures, steps). The keys are those of `_SPAN_STEPS`."""
+    """All are shaped (moments, measures): a moment is one step of one channel.
+
+    The keys are those of `_SPAN_STEPS`.
+    """
 
     now: Floats
     means: dict[str, Floats]
@@ -51,15 +56,15 @@ def _means(span: str) -> _Group:
 
 def _jitter(past: Floats) -> Floats:
     """The mean change from one second to the next."""
-    return np.abs(past[..., 2:] - past[..., :-2]).mean(axis=3)
+    return np.abs(past[..., 2:] - past[..., :-2]).mean(axis=2)
 
 
 def _course(span: str) -> list[_Group]:
     """A seizure builds up and stays. Movement comes and goes."""
     return [
-        (_named(f"{{}}_spread_{span}", _WATCHED), lambda r: r.watched[span].std(axis=3)),
-        (_named(f"{{}}_least_{span}", _WATCHED), lambda r: r.watched[span].min(axis=3)),
-        (_named(f"{{}}_most_{span}", _WATCHED), lambda r: r.watched[span].max(axis=3)),
+        (_named(f"{{}}_spread_{span}", _WATCHED), lambda r: r.watched[span].std(axis=2)),
+        (_named(f"{{}}_least_{span}", _WATCHED), lambda r: r.watched[span].min(axis=2)),
+        (_named(f"{{}}_most_{span}", _WATCHED), lambda r: r.watched[span].max(axis=2)),
         (_named(f"{{}}_jitter_{span}", _WATCHED), lambda r: _jitter(r.watched[span])),
     ]
 
@@ -102,7 +107,7 @@ _GROUPS: list[_Group] = [
     *map(_means, _SPAN_STEPS),
     *_course("4s"),
     *_course("10s"),
-    (_named("{}_most_20s", _WATCHED), lambda r: r.watched["20s"].max(axis=3)),
+    (_named("{}_most_20s", _WATCHED), lambda r: r.watched["20s"].max(axis=2)),
     (_named("{}_usual_rise", _COMPARED), lambda r: r.high),
     *_novelty("4s"),
     *_novelty("10s"),
@@ -129,43 +134,81 @@ def rise_of(values: Floats) -> Floats:
     return np.where(np.isnan(rise), -np.inf, rise)
 
 
+class _Stretch:
+    """Some steps of every channel with their past, of which any moments can be described."""
+
+    def __init__(self, past: Floats, high: Floats, top: Floats) -> None:
+        """All are shaped (channels, steps, measures). `past` has `_PAST_STEPS` more in front."""
+        self._past, self._high, self._top = past, high, top
+        self._is_known = ~np.isnan(past[..., 0])
+        self._counts = np.cumsum(self._is_known, axis=1)
+        self._sums = np.cumsum(np.where(self._is_known[..., None], past, 0), axis=1)
+        self.known = self._is_known[:, _PAST_STEPS:]
+
+    def rise(self) -> Floats:
+        """What `rise_of` would give for each known moment."""
+        sums, steps = self._sums[..., _RISE_ROWS], _SPAN_STEPS["4s"]
+        return ((sums[:, _PAST_STEPS:] - sums[:, _PAST_STEPS - steps : -steps]) / steps).max(axis=2)
+
+    def describe(self, moments: Flags) -> Floats:
+        """Shaped (moments, `COUNT`)."""
+        rows, columns = np.nonzero(moments)
+        if not len(rows):
+            return np.empty((0, COUNT))
+        ends = columns + _PAST_STEPS
+        now, sums, counts = self._past[rows, ends], self._sums[rows, ends], self._counts[rows, ends]
+        # What is not known counts as no rise and as the present shape, not as a hint of a start.
+        stand_in = now.copy()
+        stand_in[:, LEVEL_ROWS] = 0
+        means = {}
+        for span, steps in _SPAN_STEPS.items():
+            lacking = steps - (counts - self._counts[rows, ends - steps])
+            known_sums = sums - self._sums[rows, ends - steps]
+            means[span] = (known_sums + lacking[:, None] * stand_in) / steps
+        by_measure = self._past[..., _WATCHED_ROWS].transpose(0, 2, 1)
+        watched = np.where(
+            trailing(self._is_known, _PAST_STEPS)[rows, None, columns + 1],
+            trailing(by_measure, _PAST_STEPS)[rows, :, columns + 1],
+            stand_in[:, _WATCHED_ROWS, None],
+        )
+        recent = _Recent(
+            now,
+            means,
+            {span: watched[..., -steps:] for span, steps in _SPAN_STEPS.items()},
+            self._high[rows, columns],
+            self._top[rows, columns],
+        )
+        return np.concatenate([compute(recent) for _, compute in _GROUPS], axis=1)
+
+
 class Features:
     """Sets the measures against the channel's own baseline, and against their recent past."""
 
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
-        self._history = History(max(_SPAN_STEPS.values()), np.nan)
+        self._history = History(_PAST_STEPS, np.nan)
 
     def process(self, measures: Floats) -> Floats:
         """(channels, steps, `COUNT`), with NaN where the signal is bad or has no baseline yet."""
-        count = measures.shape[2]
+        stretch = self._take(measures)
+        values = np.full((*stretch.known.shape, COUNT), np.nan)
+        values[stretch.known] = stretch.describe(stretch.known)
+        return values
+
+    def process_risen(self, measures: Floats) -> tuple[Flags, Flags, Floats]:
+        """Where the features are known, where they have risen, and their values there alone."""
+        stretch = self._take(measures)
+        risen = stretch.known & (stretch.rise() > LEAST_RISE)
+        return stretch.known, risen, stretch.describe(risen)
+
+    def _take(self, measures: Floats) -> _Stretch:
         median, high, top = self.baseline.process(measures[:, LEVEL_ROWS])
         now = measures.copy()
         # Past this the size says nothing more, and the model has seen too little of it.
         now[:, LEVEL_ROWS] = (measures[:, LEVEL_ROWS] - median).clip(-2, 3)
-        past = self._history.extend(now)
-        known = ~np.isnan(past[:, :1])
-        # What is not known counts as no rise and as the present shape, not as a hint of a start.
-        stand_in = now.copy()
-        stand_in[:, LEVEL_ROWS] = 0
-        sums, counts = np.cumsum(np.where(known, past, 0), axis=2), np.cumsum(known, axis=2)
-        longest = max(_SPAN_STEPS.values())
-        watched = np.where(
-            trailing(known, longest)[:, :, -count:],
-            trailing(past[:, _WATCHED_ROWS], longest)[:, :, -count:],
-            stand_in[:, _WATCHED_ROWS, :, None],
+        parts = (
+            self._history.extend(now),
+            (high - median)[:, _COMPARED_ROWS],
+            (top - median)[:, _COMPARED_ROWS],
         )
-        means = {}
-        for span, steps in _SPAN_STEPS.items():
-            ends, starts = slice(-count, None), slice(-count - steps, -steps)
-            lacking = steps - (counts[..., ends] - counts[..., starts])
-            means[span] = (sums[..., ends] - sums[..., starts] + lacking * stand_in) / steps
-        recent = _Recent(
-            now,
-            means,
-            {span: watched[..., -steps:] for span, steps in _SPAN_STEPS.items()},
-            high=(high - median)[:, _COMPARED_ROWS],
-            top=(top - median)[:, _COMPARED_ROWS],
-        )
-        values = np.concatenate([compute(recent) for _, compute in _GROUPS], axis=1)
-        return np.where(known[..., -count:], values, np.nan).transpose(0, 2, 1)
+        return _Stretch(*(part.transpose(0, 2, 1) for part in parts))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from onsetwatch import kernels
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, Ints, by_tick
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import Filter, butterworth
@@ -25,7 +26,7 @@ _AUTOCORRELATION = np.cos(2 * np.pi * np.outer(_HZ, np.arange(6, 29) / _RATE))  
 _TONE_HZ = np.arange(4, 51)
 _FIRST_TONE_HZ = 25
 _TONE_NEIGHBOUR_HZ = 3
-_LONGEST_LAG = 40
+_LONGEST_LAG = 40  # 1.6 Hz
 _TINY = 1e-6
 
 
@@ -80,18 +81,6 @@ def _skewness(values: Floats) -> Floats:
     )
 
 
-def _repetition(samples: Floats) -> Floats:
-    """How exactly a wave of any form comes again, at 1.6 Hz or more: 1 for a perfect rhythm."""
-    lags = np.arange(1, _LONGEST_LAG + 1)
-    spectrum = np.fft.rfft(samples, _WINDOW + _RATE)
-    products = np.fft.irfft(spectrum * spectrum.conj())[..., lags]
-    energy = np.cumsum(np.square(samples), axis=2)
-    early, late = energy[..., -1 - lags], energy[..., -1:] - energy[..., lags - 1]
-    correlation = products / np.sqrt(early * late + _TINY)
-    has_turned = np.minimum.accumulate(correlation, axis=2) < 0  # any slow wave is like itself
-    return np.where(has_turned, correlation, 0).max(axis=2)
-
-
 def _tone(w: _Window) -> Floats:
     """How far one narrow line above the EEG stands out. A loose electrode picks up such lines from
     the mains. Muscle is broad and a low-passed signal is empty there, and both give 0."""
@@ -132,7 +121,7 @@ SHAPES: dict[str, _Measure] = {
     "long_steadiness": lambda w: np.sqrt(w.spectrum_4s * w.spectrum_4s_before).sum(axis=2),
     "flicker": lambda w: np.log(w.slope_envelope + _TINY).std(axis=2),
     "tone": _tone,
-    "repetition": lambda w: _repetition(w.samples),
+    "repetition": lambda w: kernels.repetition(w.samples, _LONGEST_LAG),
 }
 """These do not depend on gain, so they need no baseline."""
 

@@ -65,15 +65,6 @@ class Scorer:
             scores = scores + adjustment.change(values)
         return scores
 
-    def score_risen(self, values: Floats) -> Floats:
-        """As `score`, but `NO_RISE_SCORE` where nothing has risen, which is most of the time."""
-        rise = features.rise_of(values)
-        scores = np.where(np.isfinite(rise), NO_RISE_SCORE, np.nan)
-        risen = rise > features.LEAST_RISE
-        if risen.any():
-            scores[risen] = self.score(values[risen])
-        return scores
-
 
 def describe_tree(settings: Confirmer, number: int) -> str:
     """One of the trees as nested conditions on named features, ending in log odds."""

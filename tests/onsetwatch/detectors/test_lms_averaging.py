@@ -40,7 +40,7 @@ def test_equals_the_paper_with_its_constants():
     samples = steady_seizure()
     ratio, detected = literal(samples, 1024, 10 * RATE, 1e-10, 20 * RATE, 20, 4 * RATE)
     first, second = (LmsAveragingDetector(lms_averaging.paper(), "ab", RATE) for _ in range(2))
-    np.testing.assert_allclose(first.measure(block(samples)), ratio, rtol=2e-3)
+    np.testing.assert_allclose(first.measure(block(samples)).ratios.ravel(), ratio, rtol=2e-3)
     np.testing.assert_array_equal(
         second.process(block(samples))[0], detected.reshape(-1, 64).any(axis=1)
     )
@@ -54,7 +54,7 @@ def test_an_amplifiers_offset_changes_nothing():
 
 def test_it_does_not_diverge_on_huge_signal():
     detector = LmsAveragingDetector(lms_averaging.paper(), "ab", RATE)
-    assert np.isfinite(detector.measure(block(steady_seizure() * 1e4))).all()
+    assert np.isfinite(detector.measure(block(steady_seizure() * 1e4)).ratios).all()
 
 
 def test_the_normalised_step_is_free_of_scale():

@@ -18,12 +18,14 @@ int main(void) {
     for (int i = 0; i < 8 * 9; i++) leaves[i] = in[i];
     for (int i = 0; i < 7 * 9; i++) values[i] = in[i], features[i] = i % 4;
 
-    iir(sections, 3, state, in, out[0], 1024);
+    iir(sections, 3, state, in, out[0], 1, 1024);
     fir(in, 22, in, out[1], 1024);
     resample(in, 24, starts, phases, in, out[2], 1024);
     running_median(padded, sorted, 32, 1, out[3], 1024);
     if (lms(weights, 128, in, in + 125, 1e-3, 0.5, 0, out[4], 1024)) return 1;
     for (int i = 0; i < 256; i++) forest(features, values, leaves, 9, 3, row + 4 * i, out[5] + i);
+    line_lengths(in, 30, out[5] + 256, 100);
+    for (int i = 0; i < 32; i++) repetition(in + 128 * i, 128, 40, out[5] + 512 + i);
     enough_reach(in, 40, 20, levels, 16, 64, reached);
     fwrite(out, sizeof out, 1, stdout);
     fwrite(reached, sizeof reached, 1, stdout);

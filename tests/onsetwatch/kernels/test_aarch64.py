@@ -18,7 +18,7 @@ def test_the_loops_on_aarch64(tmp_path):
     )
     x = np.random.default_rng(0).normal(size=(1, 4096))
     output = subprocess.check_output(["qemu-aarch64", tmp_path / "check"], input=x.tobytes())
-    iir, fir, resampled, median, lms, forest = np.frombuffer(output[:-1024]).reshape(6, 1, 1024)
+    iir, fir, resampled, median, lms, rest = np.frombuffer(output[:-1024]).reshape(6, 1, 1024)
 
     sections = np.array(
         [[0.2, 0.4, 0.2, 1, -0.4, 0.2], [0.5, 0.5, 0, 1, 0.1, 0], [1, -2, 1, 1, -1.8, 0.9]]
@@ -31,7 +31,9 @@ def test_the_loops_on_aarch64(tmp_path):
         (resampled, twins.resample(x[0, :120].reshape(5, 24), 2 * index, index % 5, x)),
         (median, twins.running_median(np.pad(x[:, :1024], ((0, 0), (32, 0))), 32, 1)),
         (lms, twins.lms(np.zeros((1, 128)), x[:, :1152], x[:, 125:1149], 1e-3, 0.5, False)),
-        (forest[0, :256], twins.forest(*trees, narrow[:1024].reshape(256, 4))),
+        (rest[:, 256:356], twins.line_lengths(x[:, :3001], 30)),
+        (rest[0, 512:544], twins.repetition(x.reshape(32, 128), 40)),
+        (rest[0, :256], twins.forest(*trees, narrow[:1024].reshape(256, 4))),
         (
             np.frombuffer(output[-1024:], bool),
             twins.enough_reach(x[:, :1064], 40, 20, np.zeros((1, 16)))[0],

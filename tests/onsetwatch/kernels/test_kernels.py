@@ -1,5 +1,6 @@
 """Each C loop equals its NumPy twin, and the filters equal SciPy's."""
 
+import itertools
 import subprocess
 import sys
 
@@ -20,10 +21,10 @@ def test_the_c_kernels_are_built():
     assert kernels.NATIVE
 
 
-@pytest.mark.parametrize("order", [1, 2, 5, 6])
-def test_iir(order):
-    sections, values = np.array(butterworth(order, 30, 256), float), random.normal(size=(3, 500))
-    states = np.ones((2, 3, len(sections), 2))
+@pytest.mark.parametrize(("order", "rows"), [(1, 1), (2, 4), (5, 3), (6, 9)])
+def test_iir(order, rows):
+    sections, values = np.array(butterworth(order, 30, 256), float), random.normal(size=(rows, 500))
+    states = np.array([random.normal(size=(rows, len(sections), 2))] * 2)
     np.testing.assert_allclose(
         kernels.iir(sections, states[0], values), twins.iir(sections, states[1], values), atol=1e-12
     )
@@ -74,6 +75,34 @@ def test_lms(taps, step, normalised):
     assert np.abs(theirs).max() > 1
     np.testing.assert_allclose(ours, theirs, atol=1e-3)
     np.testing.assert_allclose(*weights, atol=1e-5)
+
+
+def test_lms_forgets_a_spike_and_takes_its_input_in_any_pieces():
+    past = 0.01 * random.normal(size=(1, 128 + 1500))
+    past[0, 200:210] = 9e6
+    desired = np.roll(past, 3)[:, 128:].clip(-1, 1)
+    theirs = twins.lms(np.zeros((1, 128)), past, desired, 0.4, 0.5, True)
+    for cuts in ([0, 1500], [0, 1, 12, 400, 1500]):
+        weights = np.zeros((1, 128), np.float32)
+        ours = [
+            kernels.lms(weights, past[:, a : b + 128], desired[:, a:b], 0.4, 0.5, True)
+            for a, b in itertools.pairwise(cuts)
+        ]
+        np.testing.assert_allclose(np.hstack(ours)[:, 400:], theirs[:, 400:], atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 33, 64])
+def test_line_lengths(size):
+    values = random.normal(size=(3, 5 * size + 1))
+    np.testing.assert_allclose(kernels.line_lengths(values, size), twins.line_lengths(values, size))
+
+
+@pytest.mark.parametrize("longest_lag", [40, 80])
+def test_repetition(longest_lag):
+    windows = random.normal(size=(4, 30, 128))
+    windows[1], windows[2] = windows[1].cumsum(axis=1), 0
+    ours, theirs = (one.repetition(windows, longest_lag) for one in (kernels, twins))
+    np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 def test_forest():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from onsetwatch.blocks import Flags, Floats, by_tick
+from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors import lms_averaging
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from tuning_service.fitting.fitters.operating_point import choose
@@ -20,7 +20,7 @@ def fit(training: Training) -> Fit:
         detector = lms_averaging.LmsAveragingDetector(
             settings, training.channels, SAMPLING_FREQUENCY
         )
-        return by_tick(detector.measure(excerpt.block)[None], excerpt.block.ticks).min(axis=2)
+        return detector.measure(excerpt.block).ratios.min(axis=1)[None]
 
     def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
         return cached(excerpt, "ratios", lambda: ratios(excerpt)) > threshold

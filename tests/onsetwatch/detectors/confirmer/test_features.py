@@ -49,6 +49,20 @@ def test_tone_sees_a_line_above_the_eeg():
     assert last_features(lambda eeg: eeg)["tone_4s"] < 0.1
 
 
+def test_the_risen_moments_alone_are_described_as_among_all():
+    samples = patient(0, 90)[:2]
+    samples[1, 30 * RATE : 33 * RATE] = 0
+    signal = block(samples)
+    signal.usable[1, 120:132] = False
+    _, measures = Measures(2, RATE).process(signal)
+    values = features.Features(Baseline("ab", {})).process(measures)
+    known, risen, described = features.Features(Baseline("ab", {})).process_risen(measures)
+    np.testing.assert_array_equal(known, ~np.isnan(values[..., 0]))
+    np.testing.assert_array_equal(risen, features.rise_of(values) > features.LEAST_RISE)
+    np.testing.assert_array_equal(described, values[risen])
+    assert 0 < risen.sum() < known.sum() < known.size
+
+
 def test_a_tree_reads_as_it_scores():
     (theta,) = features.columns("theta_rise_4s")
     tree = Confirmer(
