@@ -1,4 +1,13 @@
-"""Table I of Yadav et al., rebuilt on simulated EEG from the paper's description."""
+"""Table I of Yadav et al., rebuilt on simulated EEG from the paper's description.
+
+python -m benchmarks.sonf_table [--seeds N]
+
+The paper cascades its segments, and sets each seizure against "the background preceding" it. So
+its seizures take the background's place: here they are *spliced* in. Real seizures have the
+background under them, so they are also *added* to it, which is much harder.
+"""
+
+import argparse
 
 import numpy as np
 from scipy import signal
@@ -21,6 +30,7 @@ RATE = 256
 EPOCHS_HZ = (16, 8, 4.5)
 TEMPLATE = Interval(60, 84)
 BACKGROUND_UV = 20
+SPLICED_UV = BACKGROUND_UV * 10**0.5
 
 
 def rhythm(random, hz, seconds):
@@ -39,7 +49,7 @@ def transients(random, seconds, each_second, amplitude_uv):
     return np.convolve(samples, np.hanning(7), "same")
 
 
-def simulate(hours=4.0, seed=0):
+def simulate(hours=4.0, seed=0, spliced=False):
     """The template, then 14 like seizures with artefacts and normal rhythms between them."""
     random, simulator = np.random.default_rng(seed), Simulator(seed)
     seconds = round(hours * 3600)
@@ -49,8 +59,13 @@ def simulate(hours=4.0, seed=0):
         parts = [rhythm(random, hz, epoch_seconds) for hz in EPOCHS_HZ]
         if interrupted:
             parts.insert(1, simulator.noise(4, 2, 25)[0])
-        wave = BACKGROUND_UV * 10 ** (decibels / 20) * np.concatenate(parts)
-        simulator.add(samples, wave, at)
+        wave, ratio = np.concatenate(parts), 10 ** (decibels / 20)
+        if spliced:
+            start = round(at * RATE)
+            samples[0, start - 30 * RATE : start] *= SPLICED_UV / ratio / BACKGROUND_UV
+            samples[0, start : start + len(wave)] = SPLICED_UV * wave
+        else:
+            simulator.add(samples, BACKGROUND_UV * ratio * wave, at)
         return Interval(at, at + len(wave) / RATE)
 
     seizure(TEMPLATE.start, TEMPLATE.duration / 3, 10)
@@ -75,8 +90,8 @@ def simulate(hours=4.0, seed=0):
 def variants(recording):
     excerpt = Excerpt(LabelledRecording("template", recording), Interval(0, 120)).load(["depth"])
 
-    def settings(models, hold_seconds, suppress):
-        made = sonf.paper()
+    def settings(models, hold_seconds, suppress, preset=sonf.paper):
+        made = preset()
         made.hold_seconds, made.suppress_transients = hold_seconds, suppress
         peaks = sonf.Ratios(made, models, RATE).process(excerpt.block).max(axis=1)
         epochs = [
@@ -94,7 +109,15 @@ def variants(recording):
     segmented = [
         dominant_frequencies(excerpt.part(epoch.span).samples[0], None) for epoch in longest
     ]
-    adaptive = [epoch.frequencies_hz for epoch in epochs if not epoch.dropped]
+
+    def adaptive(preset):
+        modelled = model_seizure(excerpt, TEMPLATE, preset())
+        return settings([e.frequencies_hz for e in modelled if not e.dropped], 2, True, preset)
+
+    def high_passed():
+        made = sonf.default()
+        made.blank_transients = False
+        return made
 
     def pooled(models):
         return [sorted({hz for model in models for hz in model})]
@@ -104,13 +127,15 @@ def variants(recording):
         "B: STFT epochs, one model, 6 s": settings(pooled(segmented), 6, False),
         "B + artefact rejection": settings(pooled(segmented), 6, True),
         "B + artefact rejection + evolution": settings(segmented, 2, True),
-        "with adaptive modelling too": settings(adaptive, 2, True),
+        "with adaptive modelling too": adaptive(sonf.paper),
+        "and the high-pass": adaptive(high_passed),
+        "and transients blanked: the default": adaptive(sonf.default),
     }
 
 
-def run(hours=4.0, seed=0):
+def run(hours=4.0, seed=0, spliced=False):
     """(seizures found of 14, false detections). As in the paper, a hit lies within 60 s."""
-    recording, seizures = simulate(hours, seed)
+    recording, seizures = simulate(hours, seed, spliced)
     table = {}
     for name, settings in variants(recording).items():
         alarms = [
@@ -126,6 +151,16 @@ def run(hours=4.0, seed=0):
 
 
 if __name__ == "__main__":
-    for name, (found, false) in run().items():
-        specificity = found / max(1, found + false)
-        print(f"{name:40} {found} of 14 found, {false} false; specificity {specificity:.0%}")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--seeds", type=int, default=10)
+    seeds = range(parser.parse_args().seeds)
+    for spliced in (True, False):
+        print("spliced" if spliced else "added")
+        tables = [run(seed=seed, spliced=spliced) for seed in seeds]
+        for name in tables[0]:
+            found, false = np.array([table[name] for table in tables]).T
+            specificity = found.sum() / max(1, found.sum() + false.sum())
+            print(
+                f"  {name:38} {found.sum()} of {14 * len(seeds)} ({found.min()} to {found.max()} "
+                f"of 14), {false.sum()} false; specificity {specificity:.0%}"
+            )

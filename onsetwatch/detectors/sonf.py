@@ -25,13 +25,14 @@ MAX_EPOCHS = 12
 MAX_FREQUENCIES = 24
 LOW_PASS_HZ = 30
 _NEIGHBOURS = 3  # on each side of an outlier, which makes the paper's seven samples
+_PAPER_TRANSIENT_SCALE = 0.25
 
 
 def paper() -> Sonf:
     """Without templates. The paper does not give the smoothing or the initial gain."""
     return Sonf(
         window_seconds=2,
-        smoothing_seconds=1,
+        smoothing_seconds=2,
         hold_seconds=2,
         span_seconds=60,
         initial_gain=0.1,
@@ -39,6 +40,13 @@ def paper() -> Sonf:
         suspend_above_uv=2500,
         suspend_seconds=60,
     )
+
+
+def default() -> Sonf:
+    """Without templates. Only the energy that a model could explain counts against it."""
+    settings = paper()
+    settings.MergeFrom(Sonf(high_pass_hz=3, blank_transients=True))
+    return settings
 
 
 @lru_cache(maxsize=MAX_TEMPLATES * MAX_EPOCHS)
@@ -61,8 +69,19 @@ def null_filter(
     return basis.astype(np.float32), np.tril(scales @ basis.T).T.astype(np.float32)
 
 
-def suppress_transients(windows: Floats, basis: Floats) -> Floats:
-    """Quarter the samples around each step of the matched filter that is 3 sigma off the mean."""
+def slow_waves(length: int, rate: float, below_hz: float) -> Floats:
+    """Orthonormal cosines, shaped (length, count), that span what is slower than `below_hz`.
+
+    Taking them out of each window is a high-pass that can come after the transients have gone. A
+    filter would have to come first, and would draw each transient out into a ringing.
+    """
+    orders = np.arange(int(2 * below_hz * length / rate))
+    cosines = np.cos(np.pi * np.outer(np.arange(length) + 0.5, orders) / length)
+    return (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)
+
+
+def suppress_transients(windows: Floats, basis: Floats, scale: float) -> Floats:
+    """Scale the samples around each step of the matched filter that is 3 sigma off the mean."""
     mean = windows @ basis / len(basis)
     distance = windows * (windows * (basis.shape[1] / 2) - 2 * mean @ basis.T)
     distance += np.vecdot(mean, mean)[:, None]
@@ -71,7 +90,7 @@ def suppress_transients(windows: Floats, basis: Floats) -> Floats:
     for shift in range(1, _NEIGHBOURS + 1):
         near[:, shift:] |= outliers[:, :-shift]
         near[:, :-shift] |= outliers[:, shift:]
-    return np.where(near, windows * np.float32(0.25), windows)
+    return np.where(near, windows * np.float32(scale), windows)
 
 
 class Ratios:
@@ -97,6 +116,7 @@ class Ratios:
                 null_filter(tuple(model), self._length, self._hop * TICKS_PER_SECOND, gain)
             )
         self._suppress = settings.suppress_transients
+        self._transient_scale = 0 if settings.blank_transients else _PAPER_TRANSIENT_SCALE
         self._limit = check_range("suspend_above_uv", settings.suspend_above_uv, 0, 1e7) or math.inf
         self._suspension = to_ticks(
             check_range("suspend_seconds", settings.suspend_seconds, 0, 600)
@@ -106,8 +126,7 @@ class Ratios:
         )
         self._low_pass = Filter(butterworth(5, LOW_PASS_HZ, sampling_frequency), 1)
         corner = check_range("high_pass_hz", settings.high_pass_hz, 0, 10)
-        sections = butterworth(5, corner, sampling_frequency, high_pass=True) if corner else []
-        self._high_pass = Filter(sections, 1)
+        self._slow = slow_waves(self._length, self._hop * TICKS_PER_SECOND, corner)
         self._history = History(self._length - self._hop)
         self._calm = RunLength(self._suspension + 1)
         self._good = RunLength()
@@ -119,12 +138,15 @@ class Ratios:
         peaks = by_tick(np.abs(signal), block.ticks).max(axis=1)
         calm = self._calm.count(peaks <= self._limit) > self._suspension
         self.suspended = not calm[-1]
-        signal = self._high_pass.process(signal[None])[0]
         thinned = self._history.extend(signal[self._stride - 1 :: self._stride].astype(np.float32))
         windows = sliding_window_view(thinned, self._length)[:: self._hop].copy()
         ratios = np.empty((len(self._filters), block.ticks))
         for row, (basis, estimator) in zip(ratios, self._filters, strict=True):
-            observed = suppress_transients(windows, basis) if self._suppress else windows
+            observed = windows
+            if self._suppress:
+                observed = suppress_transients(observed, basis, self._transient_scale)
+            if self._slow.size:
+                observed = observed - (observed @ self._slow) @ self._slow.T
             estimate = observed @ estimator
             row[:] = np.vecdot(estimate, estimate) / (np.vecdot(observed, observed) + 1e-3)
         ratios *= calm & (self._good.count(block.usable[0]) >= self._window_ticks)

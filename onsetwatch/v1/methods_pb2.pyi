@@ -319,6 +319,7 @@ class Sonf(_message.Message):
     SUSPEND_ABOVE_UV_FIELD_NUMBER: _builtins.int
     SUSPEND_SECONDS_FIELD_NUMBER: _builtins.int
     HIGH_PASS_HZ_FIELD_NUMBER: _builtins.int
+    BLANK_TRANSIENTS_FIELD_NUMBER: _builtins.int
     window_seconds: _builtins.float
     smoothing_seconds: _builtins.float
     hold_seconds: _builtins.float
@@ -333,6 +334,8 @@ class Sonf(_message.Message):
     suspend_seconds: _builtins.float
     high_pass_hz: _builtins.float
     """Slower activity is left out of the energy ratio. The paper has 0, which leaves it in."""
+    blank_transients: _builtins.bool
+    """Suppress a transient to nothing, where the paper leaves a quarter of it."""
     @_builtins.property
     def templates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sonf.Template]: ...
     def __init__(
@@ -348,10 +351,11 @@ class Sonf(_message.Message):
         suspend_above_uv: _builtins.float = ...,
         suspend_seconds: _builtins.float = ...,
         high_pass_hz: _builtins.float = ...,
+        blank_transients: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["high_pass_hz", b"high_pass_hz", "hold_seconds", b"hold_seconds", "initial_gain", b"initial_gain", "smoothing_seconds", b"smoothing_seconds", "span_seconds", b"span_seconds", "suppress_transients", b"suppress_transients", "suspend_above_uv", b"suspend_above_uv", "suspend_seconds", b"suspend_seconds", "templates", b"templates", "window_seconds", b"window_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blank_transients", b"blank_transients", "high_pass_hz", b"high_pass_hz", "hold_seconds", b"hold_seconds", "initial_gain", b"initial_gain", "smoothing_seconds", b"smoothing_seconds", "span_seconds", b"span_seconds", "suppress_transients", b"suppress_transients", "suspend_above_uv", b"suspend_above_uv", "suspend_seconds", b"suspend_seconds", "templates", b"templates", "window_seconds", b"window_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,9 +9,9 @@ from onsetwatch.commands.detect import add_profile_options, chosen_profile
 from onsetwatch.commands.options import add_rate
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.profiles import default_profile
+from tuning_service.commands.options import add_tuning_options, tuning_options
 from tuning_service.commands.remote import progress_bar
 from tuning_service.commands.train import add_same_person
-from tuning_service.commands.tune import add_tuning_options, tuning_options
 from tuning_service.evaluation import trials
 from tuning_service.evaluation.patients import Patients, load_patients
 from tuning_service.evaluation.presentation import as_tables, plot

@@ -15,8 +15,8 @@ from onsetwatch.files import write_atomically
 from onsetwatch.profiles import write_profile
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
+from tuning_service.commands.options import add_setting, add_tuning_options, tuning_options
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
-from tuning_service.commands.tune import add_setting, add_tuning_options, tuning_options
 from tuning_service.fitting.labelled import load_recordings
 from tuning_service.fitting.scores import in_words
 

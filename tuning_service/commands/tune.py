@@ -10,18 +10,18 @@ import grpc
 
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
-from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.labels import events_name
 from onsetwatch.profiles import default_profile, write_profile
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
+from tuning_service.commands.options import add_setting, add_tuning_options, tuning_options
 from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
 from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
-from tuning_service.fitting.options import METHODS, setting_of
+from tuning_service.fitting.options import setting_of
 from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import best_of_each_method, in_words, name_of
@@ -36,42 +36,6 @@ def _span(text: str) -> Span:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not FILE:START-END, in seconds") from None
     return Span(recording=recording, start_seconds=start, end_seconds=end)
-
-
-def add_tuning_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        action="append",
-        choices=METHODS,
-        metavar="NAME",
-        help=f"try only this; may be repeated: {', '.join(METHODS)}",
-    )
-    parser.add_argument("--channel", action="append", metavar="NAME", help="likewise")
-    parser.add_argument(
-        "--false-alarms-per-day", type=float, metavar="N", help="the budget (default: 2)"
-    )
-    parser.add_argument(
-        "--pef-difference", action="store_true", help="give PEF its features' change over 30 s"
-    )
-
-
-def add_setting(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--setting",
-        choices=SETTINGS,
-        help="the built-in profile to start from (default: the device's, or else balanced)",
-    )
-
-
-def tuning_options(arguments: argparse.Namespace) -> TuningOptions:
-    return TuningOptions(
-        methods=arguments.method,
-        channels=arguments.channel,
-        false_alarms_per_day=arguments.false_alarms_per_day,
-        paper=arguments.paper,
-        setting=arguments.setting,
-        pef_difference=arguments.pef_difference,
-    )
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -62,6 +62,7 @@ def try_methods(
         list(options.background_segments),
         options.paper,
         options.pef_difference,
+        options.filter_design,
     )
     trials = run_trials(plan, fitted_methods(options), recipe, workers)
     choices = [_choice(plan, trial, options, unstored_seconds) for trial in trials if trial.final]

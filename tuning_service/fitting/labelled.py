@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _LEAD_IN_SECONDS = 120
 _MIN_SECONDS = 2
+_RECOVERY_SECONDS = 3600
 
 
 class TuningError(OnsetwatchError):
@@ -169,6 +170,9 @@ class Excerpt:
             self.seizures,
             self.false_alarms,
             self.weight,
+            self._inside(
+                Interval(s.end, s.end + _RECOVERY_SECONDS) for s in self.labelled.seizures
+            ),
         )
 
 
@@ -197,6 +201,8 @@ class ConditionedExcerpt:
     seizures: tuple[Interval, ...]
     false_alarms: tuple[Interval, ...] = ()
     weight: float = 1
+    recoveries: tuple[Interval, ...] = ()
+    """The hour after each seizure of the recording, in this excerpt or an earlier one."""
     cache: dict[Any, Any] = field(default_factory=dict)
     """For what a fitter works out from this excerpt alone, and needs again in the next fold."""
 

@@ -7,6 +7,7 @@ from onsetwatch.limits import require_range
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
 from tuning_service.fitting.budget import DEFAULT_PER_DAY
 from tuning_service.fitting.fitters import FITTERS
+from tuning_service.fitting.fitters.design_settings import check_design, with_defaults
 from tuning_service.fitting.labelled import LabelledRecording, TuningError
 
 CONFIRMER = "confirmer"
@@ -22,6 +23,7 @@ def check_options(options: TuningOptions) -> None:
             f"there is no setting {options.setting[:64]!r}; choose from {', '.join(SETTINGS)}"
         )
     require_range("false_alarms_per_day", options.false_alarms_per_day, 0, 1000)
+    check_design(with_defaults(options.filter_design, paper=options.paper))
     for span in segments_of(options):
         require_range("a training segment's length", span.end_seconds - span.start_seconds, 2, 600)
 

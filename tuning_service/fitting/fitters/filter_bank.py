@@ -11,12 +11,11 @@ from scipy import linalg, signal
 from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.osorio_frei import rank
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch
+from onsetwatch.v1.report_pb2 import FilterDesign
+from tuning_service.fitting.fitters.recursive_filters import Recursive, all_pole, butterworth
 from tuning_service.fitting.labelled import TuningError
 
 PERCENTILES = tuple(12.5 * step for step in range(1, 9))
-_NFFT = 512
-_BAND_HZ = (1, 58)
-_PEAK_PERCENTILE = 85
 _NEAR_ZERO = 1e-6
 # White noise, as a share of the background's power, that every design has to reckon with. On
 # low-passed EEG the best ratio would otherwise be found among the rounding errors of the stop band.
@@ -26,28 +25,32 @@ _OFFSPRING = 16
 
 
 class Adaptation:
-    """Seizure and non-seizure segments, each a list of stretches, and filters of `taps` taps."""
+    """Seizure and non-seizure segments, each a list of stretches, and the filters for them."""
 
     def __init__(
-        self, seizure: Sequence[Floats], background: Sequence[Floats], taps: int, rate: float
+        self,
+        seizure: Sequence[Floats],
+        background: Sequence[Floats],
+        settings: FilterDesign,
+        rate: float,
     ) -> None:
-        self._taps, self._rate = taps, rate
+        self._settings, self._taps, self._rate = settings, settings.taps, rate
         self._parts = seizure, background
         # Row n holds x(n), x(n-1), ...: times a filter, it gives that filter's output.
         self._seizure, self._background = (
-            np.vstack([sliding_window_view(part, taps)[:, ::-1] for part in parts])
+            np.vstack([sliding_window_view(part, self._taps)[:, ::-1] for part in parts])
             for parts in self._parts
         )
         self._floor = _NOISE_FLOOR * float(np.mean(self._background[:, 0] ** 2)) + 1e-9
-        self._hz = np.fft.rfftfreq(_NFFT, 1 / rate)
+        self._hz = np.fft.rfftfreq(settings.nfft, 1 / rate)
 
-    def designs(self) -> Iterator[tuple[str, Callable[[], Floats]]]:
+    def designs(self) -> Iterator[tuple[str, Callable[[], Floats | Recursive]]]:
         seizure, background = (self._spectrum(parts) for parts in self._parts)
         background = background + self._floor / (self._rate / 2)
         basic = {"ratio": seizure / background, "seizure": seizure, "reciprocal": 1 / background}
-        inside = (self._hz >= _BAND_HZ[0]) & (self._hz <= _BAND_HZ[1])
+        inside = (self._hz >= self._settings.low_hz) & (self._hz <= self._settings.high_hz)
         spectra = basic | {f"{name}, limited": _keep(p, inside) for name, p in basic.items()}
-        peaks = {f"{name}, peaks": _keep(p, _peaks(p)) for name, p in spectra.items()}
+        peaks = {f"{name}, peaks": _keep(p, self._peaks(p)) for name, p in spectra.items()}
         for name, spectrum in spectra.items():
             yield f"band-pass: {name}", partial(self._band_pass, spectrum)
         methods = {"window": self._window, "Parks-McClellan": self._remez, "LPC": self._lpc}
@@ -62,38 +65,58 @@ class Adaptation:
         yield "eigenfilter: reciprocal", partial(_top_eigenvector, identity, interictal)
         for model in (1, 2, 3):
             yield f"Wiener: model {model}", partial(self._wiener, model)
+        if poles := self._settings.poles:
+            for name, spectrum in spectra.items():
+                yield f"Butterworth: {name}", partial(butterworth, self._hz, spectrum, poles)
+            for name, spectrum in (spectra | peaks).items():
+                yield f"all-pole: {name}", partial(all_pole, spectrum, poles)
 
     def ratios(self, filters: Floats, percentiles: Sequence[float] = PERCENTILES) -> Floats:
-        """Equation 1 for unit-norm filters shaped (count, taps), as (count, percentiles)."""
-        levels = []
-        for embedded in (self._seizure, self._background):
-            power = np.sort((filters @ embedded.T) ** 2)
-            levels.append(power[:, [rank(p, len(embedded)) for p in percentiles]] + self._floor)
+        """Equation 1 for unit-norm taps shaped (count, taps), as (count, percentiles)."""
+        return self._separation(
+            filters @ self._seizure.T, filters @ self._background.T, percentiles
+        )
+
+    def _separation(self, ictal: Floats, quiet: Floats, percentiles: Sequence[float]) -> Floats:
+        levels = [
+            np.sort(outputs**2)[..., [rank(p, outputs.shape[-1]) for p in percentiles]]
+            + self._floor
+            for outputs in (ictal, quiet)
+        ]
         return levels[0] / levels[1]
 
+    def _ratios_of(self, made: Floats | Recursive) -> Floats:
+        if not isinstance(made, Recursive):
+            return self.ratios(made)
+        ictal, quiet = (
+            np.concatenate([made.apply(part)[self._taps - 1 :] for part in parts])
+            for parts in self._parts
+        )
+        return self._separation(ictal, quiet, PERCENTILES)
+
     def search(self, *, evolve: bool) -> FilterSearch:
-        """The best pair of design and percentile; with `evolve`, improved by a random search."""
+        """The best pair of design and percentile. `evolve` improves taps by a random search."""
         found = FilterSearch(percentiles=PERCENTILES)
-        made = []
+        best = None
         for name, design in self.designs():
             entry = found.designs.add(name=name)
             try:
-                with warnings.catch_warnings(action="error"):
-                    taps = design()
-                    if not 0 < np.linalg.norm(taps) < np.inf:
-                        raise ValueError("its taps are zero or not finite")
-                made.append((entry, taps / np.linalg.norm(taps)))
+                made = _make(design)
             except (ValueError, Warning, np.linalg.LinAlgError) as error:
                 entry.failure = str(error).splitlines()[0]
-        if not made:
+                continue
+            entry.ratios[:] = ratios = self._ratios_of(made)
+            if ratios.max() > found.ratio:
+                best, found.best_design = made, name
+                found.ratio, found.percentile = ratios.max(), PERCENTILES[ratios.argmax()]
+        if best is None:
             raise TuningError(f"no filter could be designed: {found.designs[0].failure}")
-        table = self.ratios(np.array([taps for _, taps in made]))
-        for (entry, _), row in zip(made, table, strict=True):
-            entry.ratios[:] = row
-        best, column = divmod(int(table.argmax()), len(PERCENTILES))
-        winner = made[best][1], PERCENTILES[column], float(table.max())
-        taps, found.percentile, found.ratio = self._evolve(*winner) if evolve else winner
-        found.best_design, found.taps[:] = made[best][0].name, taps
+        if isinstance(best, Recursive):
+            found.taps[:], found.feedback[:] = best.b, best.feedback
+            return found
+        if evolve:
+            best, found.percentile, found.ratio = self._evolve(best, found.percentile, found.ratio)
+        found.taps[:] = best
         return found
 
     def _evolve(self, taps: Floats, percentile: float, ratio: float) -> tuple[Floats, float, float]:
@@ -115,20 +138,23 @@ class Adaptation:
         return taps, percentile, ratio
 
     def _spectrum(self, parts: Sequence[Floats]) -> Floats:
+        nfft = self._settings.nfft
         spectra = [
-            signal.welch(p, self._rate, "hann", min(_NFFT, len(p)), nfft=_NFFT)[1] for p in parts
+            signal.welch(p, self._rate, "hann", min(nfft, len(p)), nfft=nfft)[1] for p in parts
         ]
         return np.average(spectra, axis=0, weights=[len(part) for part in parts]) + 1e-12
 
     def _band_pass(self, spectrum: Floats) -> Floats:
-        chosen = _peaks(spectrum)
+        chosen = self._peaks(spectrum)
         chosen[[0, -1]] = False
         edges = np.flatnonzero(np.diff(chosen))
         cutoffs = (self._hz[edges] + self._hz[edges + 1]) / 2
         return signal.firwin(self._taps, cutoffs, pass_zero=False, scale=False, fs=self._rate)
 
     def _window(self, spectrum: Floats) -> Floats:
-        return signal.firwin2(self._taps, self._hz, np.sqrt(spectrum), fs=self._rate)
+        gains = np.sqrt(spectrum)
+        gains[-1] *= self._taps % 2  # an even number of taps cannot pass the highest frequency
+        return signal.firwin2(self._taps, self._hz, gains, fs=self._rate)
 
     def _remez(self, spectrum: Floats) -> Floats:
         """SciPy takes only flat bands, so the spectrum becomes steps that the taps can resolve."""
@@ -158,9 +184,18 @@ class Adaptation:
         kyy, kxy = (kii, ksi) if model == 3 else (kss + kii + ksi + kis, kss + ksi)
         return linalg.solve_toeplitz(kyy, kxy)
 
+    def _peaks(self, spectrum: Floats) -> Flags:
+        return spectrum >= np.percentile(spectrum, self._settings.peak_percentile)
 
-def _peaks(spectrum: Floats) -> Flags:
-    return spectrum >= np.percentile(spectrum, _PEAK_PERCENTILE)
+
+def _make(design: Callable[[], Floats | Recursive]) -> Floats | Recursive:
+    with warnings.catch_warnings(action="error"):
+        made = design()
+        if isinstance(made, Recursive):
+            return made
+        if not 0 < np.linalg.norm(made) < np.inf:
+            raise ValueError("its taps are zero or not finite")
+        return made / np.linalg.norm(made)
 
 
 def _keep(spectrum: Floats, where: Flags) -> Floats:

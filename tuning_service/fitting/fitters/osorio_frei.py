@@ -12,13 +12,13 @@ from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch
 from onsetwatch.v1.methods_pb2 import OsorioFrei
+from onsetwatch.v1.report_pb2 import FilterDesign
+from tuning_service.fitting.fitters.design_settings import with_defaults
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.operating_point import OperatingPoint, choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
 
-_TAPS = 65  # a quarter of a second: scalp seizures are slower than those the 22 taps were for
-_PAPER_TAPS = 23  # 22 at 240 Hz
 _THRESHOLDS = np.geomspace(3, 1000, 18).round(1).tolist()
 _HOLDS_SECONDS = (0.25, 0.84, 2, 4)
 _SEIZURE_SECONDS = 4
@@ -26,10 +26,14 @@ _SEARCH_SECONDS = 12  # from the onset
 _STRETCH_SECONDS = 2
 _STRETCHES = 30
 _AUTOMATIC_FILTERS = 3
+# Of the paper's first example.
+_PAPER_SEIZURE_SECONDS = 2
+_PAPER_BACKGROUND_SECONDS = 10
 
 
 def fit(training: Training) -> Fit:
     background = _background(training)
+    design = with_defaults(training.filter_design, paper=training.paper)
     settings, diagnostics = osorio_frei.default(), Diagnostics()
     del settings.filters[:]
     seizures = training.seizures()
@@ -37,9 +41,8 @@ def fit(training: Training) -> Fit:
     def adapt(
         stretches: Sequence[Floats], targets: list[int]
     ) -> tuple[OsorioFrei.Filter, FilterSearch, OperatingPoint]:
-        taps = _PAPER_TAPS if training.paper else _TAPS
-        search = Adaptation(stretches, background, taps, RATE).search(evolve=not training.paper)
-        own, point = _set_threshold(training, search, targets)
+        search = Adaptation(stretches, background, design, RATE).search(evolve=not training.paper)
+        own, point = _set_threshold(training, design, search, targets)
         return own, search, point
 
     # One filter for each segment that the user gave, as in the paper's example 2.
@@ -51,10 +54,11 @@ def fit(training: Training) -> Fit:
         own, search, _ = adapt([_given(excerpt, span)], [nearest])
         settings.filters.append(own)
         diagnostics.filter_searches.append(search)
-    # Otherwise one for all seizures, and then one for those that it does not find.
+    # Otherwise one for all seizures, and then one for those that it does not find. The paper takes
+    # the first seizure alone.
     picked = [_onset(excerpt, seizure, training.paper) for excerpt, seizure in seizures]
     onsets = {number: onset for number, onset in enumerate(picked) if onset is not None}
-    left = [] if settings.filters else list(onsets)
+    left = [] if settings.filters else list(onsets)[: 1 if training.paper else None]
     while left and len(settings.filters) < (1 if training.paper else _AUTOMATIC_FILTERS):
         own, search, point = adapt([onsets[number] for number in left], left)
         still = [i for i in left if point.score.delays[i] is None]
@@ -69,33 +73,42 @@ def fit(training: Training) -> Fit:
 
 
 def _set_threshold(
-    training: Training, search: FilterSearch, targets: list[int]
+    training: Training, design: FilterDesign, search: FilterSearch, targets: list[int]
 ) -> tuple[OsorioFrei.Filter, OperatingPoint]:
-    own = OsorioFrei.Filter(taps=search.taps, percentile=search.percentile, threshold=1)
-
-    def branch() -> Branch:
-        return Branch(osorio_frei.default(), own, training.channels, RATE)
-
-    length = 2 * RATE
-    usual = []
-    for excerpt in training.excerpts:
-        power = branch().measure(excerpt.block).power[0, length:]
-        starts = _quiet_starts(excerpt)[::4] * excerpt.block.tick_samples
-        place = osorio_frei.rank(own.percentile, length)
-        usual += np.partition(power[starts[:, None] + np.arange(length)], place)[:, place].tolist()
-    if usual:
-        own.baseline[training.channels[0]] = max(float(np.median(usual)), 1e-12)
-    measured = {excerpt: branch().measure(excerpt.block) for excerpt in training.excerpts}
-    counter = branch()
+    own = OsorioFrei.Filter(
+        taps=search.taps, feedback=search.feedback, percentile=search.percentile, threshold=1
+    )
+    if not training.paper:
+        own.baseline.update(_baseline(training, own))
+    measured = {one: _branch(training, own).measure(one.block) for one in training.excerpts}
+    counter = _branch(training, own)
 
     def over(excerpt: ConditionedExcerpt, threshold: float) -> Flags:
         return by_tick(counter.reaches(measured[excerpt], threshold), excerpt.block.ticks).min(
             axis=2
         )
 
-    point = choose(training, _THRESHOLDS, _HOLDS_SECONDS, over, targets=targets)
+    thresholds = [design.threshold] if design.HasField("threshold") else _THRESHOLDS
+    holds = [design.hold_seconds] if design.HasField("hold_seconds") else _HOLDS_SECONDS
+    point = choose(training, thresholds, holds, over, targets=targets)
     own.threshold, own.hold_seconds = point.threshold, point.hold_seconds
     return own, point
+
+
+def _baseline(training: Training, own: OsorioFrei.Filter) -> dict[str, float]:
+    """The filter's usual foreground, for a cold start."""
+    length = 2 * RATE
+    place = osorio_frei.rank(own.percentile, length)
+    usual = []
+    for excerpt in training.excerpts:
+        power = _branch(training, own).measure(excerpt.block).power[0, length:]
+        starts = _quiet_starts(excerpt)[::4] * excerpt.block.tick_samples
+        usual += np.partition(power[starts[:, None] + np.arange(length)], place)[:, place].tolist()
+    return {training.channels[0]: max(float(np.median(usual)), 1e-12)} if usual else {}
+
+
+def _branch(training: Training, own: OsorioFrei.Filter) -> Branch:
+    return Branch(osorio_frei.default(), own, training.channels, RATE)
 
 
 def _quiet_starts(excerpt: ConditionedExcerpt, among: Flags | None = None) -> Ints:
@@ -116,11 +129,22 @@ def _background(training: Training) -> list[Floats]:
     """Stretches from all over the background, and as many again from what alarmed falsely."""
     if given := list(training.locate(training.given_background)):
         return [_given(excerpt, span) for excerpt, span in given]
+    if training.paper and (before := _before_first_seizure(training)):
+        return before
     stretches = _spread_stretches(training, marked_only=False)
     stretches += _spread_stretches(training, marked_only=True)
     if not stretches:
         raise TuningError("there is no good background EEG to set the seizures against")
     return stretches
+
+
+def _before_first_seizure(training: Training) -> list[Floats]:
+    """Empty if too little of that is there, or its signal is bad."""
+    excerpt, seizure = training.seizures()[0]
+    span = Interval(max(0, seizure.start - _PAPER_BACKGROUND_SECONDS), seizure.start)
+    if span.duration < _STRETCH_SECONDS or not excerpt.part(span).usable.all():
+        return []
+    return [excerpt.part(span).samples[0]]
 
 
 def _spread_stretches(training: Training, *, marked_only: bool) -> list[Floats]:
@@ -144,7 +168,7 @@ def _onset(excerpt: ConditionedExcerpt, seizure: Interval, paper: bool) -> Float
     """
 
     def pick() -> Floats | None:
-        length = min(2 if paper else _SEIZURE_SECONDS, int(seizure.duration))
+        length = min(_PAPER_SEIZURE_SECONDS if paper else _SEIZURE_SECONDS, int(seizure.duration))
         latest = 0 if paper else int(min(_SEARCH_SECONDS, seizure.duration) - length)
         blocks = [
             excerpt.part(Interval(0, length).shifted(seizure.start + s)) for s in range(latest + 1)

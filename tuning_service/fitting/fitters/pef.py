@@ -23,6 +23,7 @@ _DIFFERENCE_SECONDS = 30
 _SMOOTHING_SECONDS = 3
 _PENALTIES = (0.01, 0.1, 1.0, 10.0)
 _HOLDS_SECONDS = (0, 1, 2, 4)
+_ENOUGH_BACKGROUND_SECONDS = 300  # to do without the hour after each seizure
 
 
 def train_adaboost(features: Floats, ictal: Flags) -> tuple[Any, Pef]:
@@ -83,6 +84,9 @@ def _prepare(training: Training) -> tuple[Pef, Floats, Flags, Ints]:
     good = np.concatenate([np.isfinite(features[0]) for _, features in seconds])
     ictal = np.concatenate([s.during(s.seizures)[ticks] for s, (ticks, _) in pairs]) & good
     quiet = np.concatenate([s.background[ticks] for s, (ticks, _) in pairs]) & good
+    recovered = quiet & np.concatenate([_is_recovered(s)[ticks] for s, (ticks, _) in pairs])
+    if recovered.sum() >= _ENOUGH_BACKGROUND_SECONDS:
+        quiet = recovered
     if min(ictal.sum(), quiet.sum()) < 2:
         raise TuningError("it needs good signal both in a seizure and away from one")
     if training.pef_difference:
@@ -94,6 +98,14 @@ def _prepare(training: Training) -> tuple[Pef, Floats, Flags, Ints]:
     groups = np.repeat(np.arange(len(seconds)), [len(ticks) for ticks, _ in seconds])
     used = ictal | quiet
     return settings, features[used], ictal[used], groups[used]
+
+
+def _is_recovered(excerpt: ConditionedExcerpt) -> Flags:
+    """The hour after a seizure is neither seizure nor usual EEG, so the paper leaves it out.
+
+    What someone has called a false alarm is background even then.
+    """
+    return ~excerpt.during(excerpt.recoveries) | excerpt.during(excerpt.false_alarms)
 
 
 def _penalty(features: Floats, ictal: Flags, groups: Ints) -> float:

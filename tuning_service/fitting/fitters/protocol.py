@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 from onsetwatch.interval import Interval
 from onsetwatch.scoring import Score
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
-from onsetwatch.v1.report_pb2 import Span
+from onsetwatch.v1.report_pb2 import FilterDesign, Span
 from tuning_service.fitting.budget import Rate
 from tuning_service.fitting.labelled import ConditionedExcerpt
 
@@ -27,6 +27,7 @@ class Training:
     given_background: Sequence[Span] = ()
     paper: bool = False
     pef_difference: bool = False
+    filter_design: FilterDesign = field(default_factory=FilterDesign)
 
     def seizures(self) -> list[tuple[ConditionedExcerpt, Interval]]:
         return [(excerpt, seizure) for excerpt in self.excerpts for seizure in excerpt.seizures]

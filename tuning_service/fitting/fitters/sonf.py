@@ -67,11 +67,15 @@ def fit(training: Training) -> Fit:
             break
         chosen.append(best)
         left -= finds(best)
-    return _as_fit(chosen)
+    return _as_fit(_preset(training), chosen)
 
 
-def _as_fit(chosen: Sequence[_Candidate]) -> Fit:
-    settings, diagnostics = sonf.paper(), Diagnostics()
+def _preset(training: Training) -> Sonf:
+    return sonf.paper() if training.paper else sonf.default()
+
+
+def _as_fit(settings: Sonf, chosen: Sequence[_Candidate]) -> Fit:
+    diagnostics = Diagnostics()
     for number, candidate in enumerate(chosen):
         settings.templates.append(candidate.template)
         for epoch in candidate.epochs:
@@ -99,7 +103,7 @@ def _candidates(
 def _candidate(
     training: Training, source: ConditionedExcerpt, seizure: Interval, share: float
 ) -> _Candidate | None:
-    settings = sonf.paper()
+    settings = _preset(training)
     epochs = cached(
         source, (seizure, share), lambda: model_seizure(source, seizure, settings, share)
     )

@@ -98,11 +98,12 @@ def heat_map(search: FilterSearch) -> str:
 def response(search: FilterSearch) -> str:
     figure, axes = _figure(2.4)
     generic = osorio_frei.wavelet_taps(SAMPLING_FREQUENCY)
-    for taps, name, colour in (
-        (generic, "generic", _OLD),
-        (np.array(search.taps), "adapted", _NEW),
+    first, *rest = search.feedback or [1]
+    for b, a, name, colour in (
+        (generic, [1], "generic", _OLD),
+        (list(search.taps), [first, *-np.array(rest)], "adapted", _NEW),
     ):
-        hz, gain = freqz(taps, worN=1024, fs=SAMPLING_FREQUENCY)
+        hz, gain = freqz(b, a, worN=1024, fs=SAMPLING_FREQUENCY)
         axes.plot(hz, np.abs(gain) / np.abs(gain[hz <= 70]).max(), color=colour, label=name)
     axes.set(xlim=(0, 70), ylim=(0, 1.05), xlabel="Hz", ylabel="gain")
     axes.legend(frameon=False)

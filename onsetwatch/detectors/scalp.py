@@ -1,0 +1,62 @@
+"""Settings for the three methods that need no fitting, to run alone on scalp EEG.
+
+`python -m benchmarks.scalp_settings` chooses them, on the databases that docs/figures.md credits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from google.protobuf.message import Message
+
+from onsetwatch.detectors import line_length, lms_averaging, osorio_frei
+from onsetwatch.signal.filters import butterworth
+from onsetwatch.v1.methods_pb2 import LineLength, LmsAveraging, OsorioFrei
+
+
+@dataclass(frozen=True)
+class Point:
+    """One way to run a method."""
+
+    threshold: float
+    """In the method's own terms: percent over the trend, or a ratio."""
+    hold_seconds: float
+    band_hz: tuple[float, float] = (0, 0)
+    """For line length and Osorio-Frei."""
+    smoothing_hz: float = 0
+    """For LMS averaging."""
+
+
+def _line_length(point: Point, _: int) -> LineLength:
+    settings = line_length.default()
+    settings.low_hz, settings.high_hz = point.band_hz
+    settings.offset_percent, settings.hold_seconds = point.threshold, point.hold_seconds
+    settings.suppression_seconds = 900
+    return settings
+
+
+def _lms_averaging(point: Point, _: int) -> LmsAveraging:
+    settings = lms_averaging.paper()
+    settings.smoothing_hz = point.smoothing_hz
+    settings.threshold, settings.hold_seconds = point.threshold, point.hold_seconds
+    return settings
+
+
+def _osorio_frei(point: Point, sampling_frequency: int) -> OsorioFrei:
+    """A recursive band-pass takes the place of the wavelet."""
+    (high,) = butterworth(2, point.band_hz[0], sampling_frequency, high_pass=True)
+    (low,) = butterworth(2, point.band_hz[1], sampling_frequency)
+    settings = osorio_frei.paper()
+    (own,) = settings.filters
+    own.taps[:] = np.convolve(high[:3], low[:3])
+    own.feedback[:] = [1, *-np.convolve(high[3:], low[3:])[1:]]
+    own.threshold, own.hold_seconds = point.threshold, point.hold_seconds
+    return settings
+
+
+BUILDERS: dict[str, Callable[[Point, int], Message]] = {
+    "line-length": _line_length,
+    "lms-averaging": _lms_averaging,
+    "osorio-frei": _osorio_frei,
+}
+POINTS: dict[str, dict[str, Point]] = {}
