@@ -14,6 +14,7 @@ from statistics import median
 from benchmarks import alterations
 from onsetwatch import Pipeline, default_profile, method_profile
 from onsetwatch.detectors.confirmer.model import SETTINGS, Model
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.pipeline import replay
 from onsetwatch.rule import Kind, alarms_of
 from onsetwatch.scoring import is_false
@@ -24,7 +25,6 @@ from tuning_service.evaluation.summary import per_day, share, summarise
 from tuning_service.evaluation.training import Corpus
 from tuning_service.evaluation.trials import Outcome
 from tuning_service.executors import open_executor
-from tuning_service.fitting.workers import Workers
 
 SETS = ("two-channel", "full-montage", "onset-clips", "seizure-free", "long")
 SAME_PERSON = [("chb21", "chb01")]

@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.speed import PAIRS, eeg
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.recordings.clip import clip_header, pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from tests.signals import RATE
-from tuning_service.fitting.workers import Workers
 from tuning_service.server import job_work, schema
 from tuning_service.server.store import Store
 

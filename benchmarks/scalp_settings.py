@@ -20,6 +20,7 @@ from onsetwatch.blocks import to_ticks
 from onsetwatch.detectors import build_detector, make_entry
 from onsetwatch.detectors.scalp import BUILDERS, Point
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import SAMPLING_FREQUENCY, make_profile
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.signal.streaming import RunLength
@@ -28,18 +29,17 @@ from tuning_service.executors import open_executor
 from tuning_service.fitting.fitters.operating_point import alarm_times
 from tuning_service.fitting.labelled import Excerpt, shared_channels
 from tuning_service.fitting.ranking import mean_delay
-from tuning_service.fitting.workers import Workers
 
 AIMS = {"sensitive": 24, "balanced": 6, "quiet": 2}
-HOLDS_SECONDS = (2, 3, 5, 8, 12, 18)
+HOLDS_SECONDS = (2, 3, 5, 8, 10, 12, 15, 18, 24)
 BANDS = [Point(1, 0, band) for band in ((1, 30), (2, 12), (3, 12), (3, 20), (5, 25))]
 GRIDS = {
-    "line-length": (BANDS, (50, 70, 100, 140, 200, 280)),
+    "line-length": (BANDS, (50, 70, 85, 100, 120, 140, 170, 200, 280)),
     "lms-averaging": (
-        [Point(1, 0, smoothing_hz=hz) for hz in (0.1, 0.5)],
-        (3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90),
+        [Point(1, 0, smoothing_hz=hz, median_seconds=s) for hz in (0.1, 0.5) for s in (20, 120)],
+        (3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 130, 200),
     ),
-    "osorio-frei": (BANDS, (3, 4, 6, 8, 11, 16, 22, 32)),
+    "osorio-frei": (BANDS, (3, 4, 5, 6, 8, 11, 16, 22)),
 }
 
 

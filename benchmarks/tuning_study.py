@@ -13,13 +13,13 @@ from pathlib import Path
 from benchmarks import alterations, family
 from benchmarks.confirmer_study import SET_ASIDE, Bench, show
 from onsetwatch import default_profile, detect
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions
 from tuning_service.evaluation.trials import held_out_folds
 from tuning_service.executors import open_executor
 from tuning_service.fitting.ranking import seconds_sooner
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,7 @@ class Config:
     profile_key: str = field(default="", repr=False)
     profile: Path | None = None
     setting: Literal["sensitive", "balanced", "quiet"] = "balanced"
+    detector: Literal["built-in", "line-length", "lms-averaging", "osorio-frei"] = "built-in"
     heartbeat_seconds: float = 10
     metrics_port: int = 0
     alarm: AlarmConfig = AlarmConfig()
@@ -122,6 +123,8 @@ class Config:
         check_id("device id", self.device_id)
         require_range("heartbeat_seconds", self.heartbeat_seconds, 0.1, 60)
         require_range("metrics_port", self.metrics_port, 0, 65535)
+        if self.profile and self.detector != "built-in":
+            raise OnsetwatchError("profile and detector each say what runs; keep one of them")
         if self.broker and not self.profile_key:
             raise OnsetwatchError("profile_key is missing; 'onsetwatch enroll device' writes it")
         if not (self.broker or self.alarm.command or self.alarm.buzzer_pin is not None):

@@ -10,11 +10,19 @@ from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import write_atomically
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.signing import verify
-from onsetwatch.profiles import check_profile, default_profile, read_profile
+from onsetwatch.profiles import check_profile, default_profile, method_profile, read_profile
 from onsetwatch.v1.device_pb2 import ProfileAck, ProfilePush
 from onsetwatch.v1.profile_pb2 import Profile
 
 log = logging.getLogger(__name__)
+
+
+def _own_profile(config: Config) -> Profile:
+    if config.profile:
+        return read_profile(config.profile)
+    if config.detector == "built-in":
+        return default_profile(config.setting)
+    return method_profile(config.detector, setting=config.setting)
 
 
 class Updates:
@@ -23,9 +31,7 @@ class Updates:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._path = config.folder / "profile.push"
-        self._own = (
-            read_profile(config.profile) if config.profile else default_profile(config.setting)
-        )
+        self._own = _own_profile(config)
         self._offers: deque[ProfilePush] = deque(maxlen=16)
         self._pending: tuple[ProfilePush, Profile] | None = None
         self._unsaved: ProfilePush | None = None

@@ -59,6 +59,9 @@ class DetectorBank:
             }
         )
 
+    def skip(self, ticks: int) -> list[Change]:
+        return self.rule.skip(ticks)
+
 
 class Pipeline:
     """Runs a profile on a stream with the given channel `labels`, starting cold at time 0.
@@ -166,7 +169,7 @@ class Pipeline:
         fed = round((seconds - ticks / TICKS_PER_SECOND) * self._rate)
         changes = self.process(np.broadcast_to(np.nan, (self._rows, fed)))
         self.blind_seconds += ticks / TICKS_PER_SECOND
-        return changes + self._bank.rule.skip(ticks)
+        return changes + self._bank.skip(ticks)
 
     def take_over_from(self, other: "Pipeline") -> None:
         """Keep what `other` knows of the same stream: whether flat EEG would follow a seizure."""

@@ -13,6 +13,7 @@ from onsetwatch.detectors import (
     line_length,
     make_entry,
     method_name,
+    scalp,
 )
 from onsetwatch.detectors.confirmer.model import SETTINGS, Model, shipped
 from onsetwatch.detectors.protocol import check_range
@@ -59,9 +60,14 @@ def make_profile(
     return profile
 
 
-def method_profile(name: str, *, paper: bool = False) -> Profile:
-    """One method alone, with its defaults or with its paper's constants."""
+def method_profile(name: str, *, paper: bool = False, setting: str | None = None) -> Profile:
+    """One method alone: with its defaults, its paper's constants, or a `setting` for the scalp."""
     method = find_method(name)
+    if setting is not None:
+        if paper:
+            raise ProfileError("a method takes its paper's constants or a setting, not both")
+        settings = scalp.settings_at(name, setting, SAMPLING_FREQUENCY)
+        return make_profile([make_entry(name, settings)], description=f"{name} alone, {setting}")
     preset = method.paper if paper else method.default
     if method.default and not preset:
         raise ProfileError(f"{name} comes from no paper")

@@ -2,17 +2,23 @@
 
 import argparse
 import importlib.util
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 
 from onsetwatch.commands.complaints import complain
-from onsetwatch.commands.options import add_rate
+from onsetwatch.commands.options import add_jobs, add_rate
+from onsetwatch.commands.progress import ProgressBar
 from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.scalp import POINTS
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import write_atomically
 from onsetwatch.labels import events_name, write_events
 from onsetwatch.night.from_file import replay_night
 from onsetwatch.night.report import render_report
+from onsetwatch.parallel.cores import count_cores, open_pool
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.pipeline import Pipeline, replay
 from onsetwatch.profiles import default_profile, method_profile, only_method, read_profile
 from onsetwatch.recordings import find_recordings, open_recording
@@ -36,13 +42,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     outputs.add_argument("--plot", type=Path, metavar="FILE.png", help="the night, as a picture")
     add_profile_options(parser)
     add_rate(parser)
+    add_jobs(parser)
 
 
 def add_profile_options(parser: argparse.ArgumentParser) -> None:
     chosen = parser.add_mutually_exclusive_group()
     chosen.add_argument("--profile", type=Path, metavar="FILE", help="from 'onsetwatch tune'")
     chosen.add_argument(
-        "--setting", choices=SETTINGS, help="of the built-in profile (default: balanced)"
+        "--setting",
+        choices=SETTINGS,
+        help="of the built-in profile (default: balanced), or of --detector for the scalp",
     )
     parser.add_argument(
         "--detector", choices=METHODS, metavar="NAME", help=f"one alone of: {', '.join(METHODS)}"
@@ -55,6 +64,8 @@ def add_profile_options(parser: argparse.ArgumentParser) -> None:
 def chosen_profile(arguments: argparse.Namespace) -> Profile:
     if arguments.paper and (arguments.profile or not arguments.detector):
         raise OnsetwatchError("--paper goes with --detector, and without --profile")
+    if arguments.setting and arguments.detector in POINTS:
+        return method_profile(arguments.detector, setting=arguments.setting)
     if arguments.profile or arguments.setting:
         profile = (
             read_profile(arguments.profile)
@@ -120,17 +131,40 @@ def run(arguments: argparse.Namespace) -> int:
     for flag, out in outputs.items():
         for source, target in _targets(arguments.path, files, flag, out).items():
             targets.setdefault(source, {})[flag] = target
-    failed = False
-    for source, own in targets.items():
-        try:
-            print(f"{source}: {_detect(source, own, profile, arguments.rate)}")
-        except OnsetwatchError as error:
-            complain(f"{source}: {error}" if isinstance(error, ProfileError) else str(error))
-            failed = True
+    tasks = [(source, own, profile, arguments.rate) for source, own in targets.items()]
+    jobs, failed = min(arguments.jobs or count_cores(), len(tasks)), False
+    with open_pool(jobs) if jobs > 1 else nullcontext() as pool, ProgressBar() as bar:
+        workers = Workers(pool, bar) if len(tasks) > 1 else Workers()
+        for outcome, complaints in workers.each("detecting", _try_to_detect, tasks):
+            bar.clear()
+            for complaint in complaints:
+                complain(complaint)
+            if outcome:
+                print(outcome, flush=True)
+            failed |= not outcome
     return int(failed)
 
 
-def _detect(source: Path, targets: dict[str, Path], profile: Profile, rate: float | None) -> str:
+def _try_to_detect(
+    source: Path, targets: dict[str, Path], profile: Profile, rate: float | None
+) -> tuple[str, list[str]]:
+    """The line for stdout, which is empty if it failed, and those for stderr."""
+    complaints: list[str] = []
+    try:
+        outcome = _detect(source, targets, profile, rate, complaints.append)
+    except OnsetwatchError as error:
+        cause = f"{source}: {error}" if isinstance(error, ProfileError) else str(error)
+        return "", [*complaints, cause]
+    return f"{source}: {outcome}", complaints
+
+
+def _detect(
+    source: Path,
+    targets: dict[str, Path],
+    profile: Profile,
+    rate: float | None,
+    tell: Callable[[str], None],
+) -> str:
     """Gives the outcome in words."""
     name = events_name(source)
     labels = {
@@ -143,7 +177,7 @@ def _detect(source: Path, targets: dict[str, Path], profile: Profile, rate: floa
             raise OnsetwatchError(f"--{flag} would overwrite the labels {target}")
     recording = open_recording(source, sampling_frequency=rate)
     for note in recording.notes:
-        complain(f"{source}: {note}")
+        tell(f"{source}: {note}")
     pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
     if targets.keys() == {"out"}:
         changes, night = list(replay(recording, pipeline)), None

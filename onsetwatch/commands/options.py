@@ -22,6 +22,18 @@ def add_rate(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _count(text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) <= 1024):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1024")
+    return int(text)
+
+
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=_count, metavar="N", help="processes at once (default: one for each core)"
+    )
+
+
 def add_ports(parser: argparse.ArgumentParser, *names: str) -> None:
     for name in names:
         parser.add_argument(

@@ -57,14 +57,15 @@ class LmsAveragingDetector(Detector[Measured]):
         self._hold = samples("hold_seconds", 0, 600)
         self._delay = samples("delay_seconds", 0.01, 60)
         median = samples("median_seconds", 1, 120)
+        least = samples("least_median_seconds", 0, settings.median_seconds) or median
         check_range("smoothing_hz", settings.smoothing_hz, 0.01, 30)
 
         self._weights = np.zeros((len(channels), settings.taps), np.float32)
         self._history = History(self._delay + settings.taps)
         self._smoothing = Filter(butterworth(1, settings.smoothing_hz, sampling_frequency), 1)
-        self._median = RunningMedian(median, median // 2)
-        self._warm_up = self._delay + median
-        self._long_gap = median // 4
+        self._median = RunningMedian(median, max(1, least // 2))
+        self._warm_up = self._delay + least
+        self._long_gap = max(1, least // 4)
         self._starved = RunLength(self._long_gap)
         self._fed = RunLength()
         self._run = RunLength()

@@ -10,6 +10,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from onsetwatch.detectors import line_length, lms_averaging, osorio_frei
+from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import butterworth
 from onsetwatch.v1.methods_pb2 import LineLength, LmsAveraging, OsorioFrei
 
@@ -24,7 +25,8 @@ class Point:
     band_hz: tuple[float, float] = (0, 0)
     """For line length and Osorio-Frei."""
     smoothing_hz: float = 0
-    """For LMS averaging."""
+    median_seconds: float = 0
+    """Both for LMS averaging."""
 
 
 def _line_length(point: Point, _: int) -> LineLength:
@@ -37,7 +39,8 @@ def _line_length(point: Point, _: int) -> LineLength:
 
 def _lms_averaging(point: Point, _: int) -> LmsAveraging:
     settings = lms_averaging.paper()
-    settings.smoothing_hz = point.smoothing_hz
+    settings.least_median_seconds = settings.median_seconds
+    settings.smoothing_hz, settings.median_seconds = point.smoothing_hz, point.median_seconds
     settings.threshold, settings.hold_seconds = point.threshold, point.hold_seconds
     return settings
 
@@ -60,3 +63,12 @@ BUILDERS: dict[str, Callable[[Point, int], Message]] = {
     "osorio-frei": _osorio_frei,
 }
 POINTS: dict[str, dict[str, Point]] = {}
+
+
+def settings_at(method: str, setting: str, sampling_frequency: int) -> Message:
+    if method not in POINTS:
+        raise ProfileError(f"{method} alone has no settings; these have: {', '.join(POINTS)}")
+    if setting not in POINTS[method]:
+        choices = ", ".join(POINTS[method])
+        raise ProfileError(f"there is no setting {setting!r}; choose from {choices}")
+    return BUILDERS[method](POINTS[method][setting], sampling_frequency)

@@ -120,6 +120,7 @@ class LmsAveraging(_message.Message):
     MEDIAN_SECONDS_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
     HOLD_SECONDS_FIELD_NUMBER: _builtins.int
+    LEAST_MEDIAN_SECONDS_FIELD_NUMBER: _builtins.int
     taps: _builtins.int
     """A multiple of 64."""
     delay_seconds: _builtins.float
@@ -133,6 +134,8 @@ class LmsAveraging(_message.Message):
     threshold: _builtins.float
     """In multiples of the median."""
     hold_seconds: _builtins.float
+    least_median_seconds: _builtins.float
+    """The median counts once it spans this much. The paper has 0, which waits for its whole window."""
     def __init__(
         self,
         *,
@@ -144,10 +147,11 @@ class LmsAveraging(_message.Message):
         median_seconds: _builtins.float = ...,
         threshold: _builtins.float = ...,
         hold_seconds: _builtins.float = ...,
+        least_median_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_seconds", b"delay_seconds", "hold_seconds", b"hold_seconds", "median_seconds", b"median_seconds", "normalised", b"normalised", "smoothing_hz", b"smoothing_hz", "step", b"step", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_seconds", b"delay_seconds", "hold_seconds", b"hold_seconds", "least_median_seconds", b"least_median_seconds", "median_seconds", b"median_seconds", "normalised", b"normalised", "smoothing_hz", b"smoothing_hz", "step", b"step", "taps", b"taps", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

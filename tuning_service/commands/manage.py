@@ -10,13 +10,14 @@ import grpc
 
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
+from onsetwatch.commands.progress import ProgressBar
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.profiles import write_profile
 from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from tuning_service.commands.options import add_setting, add_tuning_options, tuning_options
-from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
+from tuning_service.commands.remote import add_connection, connect, follow, upload
 from tuning_service.fitting.labelled import load_recordings
 from tuning_service.fitting.scores import in_words
 
@@ -160,7 +161,7 @@ def _start(client: TuningClient, arguments: argparse.Namespace) -> None:
     job_id = client.call("StartJob", request).job.job_id
     print(f"job {job_id}", flush=True)
     if not arguments.detach:
-        with progress_bar() as progress:
+        with ProgressBar() as progress:
             job = follow(client, job_id, progress)
         print(f"profile {job.version}: {job.detail}")
 

@@ -7,18 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import grpc
-from tqdm import tqdm
 
 from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import read_text
+from onsetwatch.parallel.workers import Progress
 from onsetwatch.recordings.clip import as_clip
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import TuningClient, explain
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span
 from tuning_service.fitting.labelled import LabelledRecording
-from tuning_service.fitting.workers import Progress
 
 _PART_BYTES = 2**20
 
@@ -56,29 +55,6 @@ def connect(arguments: argparse.Namespace) -> Iterator[TuningClient]:
         raise OnsetwatchError(f"{client.address}: {explain(error)}") from None
     finally:
         client.close()
-
-
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """On stderr. It appears with the first progress, so that an early error stands alone."""
-    bars: list[tqdm] = []
-
-    def show(share: float, doing: str) -> None:
-        if not bars:
-            layout = "{percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
-            bars.append(
-                tqdm(total=1, bar_format=layout, mininterval=0.2 if os.isatty(2) else 5, miniters=0)
-            )
-        bars[0].set_description_str(doing, refresh=False)
-        bars[0].update(max(0, min(share, 1) - bars[0].n))
-
-    try:
-        yield show
-        if bars:
-            show(1, "done")
-    finally:
-        for bar in bars:
-            bar.close()
 
 
 def upload(

@@ -8,14 +8,14 @@ from google.protobuf.json_format import MessageToDict
 
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
+from onsetwatch.commands.progress import ProgressBar
 from onsetwatch.files import write_atomically
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import default_profile, write_profile
-from tuning_service.commands.remote import progress_bar
 from tuning_service.evaluation.patients import load_patients
 from tuning_service.evaluation.training import Corpus
 from tuning_service.executors import open_executor
 from tuning_service.fitting.reference import write_reference
-from tuning_service.fitting.workers import Workers
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
     patients = load_patients(
         arguments.folders, arguments.same_person, arguments.rate, complain, go_on=True
     )
-    with open_executor() as executor, progress_bar() as progress:
+    with open_executor() as executor, ProgressBar() as progress:
         workers = Workers(executor, progress)
         model = Corpus(patients, workers.within(0, 0.4)).train(workers.within(0.4, 1))
     if arguments.as_shipped:

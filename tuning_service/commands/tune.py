@@ -10,14 +10,16 @@ import grpc
 
 from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_rate
+from onsetwatch.commands.progress import ProgressBar
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.labels import events_name
+from onsetwatch.parallel.workers import Progress, Workers
 from onsetwatch.profiles import default_profile, write_profile
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import Span, TuningOptions, TuningResult
 from tuning_service.commands.options import add_setting, add_tuning_options, tuning_options
-from tuning_service.commands.remote import add_connection, connect, follow, progress_bar, upload
+from tuning_service.commands.remote import add_connection, connect, follow, upload
 from tuning_service.executors import open_executor
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
@@ -26,7 +28,6 @@ from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import best_of_each_method, in_words, name_of
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Progress, Workers
 
 
 def _span(text: str) -> Span:
@@ -78,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
     options = tuning_options(arguments)
     options.seizure_segments.extend(arguments.seizure_segment)
     options.background_segments.extend(arguments.background_segment)
-    with progress_bar() as progress:
+    with ProgressBar() as progress:
         fit = _here if arguments.server is None else _on_server
         result, report = fit(arguments, recordings, options, progress)
     write_profile(result.profile, arguments.out)

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from tuning_service.evaluation.summary import Summary
 
+INTERVALS = "Brackets hold 95% intervals."
 
-def _cell(estimate: Summary, form: str = ".2f") -> str:
+
+def cell(estimate: Summary, form: str = ".2f") -> str:
     if estimate["value"] is None:
         return "-"
     spread = (
@@ -20,7 +22,7 @@ def _rows(summary: Summary) -> list[tuple[str, Summary]]:
     return [*summary["patients"].items(), ("overall", summary["overall"])]
 
 
-def _table(title: str, rows: list[list[str]]) -> str:
+def as_table(title: str, rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
     return "\n".join([title, *lines])
@@ -38,21 +40,19 @@ def as_tables(summary: Summary) -> str:
             [
                 name,
                 f"{own['found']} of {own['seizures']}",
-                _cell(own["sensitivity"]),
-                _cell(own["median_delay_seconds"], ".1f"),
+                cell(own["sensitivity"]),
+                cell(own["median_delay_seconds"], ".1f"),
                 str(own["false_alarms"]),
                 f"{own['background_hours']:.2f}",
-                _cell(own["false_alarms_per_day"], ".0f"),
+                cell(own["false_alarms_per_day"], ".0f"),
             ]
         )
         own = scores["szcore_event"]
-        event.append(
-            [name, *(_cell(own[key]) for key in ratios), _cell(own["false_per_day"], ".0f")]
-        )
-        sample.append([name, *(_cell(scores["szcore_sample"][key]) for key in ratios)])
+        event.append([name, *(cell(own[key]) for key in ratios), cell(own["false_per_day"], ".0f")])
+        sample.append([name, *(cell(scores["szcore_sample"][key]) for key in ratios)])
     tables = {"SzCORE samples": sample, "SzCORE events": event, "The strict rule": strict}
-    notes = "\n".join(["Brackets hold 95% intervals.", *summary["notes"]])
-    return "\n\n".join([*map(_table, tables, tables.values()), notes])
+    notes = "\n".join([INTERVALS, *summary["notes"]])
+    return "\n\n".join([*map(as_table, tables, tables.values()), notes])
 
 
 def plot(summary: Summary, path: Path) -> None:

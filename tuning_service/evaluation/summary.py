@@ -94,25 +94,27 @@ def _szcore(counts: Ints, seconds: float, *, events: bool) -> Summary:
     return summary
 
 
-def summarise(outcomes: Sequence[Outcome]) -> Summary:
+def summarise_strictly(outcomes: Sequence[Outcome]) -> Summary:
     strict = total(map(strict_score, outcomes))
+    return {
+        "seizures": strict.seizures,
+        "found": strict.found,
+        "sensitivity": share(strict.found, strict.seizures),
+        "delays_seconds": [None if delay is None else round(delay, 2) for delay in strict.delays],
+        "median_delay_seconds": _median(strict),
+        "false_alarms": strict.false_alarms,
+        "background_hours": round(strict.background_seconds / 3600, 4),
+        "false_alarms_per_day": per_day(strict.false_alarms, strict.background_seconds),
+    }
+
+
+def summarise(outcomes: Sequence[Outcome]) -> Summary:
     seconds = sum(outcome.duration for outcome in outcomes)
     counts = np.array([_szcore_counts(outcome) for outcome in outcomes])
     return {
         "recordings": len(outcomes),
         "hours": round(seconds / 3600, 4),
-        "strict": {
-            "seizures": strict.seizures,
-            "found": strict.found,
-            "sensitivity": share(strict.found, strict.seizures),
-            "delays_seconds": [
-                None if delay is None else round(delay, 2) for delay in strict.delays
-            ],
-            "median_delay_seconds": _median(strict),
-            "false_alarms": strict.false_alarms,
-            "background_hours": round(strict.background_seconds / 3600, 4),
-            "false_alarms_per_day": per_day(strict.false_alarms, strict.background_seconds),
-        },
+        "strict": summarise_strictly(outcomes),
         "szcore_event": _szcore(counts[:, 0], seconds, events=True),
         "szcore_sample": _szcore(counts[:, 1], seconds, events=False),
     }

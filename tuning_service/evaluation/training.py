@@ -12,6 +12,7 @@ from onsetwatch.blocks import Floats
 from onsetwatch.detectors.confirmer import features
 from onsetwatch.detectors.confirmer.tracker import to_steps
 from onsetwatch.detectors.confirmer.trees import Scorer
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.confirmer_pb2 import Confirmer
 from tuning_service.evaluation.mixtures import LOUD_RISE, ONSET_SECONDS, Kind, Mixer
 from tuning_service.evaluation.patients import Patients
@@ -26,7 +27,6 @@ from tuning_service.fitting.moments import (
     find_moments,
 )
 from tuning_service.fitting.reference import Reference, Space, Table, TunableModel
-from tuning_service.fitting.workers import Workers
 
 _FOLDS = 8
 _CLIP_SETTLED_STEPS = to_steps(10)

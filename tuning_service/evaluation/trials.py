@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
-from onsetwatch.pipeline import detect
+from onsetwatch.parallel.workers import Workers
+from onsetwatch.pipeline import Pipeline, detect, replay
 from onsetwatch.rule import Alarm
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
@@ -14,10 +15,10 @@ from tuning_service.fitting.labelled import LabelledRecording, TuningError, shar
 from tuning_service.fitting.options import builds_on_built_in
 from tuning_service.fitting.reference import TunableModel
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Workers
 
 Fold = tuple[list[LabelledRecording], list[LabelledRecording]]
 """What is tuned on, and what is scored."""
+_LONGEST_WARM_UP_SECONDS = 200
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,29 @@ class Outcome:
     seizures: Sequence[Interval]
     alarms: Sequence[Alarm]
     profile: str
+    cold_seizures: int = 0
+    """Those that began before the detectors had warmed up."""
+
+
+def count_cold(labelled: LabelledRecording, profile: Profile) -> int:
+    recording, cold = labelled.recording, 0
+    for seizure in labelled.seizures:
+        if seizure.start < _LONGEST_WARM_UP_SECONDS:
+            pipeline = Pipeline(profile, recording.labels, recording.sampling_frequency)
+            list(replay(recording, pipeline, 0, seizure.start))
+            cold += not pipeline.ready
+    return cold
+
+
+def cold_note(outcomes: Sequence[Outcome]) -> str:
+    cold = sum(outcome.cold_seizures for outcome in outcomes)
+    seizures = sum(len(outcome.seizures) for outcome in outcomes)
+    if not cold:
+        return ""
+    return (
+        f"{cold} of {seizures} seizures began before the detectors had warmed up. "
+        "With more EEG before them, it may find more, and sooner."
+    )
 
 
 def _run(patient: str, labelled: LabelledRecording, profile: Profile) -> Outcome:
@@ -42,6 +66,7 @@ def _run(patient: str, labelled: LabelledRecording, profile: Profile) -> Outcome
         labelled.seizures,
         alarms,
         profile.description,
+        count_cold(labelled, profile),
     )
 
 
@@ -76,20 +101,39 @@ def chronological_folds(recordings: Sequence[LabelledRecording]) -> list[Fold]:
     ]
 
 
-def _run_fold(
-    patient: str, fold: Fold, options: TuningOptions, model: TunableModel | None
-) -> list[Outcome]:
-    training, test = fold
+def _fit_fold(fold: Fold, options: TuningOptions, model: TunableModel | None) -> Profile | str:
+    training, held_out = fold
+    # Only channels that the held-out recordings have too; their names give nothing away.
+    narrowed = TuningOptions.FromString(options.SerializeToString())
+    narrowed.channels[:] = shared_channels([*training, *held_out], options.channels)
     try:
-        profile = tune(training, options, model=model).profile
+        return tune(training, narrowed, model=model).profile
     except TuningError as error:
         if builds_on_built_in(options):  # it always has a result
             raise
-        return [
-            Outcome(patient, e.name, e.recording.duration, e.seizures, [], f"not fitted: {error}")
-            for e in test
-        ]
-    return [_run(patient, labelled, profile) for labelled in test]
+        return str(error)
+
+
+def fit_folds(
+    folds: Mapping[str, Sequence[Fold]],
+    options: TuningOptions,
+    models: Mapping[str, TunableModel],
+    workers: Workers,
+    doing: str = "tuning",
+) -> list[Profile | str]:
+    """For each fold in order, its profile or why it has none.
+
+    Method, channel and threshold are all chosen inside each fold, by `tune` itself.
+    """
+    tasks = [(fold, options, models.get(name)) for name, own in folds.items() for fold in own]
+    return workers.run(doing, _fit_fold, tasks)
+
+
+def _run_fitted(patient: str, labelled: LabelledRecording, fitted: Profile | str) -> Outcome:
+    if isinstance(fitted, Profile):
+        return _run(patient, labelled, fitted)
+    duration = labelled.recording.duration
+    return Outcome(patient, labelled.name, duration, labelled.seizures, [], f"not fitted: {fitted}")
 
 
 def run_tuned(
@@ -98,14 +142,11 @@ def run_tuned(
     models: Mapping[str, TunableModel],
     workers: Workers,
 ) -> list[Outcome]:
-    """Method, channel and threshold are all chosen inside each fold, by `tune` itself."""
-    tasks = []
-    for name, own in folds.items():
-        for training, test in own:
-            # Only channels that the held-out recordings have too; their names give nothing away.
-            narrowed = TuningOptions.FromString(options.SerializeToString())
-            narrowed.channels[:] = shared_channels([*training, *test], options.channels)
-            tasks.append((name, (training, test), narrowed, models.get(name)))
-    return [
-        outcome for fold in workers.run("tuning and scoring", _run_fold, tasks) for outcome in fold
+    fitted = fit_folds(folds, options, models, workers.within(0, 0.9))
+    held_out = [(name, fold[1]) for name, own in folds.items() for fold in own]
+    tasks = [
+        (name, labelled, profile)
+        for (name, recordings), profile in zip(held_out, fitted, strict=True)
+        for labelled in recordings
     ]
+    return workers.within(0.9, 1).run("scoring", _run_fitted, tasks)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import default_profile
 from onsetwatch.v1 import report_pb2 as pb
 from onsetwatch.v1.confirmer_pb2 import Adjustment
@@ -21,7 +22,6 @@ from tuning_service.fitting.replays import Replays, rate_of, score_of
 from tuning_service.fitting.sampling import Sample
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.survey import survey
-from tuning_service.fitting.workers import Workers
 
 _AS_BUILT_IN = "as built in"
 

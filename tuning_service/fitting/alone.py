@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from onsetwatch.detectors import pef
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import make_profile
 from onsetwatch.scoring import total
 from onsetwatch.v1 import report_pb2 as pb
@@ -17,7 +18,6 @@ from tuning_service.fitting.replays import Replays, score_of
 from tuning_service.fitting.sampling import Sample
 from tuning_service.fitting.scores import to_message
 from tuning_service.fitting.validation import Plan, Trial, held_out_scores, run_trials
-from tuning_service.fitting.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Floats
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.profile_pb2 import Detector, Profile
 from onsetwatch.v1.report_pb2 import Candidate, TuningOptions
 from tuning_service.fitting.alone import try_methods
@@ -16,7 +17,6 @@ from tuning_service.fitting.ranking import Result, could_be_beaten, is_more_than
 from tuning_service.fitting.replays import Replayed, score_of
 from tuning_service.fitting.sampling import begins_in, spread
 from tuning_service.fitting.validation import Plan
-from tuning_service.fitting.workers import Workers
 
 # These bound the cost.
 _SEIZURE_EXCERPTS = 12

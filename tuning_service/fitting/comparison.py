@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import Doubt, Span
 from onsetwatch.v1.tuning_pb2 import Comparison
@@ -13,7 +14,6 @@ from tuning_service.fitting.ranking import Result
 from tuning_service.fitting.replays import Replayed, Replays, rate_of, score_of
 from tuning_service.fitting.sampling import take_sample
 from tuning_service.fitting.scores import to_message
-from tuning_service.fitting.workers import Workers
 
 
 def compare(

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.pipeline import Pipeline, replay
 from onsetwatch.profiles import default_profile
 from onsetwatch.rule import alarms_of
@@ -13,7 +14,6 @@ from onsetwatch.scoring import Score, is_false, score, total
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.fitting.budget import Rate
 from tuning_service.fitting.labelled import Excerpt
-from tuning_service.fitting.workers import Workers
 
 _LATER_SECONDS = 10  # another profile's alarm for the same cause may come so much sooner or later
 

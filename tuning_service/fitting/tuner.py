@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import check_profile
 from onsetwatch.v1 import report_pb2 as pb
 from tuning_service.fitting.adjusted import tune_adjusted
@@ -20,7 +21,6 @@ from tuning_service.fitting.reference import TunableModel, shipped_for_tuning
 from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.sampling import take_sample
 from tuning_service.fitting.scores import from_message, rate_in
-from tuning_service.fitting.workers import Workers
 
 _FEW_SEIZURES = 3
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Ints, any_row
 from onsetwatch.detectors import build_detector, line_length, make_entry
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.rule import AlarmRule, Kind
 from onsetwatch.scoring import Score, score
@@ -16,7 +17,6 @@ from onsetwatch.v1.profile_pb2 import Detector, Rule
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.protocol import Training
 from tuning_service.fitting.labelled import Excerpt, TuningError
-from tuning_service.fitting.workers import Workers
 
 _MAX_FOLDS = 8
 # What a fit holds in memory. Scoring always covers everything.

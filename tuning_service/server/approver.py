@@ -9,10 +9,10 @@ from sqlalchemy import select
 from sqlalchemy.exc import DBAPIError
 
 from onsetwatch.errors import NotFoundError
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.replays import Replays
-from tuning_service.fitting.workers import Workers
 from tuning_service.server import profile_history
 from tuning_service.server.monitoring import device_setting
 from tuning_service.server.schema import StoredProfile, find_patient

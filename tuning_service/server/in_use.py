@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from onsetwatch.v1.profile_pb2 import Profile
@@ -12,7 +13,6 @@ from onsetwatch.v1.report_pb2 import Doubt
 from tuning_service.fitting.budget import Rate
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.labelled import LabelledRecording
-from tuning_service.fitting.workers import Workers
 from tuning_service.server import monitoring, profile_history
 from tuning_service.server.schema import Label, Patient, StoredRecording
 

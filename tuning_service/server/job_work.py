@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions, TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison
@@ -15,7 +16,6 @@ from tuning_service.fitting.options import budget_of
 from tuning_service.fitting.replays import Replays
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Workers
 from tuning_service.server import in_use, monitoring, profile_history
 from tuning_service.server.approval import Decision, Request, is_worth_offering
 from tuning_service.server.schema import Job, Label, Patient, StoredProfile, find_patient

@@ -13,12 +13,12 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.runtime.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.executors import open_executor
 from tuning_service.fitting.options import builds_on_built_in
-from tuning_service.fitting.workers import Workers
 from tuning_service.server import job_work
 from tuning_service.server.schema import Job, Patient, find_patient
 from tuning_service.server.store import Store

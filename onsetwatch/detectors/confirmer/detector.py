@@ -51,7 +51,7 @@ class _Confirming(Detector[Measured]):
         self._threshold = check_range("threshold", settings.threshold, -1e6, 1e6)
         self._most = int(check_range("most_channels_needed", settings.most_channels_needed, 1, 256))
         self._latch = Latch(np.zeros(len(channels), np.bool_))
-        self._last_scores: list[float] = []
+        self._last_scores = [-np.inf]  # of the last block, after the one from before it
         self._has_scored = False
         self.peak_margin = -np.inf
 
@@ -64,9 +64,8 @@ class _Confirming(Detector[Measured]):
 
     def trace(self, measured: Measured) -> Trace:
         scores = np.array(self._last_scores)
-        latch = Latch(np.array(np.nan))
         known = np.where(scores > -np.inf, np.maximum(scores, _LOWEST_SHOWN), np.nan)
-        values = latch.spread(known, measured.ticks, measured.tick_count)
+        values = Latch(np.array(known[0])).spread(known[1:], measured.ticks, measured.tick_count)
         return Trace("log odds of an onset", values[None], self._threshold, is_ratio=False)
 
     def _note(self, pooled: list[float]) -> None:
@@ -93,7 +92,7 @@ class ConfirmerDetector(_Confirming):
 
     def decide(self, measured: Measured) -> Flags:
         ticks, measures, tick_count = measured
-        self._last_scores = []
+        del self._last_scores[:-1]
         active = np.zeros((len(measures), len(ticks)), np.bool_)
         done = 0
         for step in self._reviews.within(len(ticks)).tolist():
@@ -141,7 +140,7 @@ class _Version1Detector(_Confirming):
 
     def decide(self, measured: Measured) -> Flags:
         ticks, measures, tick_count = measured
-        self._last_scores = []
+        del self._last_scores[:-1]
         over = np.zeros((len(measures), 0), np.bool_)
         if len(ticks):
             scores = self._scorer.score(self._features.process(measures))

@@ -8,13 +8,13 @@ import pytest
 from onsetwatch.detectors.confirmer import features as confirmer_features
 from onsetwatch.detectors.confirmer.trees import Scorer
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.rule import Alarm
 from tests.signals import SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.evaluation import mixtures, training
 from tuning_service.evaluation.summary import summarise
 from tuning_service.evaluation.trials import Outcome, chronological_folds, held_out_folds
 from tuning_service.fitting.labelled import LabelledRecording
-from tuning_service.fitting.workers import Workers
 
 
 def test_the_exported_trees_score_as_scikit_learn_does():

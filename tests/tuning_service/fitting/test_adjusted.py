@@ -7,6 +7,7 @@ import pytest
 
 from onsetwatch import default_profile, detect
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions
 from tests.signals import BRUSHING, SEIZURE, brushing, patient, recording
@@ -16,7 +17,6 @@ from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.labelled import LabelledRecording, load_recordings
 from tuning_service.fitting.replays import behaviour
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Workers
 from tuning_service.server.in_use import count_missed
 
 

@@ -8,6 +8,7 @@ from distributed import LocalCluster
 
 from onsetwatch import default_profile, detect, read_profile
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
 from tuning_service.fitting.comparison import compare
@@ -16,7 +17,6 @@ from tuning_service.fitting.labelled import LabelledRecording, TuningError, cut
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scores import from_message
 from tuning_service.fitting.tuner import tune
-from tuning_service.fitting.workers import Workers
 
 QUICK = TuningOptions(methods=["line-length"])
 

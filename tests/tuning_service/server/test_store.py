@@ -9,6 +9,7 @@ from sqlalchemy import select
 from onsetwatch import default_profile
 from onsetwatch.errors import NotFoundError
 from onsetwatch.interval import Interval
+from onsetwatch.parallel.workers import Workers
 from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece, Status
@@ -16,7 +17,6 @@ from onsetwatch.v1.report_pb2 import Doubt
 from tests.signals import LABELS, RATE, patient
 from tuning_service.fitting.comparison import compare
 from tuning_service.fitting.scores import rate_in
-from tuning_service.fitting.workers import Workers
 from tuning_service.server.in_use import worse_in_use
 from tuning_service.server.monitoring import note_status
 from tuning_service.server.nights import find_moment

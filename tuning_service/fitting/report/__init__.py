@@ -9,11 +9,13 @@ from onsetwatch.v1.tuning_pb2 import Comparison
 from tuning_service.fitting.labelled import LabelledRecording
 from tuning_service.fitting.scores import best_of_each_method, from_message, in_words, name_of
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("tuning_service.fitting.report", "."),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-)
+
+def templates_in(package: str) -> jinja2.Environment:
+    """They may include `report.css`."""
+    loaders = [jinja2.PackageLoader(name, ".") for name in (package, __name__)]
+    return jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined
+    )
 
 
 def render_report(
@@ -27,7 +29,8 @@ def render_report(
 
     by_name = {labelled.name: labelled for labelled in recordings}
     best = best_of_each_method(result.candidates)
-    return _TEMPLATES.get_template("report.html").render(
+    template = templates_in(__name__).get_template("report.html")
+    return template.render(
         title=title,
         result=result,
         comparison=comparison,

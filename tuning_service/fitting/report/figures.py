@@ -1,7 +1,5 @@
 """The report's figures, each as a PNG in a data URL."""
 
-import base64
-import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,9 +14,10 @@ from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch, TemplateEpoch
 from onsetwatch.v1.report_pb2 import SeizureOutcome
-from tuning_service.fitting.labelled import Excerpt, LabelledRecording, TuningError, shared_channels
+from tuning_service.fitting.labelled import LabelledRecording, shared_channels
+from tuning_service.fitting.report.drawing import as_url, draw_eeg
 
-_OLD, _NEW, _INK = "#b45309", "#0f766e", "#1f2937"
+_OLD, _NEW = "#b45309", "#0f766e"
 
 
 def _figure(height: float, width: float = 10) -> tuple[Figure, Axes]:
@@ -28,31 +27,6 @@ def _figure(height: float, width: float = 10) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _url(figure: Figure) -> str:
-    data = io.BytesIO()
-    figure.savefig(data, format="png")
-
-    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
-
-
-def _draw_eeg(
-    axes: Axes, labelled: LabelledRecording, channels: Sequence[str], span: Interval, zero: float
-) -> None:
-    span = Interval(max(0, span.start), min(span.end, labelled.recording.duration))
-    try:
-        channels = shared_channels([labelled], channels)[:4]
-    except TuningError:
-        channels = shared_channels([labelled])[:4]
-    samples = Excerpt(labelled, span).load(channels).block.samples
-    time = span.start - zero + np.arange(samples.shape[1]) / SAMPLING_FREQUENCY
-    spacing = max(50, round(2.2 * np.percentile(np.abs(samples), 99.5), -1))
-    for row, signal in enumerate(samples):
-        axes.plot(time, signal - row * spacing, color=_INK, linewidth=0.4)
-    axes.set_yticks(-spacing * np.arange(len(channels)), channels, parse_math=False)
-    axes.set(xlim=(time[0], time[-1]), ylim=(-spacing * (len(channels) - 0.3), 0.7 * spacing))
-    axes.set_ylabel(f"{spacing:.0f} µV a row", fontsize=8)
-
-
 def seizure(
     labelled: LabelledRecording, channels: Sequence[str], old: SeizureOutcome, new: SeizureOutcome
 ) -> str:
@@ -60,7 +34,7 @@ def seizure(
     channels = channels or shared_channels([labelled])[:4]
     figure, axes = _figure(1.3 + 0.45 * len(channels))
     latest = min(120, max(old.delay_seconds, new.delay_seconds, 20) + 10)
-    _draw_eeg(axes, labelled, channels, Interval(onset - 10, onset + latest), onset)
+    draw_eeg(axes, labelled, channels, Interval(onset - 10, onset + latest), onset)
     axes.axvspan(0, end - onset, color="#fde68a", alpha=0.35, linewidth=0, label="labelled seizure")
     for outcome, name, colour, style in ((old, "running", _OLD, "--"), (new, "new", _NEW, "-")):
         if outcome.HasField("delay_seconds"):
@@ -72,7 +46,7 @@ def seizure(
             axes.plot([], [], "x", color=colour, label=f"{name} profile: missed")
     axes.set_xlabel("seconds from onset")
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
-    return _url(figure)
+    return as_url(figure)
 
 
 def heat_map(search: FilterSearch) -> str:
@@ -92,7 +66,7 @@ def heat_map(search: FilterSearch) -> str:
     axes.set_yticks(range(count), [f"{percentile:g}" for percentile in search.percentiles])
     axes.set_ylabel("percentile")
     figure.colorbar(image, label="seizure-to-non-seizure ratio")
-    return _url(figure)
+    return as_url(figure)
 
 
 def response(search: FilterSearch) -> str:
@@ -107,13 +81,13 @@ def response(search: FilterSearch) -> str:
         axes.plot(hz, np.abs(gain) / np.abs(gain[hz <= 70]).max(), color=colour, label=name)
     axes.set(xlim=(0, 70), ylim=(0, 1.05), xlabel="Hz", ylabel="gain")
     axes.legend(frameon=False)
-    return _url(figure)
+    return as_url(figure)
 
 
 def template(labelled: LabelledRecording, channel: str, epochs: Sequence[TemplateEpoch]) -> str:
     figure, axes = _figure(2.2)
     span = Interval(epochs[0].start_seconds - 3, epochs[-1].end_seconds + 3)
-    _draw_eeg(axes, labelled, [channel], span, 0)
+    draw_eeg(axes, labelled, [channel], span, 0)
     for number, epoch in enumerate(epochs, 1):
         colour = "#9ca3af" if epoch.dropped else _NEW
         axes.axvspan(
@@ -122,4 +96,4 @@ def template(labelled: LabelledRecording, channel: str, epochs: Sequence[Templat
         middle = (epoch.start_seconds + epoch.end_seconds) / 2
         axes.text(middle, 1.02, str(number), transform=axes.get_xaxis_transform(), ha="center")
     axes.set_xlabel("seconds into the recording")
-    return _url(figure)
+    return as_url(figure)

@@ -1,6 +1,6 @@
-"""Runs tuning's tasks, here or on an executor, and tells how far they have come."""
+"""Runs tasks, here or on an executor, and tells how far they have come."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
@@ -30,23 +30,29 @@ class Workers:
         return self.within(number / count, (number + 1) / count)
 
     def run(self, doing: str, work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
+        return list(self.each(doing, work, tasks))
+
+    def each(
+        self, doing: str, work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[T]:
+        """The results in the order of the tasks, each as soon as those before it are done too."""
         if self.executor is None:
-            results: list[T] = []
-            for task in tasks:
-                self.progress(len(results) / len(tasks), doing)
-                results.append(work(*task))
-            return results
+            for number, task in enumerate(tasks):
+                self.progress(number / len(tasks), doing)
+                yield work(*task)
+            return
         futures = [self.executor.submit(work, *task) for task in tasks]
         pending = set(futures)
         try:
-            while pending:
-                self.progress(1 - len(pending) / len(futures), doing)
-                done, pending = wait(pending, 0.5, FIRST_COMPLETED)
-                for future in done:
-                    future.result()
+            for awaited in futures:
+                while awaited in pending:
+                    self.progress(1 - len(pending) / len(futures), doing)
+                    done, pending = wait(pending, 0.5, FIRST_COMPLETED)
+                    for future in done:
+                        future.result()  # an error need not wait for its turn
+                yield awaited.result()
         except BrokenProcessPool:
             raise OnsetwatchError("a worker process died, perhaps for lack of memory") from None
         finally:
             for future in pending:
                 future.cancel()
-        return [future.result() for future in futures]

@@ -1,0 +1,51 @@
+"""What a profile's detectors cost when they run as on a device."""
+
+import itertools
+import resource
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from onsetwatch.blocks import Floats
+from onsetwatch.parallel.cores import open_pool
+from onsetwatch.pipeline import Pipeline
+from onsetwatch.v1.profile_pb2 import Profile
+
+_CHUNK_SECONDS = 0.6  # as a live source gathers them
+_WARM_UP_CHUNKS = 60
+_TIMED_CHUNKS = 200
+
+
+@dataclass(frozen=True)
+class Cost:
+    share_of_a_core: float
+    megabytes: float
+    """Of a whole process that runs nothing else."""
+
+
+def measure_cost(profile: Profile, labels: Sequence[str], rate: float, samples: Floats) -> Cost:
+    """Plays `samples` over and over, in a new process."""
+    with open_pool(1) as pool:
+        return pool.submit(_run, profile, labels, rate, samples).result()
+
+
+def _run(profile: Profile, labels: Sequence[str], rate: float, samples: Floats) -> Cost:
+    pipeline, size = Pipeline(profile, labels, rate), round(_CHUNK_SECONDS * rate)
+    starts = range(0, max(1, samples.shape[1] - size + 1), size)
+    chunks = itertools.cycle(samples[:, start : start + size] for start in starts)
+    for chunk in itertools.islice(chunks, _WARM_UP_CHUNKS):
+        pipeline.process(chunk)
+    began, seconds = time.process_time(), 0.0
+    for chunk in itertools.islice(chunks, _TIMED_CHUNKS):
+        pipeline.process(chunk)
+        seconds += chunk.shape[1] / rate
+    return Cost((time.process_time() - began) / seconds, _resident_bytes() / 1e6)
+
+
+def _resident_bytes() -> int:
+    """Linux's `ru_maxrss` would count the parent too. Elsewhere it is all that there is."""
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

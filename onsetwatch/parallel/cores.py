@@ -1,0 +1,44 @@
+"""A worker process for each of this machine's cores."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start_worker() -> None:
+    os.nice(19)  # an alarm on the same machine comes first
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with suppress(ModuleNotFoundError):  # the plain install lacks it
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)  # for the libraries that are loaded already
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextmanager
+def open_pool(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")  # gRPC does not survive a fork
+    pool = ProcessPoolExecutor(workers, context, _start_worker)
+    try:
+        yield pool
+    except BaseException:
+        for process in list(pool._processes.values()):  # Python 3.14 has terminate_workers
+            process.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

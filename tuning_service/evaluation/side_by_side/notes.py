@@ -1,0 +1,25 @@
+"""What a reader of the comparison has to know before trusting a figure."""
+
+from collections.abc import Sequence
+
+from tuning_service.evaluation.side_by_side.runs import Results, Scored
+from tuning_service.evaluation.trials import cold_note
+
+
+def notes_on(scored: Sequence[Scored], results: Sequence[Results]) -> list[str]:
+    notes = []
+    for own in results:
+        name = own.entrant.name
+        if cold := cold_note([run.outcome for run in own.runs]):
+            notes.append(f"{name}: {cold}")
+        if own.failures:
+            notes.append(
+                f"{name} counts as silent in {len(own.failures)} fold(s), as {own.failures[0]}."
+            )
+    if any(own.entrant.is_fitted for own in results) and any(one.fold is None for one in scored):
+        notes.append(
+            "People without seizures have nothing to fit on, so they borrow the patients' fitted "
+            "profiles in turn, on their own first channels where they lack the same. That shows "
+            "how a profile bears other EEG. On its own patient it may do better."
+        )
+    return notes

@@ -1,0 +1,54 @@
+"""The comparison's numbers, as `--json` prints them, and as one table."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from tuning_service.evaluation.presentation import cell
+from tuning_service.evaluation.side_by_side.runs import Results
+from tuning_service.evaluation.summary import Summary, summarise_patients, summarise_strictly
+
+
+def summarise_methods(results: Sequence[Results]) -> Summary:
+    return {"format_version": 1, "methods": {own.entrant.name: _summarise(own) for own in results}}
+
+
+def _summarise(results: Results) -> Summary:
+    outcomes = [run.outcome for run in results.runs]
+    patients = {outcome.patient for outcome in outcomes if outcome.seizures}
+    summary = summarise_patients(outcomes)
+    del summary["format_version"]
+    return summary | {
+        "origin": results.entrant.origin,
+        "people_with_seizures": summarise_strictly([o for o in outcomes if o.patient in patients]),
+        "people_without": summarise_strictly([o for o in outcomes if o.patient not in patients]),
+        "curve": [
+            {"step": step} | summarise_strictly([run.by_step[step] for run in results.runs])
+            for step in sorted(results.runs[0].by_step)
+        ],
+        "cost": asdict(results.cost) if results.cost else None,
+    }
+
+
+def as_rows(summary: Summary) -> list[list[str]]:
+    """The heading first. Each kind of person has a column of false alarms, if there are any."""
+    first = next(iter(summary["methods"].values()))
+    groups = {
+        key: f"false a day, {name} ({first[key]['background_hours']:.1f} h)"
+        for key, name in (("people_with_seizures", "patients"), ("people_without", "others"))
+        if first[key]["background_hours"]
+    }
+    rows = [["method", "settings", "found", "median delay in s", *groups.values(), "CPU", "memory"]]
+    for name, own in summary["methods"].items():
+        strict, cost = own["overall"]["strict"], own["cost"]
+        rows.append(
+            [
+                name,
+                own["origin"],
+                f"{strict['found']} of {strict['seizures']}",
+                cell(strict["median_delay_seconds"], ".1f"),
+                *(cell(own[key]["false_alarms_per_day"], ".1f") for key in groups),
+                f"{cost['share_of_a_core']:.2%}" if cost else "-",
+                f"{cost['megabytes']:.0f} MB" if cost else "-",
+            ]
+        )
+    return rows

@@ -1,0 +1,69 @@
+"""Changed copies of a profile: at other thresholds, and for another person's EEG."""
+
+import itertools
+
+from onsetwatch.errors import ProfileError
+from onsetwatch.signal.montage import build_montage
+from onsetwatch.v1.confirmer_pb2 import Confirmer
+from onsetwatch.v1.profile_pb2 import Profile
+from tuning_service.fitting.labelled import LabelledRecording, shared_channels
+
+STEPS = (-4, -2, -1, 1, 2, 4)
+"""Away from a method's own threshold, which is step 0. Higher is stricter."""
+
+
+def _copy(profile: Profile) -> Profile:
+    return Profile.FromString(profile.SerializeToString())
+
+
+def stricter(profile: Profile, detector: str, step: int) -> Profile:
+    """A step is as large as it must be for the curve to show the method's range."""
+    profile = _copy(profile)
+    entry = next(entry for entry in profile.detectors if entry.id == detector)
+    match entry.WhichOneof("method"):
+        case "line_length":
+            entry.line_length.offset_percent *= 1.35**step
+        case "lms_averaging":
+            entry.lms_averaging.threshold = max(1, entry.lms_averaging.threshold * 1.5**step)
+        case "osorio_frei":
+            for own in entry.osorio_frei.filters:
+                own.threshold = max(1, own.threshold * 1.6**step)
+        case "sonf":
+            for template in entry.sonf.templates:
+                template.threshold_share = min(1, template.threshold_share * 1.15**step)
+        case "pef":
+            entry.pef.threshold += 0.3 * step
+        case "confirmer":
+            entry.confirmer.threshold += 0.6 * step
+    return profile
+
+
+def lent(profile: Profile, labelled: LabelledRecording, trees: Confirmer | None) -> Profile:
+    """A patient's profile for someone else, without the patient's baselines.
+
+    If it names channels that they lack, it takes their first ones. `trees` replace the confirmer's,
+    so that it has not seen this person either.
+    """
+    profile = _copy(profile)
+    named = list(dict.fromkeys(name for entry in profile.detectors for name in entry.channels))
+    try:
+        build_montage(labelled.recording.labels, [*profile.channels, *named])
+    except ProfileError:
+        stand_ins = dict(zip(named, itertools.cycle(shared_channels([labelled])), strict=False))
+        profile.ClearField("channels")
+        for entry in profile.detectors:
+            entry.channels[:] = list(dict.fromkeys(stand_ins[name] for name in entry.channels))
+    for entry in profile.detectors:
+        match entry.WhichOneof("method"):
+            case "line_length":
+                entry.line_length.ClearField("baseline_uv")
+            case "osorio_frei":
+                for own in entry.osorio_frei.filters:
+                    own.ClearField("baseline")
+            case "confirmer":
+                entry.confirmer.ClearField("baseline")
+                if trees:
+                    adjustments = list(entry.confirmer.adjustments)
+                    entry.confirmer.CopyFrom(trees)
+                    entry.confirmer.adjustments.extend(adjustments)
+    return profile
