@@ -115,7 +115,7 @@ def variants(recording):
         return settings([e.frequencies_hz for e in modelled if not e.dropped], 2, True, preset)
 
     def high_passed():
-        made = sonf.default()
+        made = sonf.faint()
         made.blank_transients = False
         return made
 
@@ -128,8 +128,8 @@ def variants(recording):
         "B + artefact rejection": settings(pooled(segmented), 6, True),
         "B + artefact rejection + evolution": settings(segmented, 2, True),
         "with adaptive modelling too": adaptive(sonf.paper),
-        "and the high-pass": adaptive(high_passed),
-        "and transients blanked: the default": adaptive(sonf.default),
+        "and a high-pass, and 2 s of smoothing": adaptive(high_passed),
+        "and transients blanked": adaptive(sonf.faint),
     }
 
 

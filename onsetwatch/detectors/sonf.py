@@ -32,7 +32,7 @@ def paper() -> Sonf:
     """Without templates. The paper does not give the smoothing or the initial gain."""
     return Sonf(
         window_seconds=2,
-        smoothing_seconds=2,
+        smoothing_seconds=1,
         hold_seconds=2,
         span_seconds=60,
         initial_gain=0.1,
@@ -42,10 +42,11 @@ def paper() -> Sonf:
     )
 
 
-def default() -> Sonf:
-    """Without templates. Only the energy that a model could explain counts against it."""
+def faint() -> Sonf:
+    """For seizures that are fainter than the background: only the energy that a model could
+    explain counts against it. Without templates."""
     settings = paper()
-    settings.MergeFrom(Sonf(high_pass_hz=3, blank_transients=True))
+    settings.MergeFrom(Sonf(high_pass_hz=3, blank_transients=True, smoothing_seconds=2))
     return settings
 
 

@@ -35,16 +35,39 @@ class _Candidate:
 
 
 def fit(training: Training) -> Fit:
+    """With the paper's energy ratio, unless that for faint seizures finds more at no cost."""
+    settings = sonf.paper()
+    chosen = _choose_templates(training, settings)
+    if not training.paper and _found(chosen) < len(training.seizures()):
+        other = _choose_templates(training, sonf.faint())
+        as_quiet = not chosen or _over_budget(other) <= _over_budget(chosen)
+        if _found(other) > _found(chosen) and as_quiet:
+            settings, chosen = sonf.faint(), other
+    if not chosen:
+        raise TuningError(
+            "no seizure has a steady rhythm from 3 to 25 Hz that its background lacks"
+        )
+    return _as_fit(settings, chosen)
+
+
+def _found(chosen: Sequence[_Candidate]) -> int:
+    by_seizure = zip(*(candidate.score.delays for candidate in chosen), strict=True)
+    return sum(any(delay is not None for delay in delays) for delays in by_seizure)
+
+
+def _over_budget(chosen: Sequence[_Candidate]) -> int:
+    return sum(candidate.over_budget for candidate in chosen)
+
+
+def _choose_templates(training: Training, settings: Sonf) -> list[_Candidate]:
     given = list(training.locate(training.given_seizures))[: sonf.MAX_TEMPLATES]
     automatic = (
         training.seizures()[:1] if training.paper else training.seizures()[-_CANDIDATE_SEIZURES:]
     )
-    by_source = [_candidates(training, *source) for source in given or automatic]
+    by_source = [_candidates(training, settings, *source) for source in given or automatic]
     candidates = [candidate for own in by_source for candidate in own]
     if not candidates:
-        raise TuningError(
-            "no seizure has a steady rhythm from 3 to 25 Hz that its background lacks"
-        )
+        return []
     left = set(range(len(training.seizures())))
 
     def finds(candidate: _Candidate) -> set[int]:
@@ -67,11 +90,7 @@ def fit(training: Training) -> Fit:
             break
         chosen.append(best)
         left -= finds(best)
-    return _as_fit(_preset(training), chosen)
-
-
-def _preset(training: Training) -> Sonf:
-    return sonf.paper() if training.paper else sonf.default()
+    return chosen
 
 
 def _as_fit(settings: Sonf, chosen: Sequence[_Candidate]) -> Fit:
@@ -92,20 +111,20 @@ def _as_fit(settings: Sonf, chosen: Sequence[_Candidate]) -> Fit:
 
 
 def _candidates(
-    training: Training, source: ConditionedExcerpt, seizure: Interval
+    training: Training, settings: Sonf, source: ConditionedExcerpt, seizure: Interval
 ) -> list[_Candidate]:
     """The templates that one seizure gives, at each share of its peak."""
     shares = [PAPER_SHARE] if training.paper else _SHARES
-    attempts = [_candidate(training, source, seizure, share) for share in shares]
+    attempts = [_candidate(training, settings, source, seizure, share) for share in shares]
     return [candidate for candidate in attempts if candidate]
 
 
 def _candidate(
-    training: Training, source: ConditionedExcerpt, seizure: Interval, share: float
+    training: Training, settings: Sonf, source: ConditionedExcerpt, seizure: Interval, share: float
 ) -> _Candidate | None:
-    settings = _preset(training)
+    preset = settings.SerializeToString()
     epochs = cached(
-        source, (seizure, share), lambda: model_seizure(source, seizure, settings, share)
+        source, (preset, seizure, share), lambda: model_seizure(source, seizure, settings, share)
     )
     kept = [epoch for epoch in epochs if not epoch.dropped]
     for epoch in kept[sonf.MAX_EPOCHS if training.paper else _EPOCHS :]:
@@ -124,7 +143,7 @@ def _candidate(
     def ratios(excerpt: ConditionedExcerpt, model: Sequence[float]) -> Floats:
         return cached(
             excerpt,
-            tuple(model),
+            (preset, *model),
             lambda: sonf.Ratios(settings, [model], RATE).process(excerpt.block)[0],
         )
 
