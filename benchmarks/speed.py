@@ -1,7 +1,7 @@
 """Speed and memory, each beside its peers in the same run. The EEG is simulated.
 
-python -m benchmarks.speed [lms] [osorio-frei] [detect] [agent] [agent-tuned] [tune-day]
-    [text] [--profile FILE]
+python -m benchmarks.speed [lms] [osorio-frei] [all-methods] [detect] [folder] [agent]
+    [agent-tuned] [tune-day] [text] [--profile FILE]
 """
 
 import argparse
@@ -17,14 +17,17 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from onsetwatch import OnsetwatchError, kernels, open_recording, write_profile
+from onsetwatch import OnsetwatchError, Pipeline, kernels, open_recording, write_profile
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.interval import Interval
 from onsetwatch.launcher.processes import own_command
+from onsetwatch.parallel.cores import count_cores
+from onsetwatch.pipeline import replay
+from onsetwatch.profiles import default_profile, method_profile
 from onsetwatch.runtime.config import to_toml
 from onsetwatch.signal.simulation import Simulator
 from tests.layouts import clock
-from tests.signals import block, write_edf
+from tests.signals import SEIZURE, block, recording, write_edf
 
 CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2", "Fz Cz Pz"]
 PAIRS = [f"{a}-{b}" for chain in CHAINS for a, b in itertools.pairwise(chain.split())]
@@ -96,6 +99,38 @@ def osorio(*_):
     print(f"Osorio-Frei: {theirs / best_seconds(ours):.1f} times as fast as SciPy")
 
 
+def fitted(labels, rate, *methods):
+    """Tuned on two recordings."""
+    from onsetwatch.v1.report_pb2 import TuningOptions
+    from tuning_service.fitting.labelled import LabelledRecording
+    from tuning_service.fitting.tuner import tune
+
+    runs = [recording(eeg(len(labels), 130, [SEIZURE], n, rate), rate, labels) for n in range(2)]
+    labelled = [LabelledRecording(str(n), run, (SEIZURE,)) for n, run in enumerate(runs)]
+    return tune(labelled, TuningOptions(methods=methods)).profile
+
+
+def add_detectors(profile, other):
+    profile.detectors.extend(other.detectors)
+    profile.rule.alarm.extend(other.rule.alarm)
+
+
+def all_methods(*_):
+    """As in their papers, SONF and PEF watch one channel, and the others all 18."""
+    profile = default_profile()
+    for name in ("line-length", "lms-averaging", "osorio-frei"):
+        add_detectors(profile, method_profile(name))
+    for name in ("sonf", "pef-adaboost"):
+        add_detectors(profile, fitted(PAIRS, 256, name))
+    samples = eeg(18, 3600, [Interval(1800, 1840)])
+    hour = recording(samples, 256, PAIRS)
+    seconds = best_seconds(lambda: list(replay(hour, Pipeline(profile, PAIRS, 256))))
+    print(
+        f"five methods and the built-in profile: {3600 / seconds:.0f} times real time, "
+        f"{seconds / rank_filter_seconds(samples):.1f} times rank_filter"
+    )
+
+
 def measure(*words):
     """(seconds, CPU seconds, peak megabytes) of the command and its children together."""
     began, before, peak = time.monotonic(), os.times(), 0
@@ -124,22 +159,21 @@ def detect(folder, _):
     print(f"detect, 10 h: {measure('detect', path, '--out', folder / 'o.tsv')[2]:.0f} MB")
 
 
+def whole_folder(folder, _):
+    for hour in range(8):
+        path = folder / f"in/sub-{hour}/night.edf"
+        write_edf(path, eeg(18, 3600, [SEIZURE], hour), [SEIZURE], labels=PAIRS)
+    for words in (["detect", folder / "in", "--out", folder / "out"], ["evaluate", folder / "in"]):
+        one, every = measure(*words, "--jobs", "1")[0], measure(*words)[0]
+        print(
+            f"{words[0]}, 8 h: {one / every:.2f} times as fast on {count_cores()} cores as on one"
+        )
+
+
 def tuned_profile(folder):
     """The most that tuning can choose: a second method beside an adjusted confirmer."""
-    from onsetwatch.v1.report_pb2 import TuningOptions
-    from tests.signals import SEIZURE, recording
-    from tuning_service.fitting.labelled import LabelledRecording
-    from tuning_service.fitting.tuner import tune
-
-    recordings = [
-        LabelledRecording(str(n), recording(eeg(8, 130, [SEIZURE], n, 250), 250, EIGHT), (SEIZURE,))
-        for n in range(2)
-    ]
-    profile = tune(recordings).profile
-    profile.detectors.extend(
-        tune(recordings, TuningOptions(methods=["pef-adaboost"])).profile.detectors
-    )
-    profile.rule.alarm.add(all_of=["pef-adaboost"])
+    profile = fitted(EIGHT, 250)
+    add_detectors(profile, fitted(EIGHT, 250, "pef-adaboost"))
     write_profile(profile, folder / "profile.json")
     return folder / "profile.json"
 
@@ -232,7 +266,9 @@ if __name__ == "__main__":
     parts = {
         "lms": lms,
         "osorio-frei": osorio,
+        "all-methods": all_methods,
         "detect": detect,
+        "folder": whole_folder,
         "agent": agent,
         "agent-tuned": partial(agent, tuned=True),
         "tune-day": tune_day,

@@ -16,6 +16,7 @@ from onsetwatch import default_profile, detect
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.scoring import Score, score, total
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions
+from tuning_service.evaluation.side_by_side.variants import on_other_trees
 from tuning_service.evaluation.trials import held_out_folds
 from tuning_service.executors import open_executor
 from tuning_service.fitting.ranking import seconds_sooner
@@ -60,21 +61,15 @@ def pair(recordings, built_in, tuned):
     return Pair(before, before if tuned == built_in else scored(recordings, tuned))
 
 
-def moved_onto(tuned, model):
-    """The same adjustments on trees that have not seen another patient."""
-    profile = type(tuned).FromString(tuned.SerializeToString())
-    entry = next(entry for entry in profile.detectors if entry.id == "confirmer")
-    adjustments = list(entry.confirmer.adjustments)
-    entry.confirmer.CopyFrom(model.at("balanced"))
-    entry.confirmer.adjustments.extend(adjustments)
-    return profile
-
-
 def live(model, learnt_from, later, long, others):
     """`others` are other patients' seizures, each patient's with the model that lacks them."""
     result, built_in = tune(learnt_from, model=model), default_profile(model=model)
     unseen = [
-        pair(own, default_profile(model=theirs), moved_onto(result.profile, theirs))
+        pair(
+            own,
+            default_profile(model=theirs),
+            on_other_trees(result.profile, theirs.at("balanced")),
+        )
         for theirs, own in others
     ]
     pairs = {

@@ -13,10 +13,18 @@ import pytest
 from gpiozero.pins.mock import MockFactory
 
 from edge_agent.agent import Agent
-from edge_agent.config import AlarmConfig, BatteryConfig, Config, SourceConfig, StorageConfig
+from edge_agent.config import (
+    AlarmConfig,
+    BatteryConfig,
+    Config,
+    SourceConfig,
+    StorageConfig,
+    read_device_file,
+)
 from edge_agent.monitor import Monitor
 from edge_agent.signal_watch import SignalWatch
 from edge_agent.sources.items import Opened, Samples, SourceError
+from edge_agent.updates import Updates
 from onsetwatch import default_profile, method_profile
 from onsetwatch.errors import ProfileError
 from onsetwatch.interval import Interval
@@ -318,6 +326,8 @@ def test_standard_input_the_alarm_command_the_button_signal_and_systemd(tmp_path
         ({"source": {"kind": "replay", "paths": ["gone.edf"]}}, "gone.edf: No such file"),
         ({"heartbeat_seconds": "10"}, "heartbeat_seconds must be a number"),
         ({"format_version": 2}, "format version 2"),
+        ({"detector": "sonf"}, "choose from built-in, line-length"),
+        ({"detector": "line-length", "profile": "p.json"}, "keep one of them"),
         ({"alarm": {}}, "would reach nobody"),
         (
             {"broker": {"address": "elsewhere:1", "username": "a", "password": "b"}},
@@ -327,6 +337,12 @@ def test_standard_input_the_alarm_command_the_button_signal_and_systemd(tmp_path
 )
 def test_a_wrong_key_is_named(tmp_path, refused, changes, cause):
     assert cause in refused("edge", "--config", device_file(tmp_path, **changes))
+
+
+@pytest.mark.parametrize("detector", ["line-length", "lms-averaging", "osorio-frei"])
+def test_a_device_with_no_server_runs_one_method_by_one_key(tmp_path, detector):
+    config = read_device_file(device_file(tmp_path, detector=detector, setting="quiet"))
+    assert Updates(config).starting_profile() == method_profile(detector, setting="quiet")
 
 
 def test_doctor_says_what_to_fix(tmp_path, command):

@@ -31,6 +31,31 @@ def test_detect_mirrors_a_folder_and_goes_on_past_a_bad_file(tmp_path, command):
     assert (quiet["eventType"], quiet["duration"]) == ("bckg", "130.00")
 
 
+def test_detect_says_and_writes_the_same_on_several_cores(tmp_path, command):
+    for seed in range(3):
+        write_edf(tmp_path / f"in/{seed}.edf", patient(seed))
+    (tmp_path / "in/1b.edf").write_bytes(b"0       junk")
+
+    def run(jobs):
+        out = tmp_path / f"out-{jobs}"
+        status, said, complaint = command("detect", tmp_path / "in", "--out", out, "--jobs", jobs)
+        assert "1b.edf" in complaint
+        return status, said, {path.name: path.read_text() for path in out.iterdir()}
+
+    status, said, files = run(1)
+    assert (status, said.count("alarm at"), len(files)) == (1, 3, 3)
+    assert run(2) == (status, said, files)
+
+
+def test_a_terminal_gets_a_progress_bar_that_leaves_nothing_behind(tmp_path, command, monkeypatch):
+    for seed in range(2):
+        write_edf(tmp_path / f"in/{seed}.edf", patient(seed, 20, ()))
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    _, said, drawn = command("detect", tmp_path / "in", "--out", tmp_path / "out", "--jobs", 1)
+    assert f" 50%|{'#' * 15:30}|" in drawn and "%" not in said
+    assert "\n" not in drawn and drawn.endswith("\r\033[K")
+
+
 @pytest.mark.parametrize("words", ["detect --out out", "tune --out p.json", "evaluate"])
 def test_a_folders_recordings_are_used_or_named(tmp_path, command, monkeypatch, words):
     monkeypatch.chdir(tmp_path)

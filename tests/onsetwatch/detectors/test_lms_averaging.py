@@ -47,6 +47,15 @@ def test_equals_the_paper_with_its_constants():
     assert detected.any()
 
 
+def test_a_long_median_may_be_trusted_before_it_is_full():
+    profile = method_profile("lms-averaging")
+    settings = profile.detectors[0].lms_averaging
+    settings.median_seconds = 120
+    assert not alarm_times(profile, steady_seizure())
+    settings.least_median_seconds = 20
+    assert alarm_times(profile, steady_seizure())
+
+
 def test_an_amplifiers_offset_changes_nothing():
     profile, samples = method_profile("lms-averaging"), steady_seizure()
     assert alarm_times(profile, samples + 60_000) == alarm_times(profile, samples) != []

@@ -9,8 +9,19 @@ from scipy import signal
 
 from onsetwatch.detectors import osorio_frei
 from onsetwatch.detectors.osorio_frei import Branch, OsorioFreiDetector, wavelet_taps
+from onsetwatch.errors import ProfileError
 from onsetwatch.signal.simulation import Simulator
 from tests.signals import block
+
+
+def equation_9(x, b, a):
+    """a1 y(k) = b1 x(k) + b2 x(k-1) + ... + a2 y(k-1) + ..."""
+    y = np.zeros(len(x))
+    for k in range(len(x)):
+        inputs = sum(b[j] * x[k - j] for j in range(min(len(b), k + 1)))
+        outputs = sum(a[j] * y[k - j] for j in range(1, min(len(a), k + 1)))
+        y[k] = (inputs + outputs) / a[0]
+    return y
 
 
 def literal(x, b, p, o_fg, s, o_bg, forgetting, threshold, duration):
@@ -53,6 +64,27 @@ def test_equals_the_appendix(percentile):
     active = OsorioFreiDetector(settings, "ab", 240).process(block(samples, 240))
     np.testing.assert_array_equal(active[1], detected.reshape(-1, 60).any(axis=1))
     assert detected.any() and not active[0].any()
+
+
+@pytest.mark.parametrize("a", [[2], [1, 0.9], [2, 3.2, -1.6], [1, 1.1, -0.9, 0.5, -0.1, 0.02]])
+def test_a_recursive_filter_equals_equation_9(a):
+    samples, b = Simulator().background(4)[:1], [0.5, -0.2, 0.1]
+    settings = osorio_frei.paper()
+    settings.filters[0].taps[:], settings.filters[0].feedback[:] = b, a
+    branch = Branch(settings, settings.filters[0], "a", 256)
+    power = [branch.measure(block(part)).power[0, -256:] for part in np.split(samples, 4, axis=1)]
+    np.testing.assert_allclose(np.hstack(power), equation_9(samples[0], b, a) ** 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("a", "cause"),
+    [([1, 1.01], "unstable"), ([0, 1], "first feedback"), ([1] + [0] * 9, "feedback")],
+)
+def test_feedback_that_cannot_run_is_refused(a, cause):
+    settings = osorio_frei.paper()
+    settings.filters[0].feedback[:] = a
+    with pytest.raises(ProfileError, match=cause):
+        OsorioFreiDetector(settings, "a", 256)
 
 
 def test_the_published_constants():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import fft, signal
 
 from onsetwatch.detectors import sonf
 from onsetwatch.detectors.sonf import Ratios, SonfDetector
@@ -11,7 +11,7 @@ from onsetwatch.v1.methods_pb2 import Sonf
 from tests.signals import RATE, block
 
 
-def literal(x, frequencies, rate, snr, reject):
+def literal(x, frequencies, rate, snr, reject, faint=False):
     """Equations 1 to 4 on one window, with the nonlinear filter of section III-A."""
     t = np.arange(len(x))[:, None] / rate
     basis = np.hstack([np.sin(2 * np.pi * t * frequencies), np.cos(2 * np.pi * t * frequencies)])
@@ -20,8 +20,10 @@ def literal(x, frequencies, rate, snr, reject):
         distance = np.linalg.norm(steps - steps.mean(axis=0), axis=1)
         scale = np.ones(len(x))
         for n in np.flatnonzero(distance > 3 * np.sqrt(np.mean(distance**2))):
-            scale[max(0, n - 3) : n + 4] = 0.25
+            scale[max(0, n - 3) : n + 4] = 0 if faint else 0.25
         x = x * scale
+    if faint:  # two seconds hold twelve cosines under 3 Hz
+        x = fft.idct(fft.dct(x) * (np.arange(len(x)) >= 12))
     v, p, estimate = 0, snr * np.eye(basis.shape[1]), []
     for sample, phi in zip(x, basis, strict=True):
         v = v + sample * phi
@@ -39,16 +41,16 @@ def rhythms(*parts):
     return samples
 
 
-@pytest.mark.parametrize("reject", [False, True])
-def test_equals_the_paper(reject):
+@pytest.mark.parametrize(("reject", "faint"), [(False, False), (True, False), (True, True)])
+def test_equals_the_paper(reject, faint):
     samples = rhythms((8, 4, 6))[:, : 12 * RATE]
     samples[0, [700, 1800]] += 3000
-    settings = sonf.paper()
-    settings.suppress_transients = reject
+    settings = sonf.faint() if faint else sonf.paper()
+    settings.suppress_transients, settings.smoothing_seconds = reject, 1
     ours = Ratios(settings, [[8, 8.5]], RATE).process(block(samples))[0]
     x = signal.sosfilt(signal.butter(5, 30, fs=RATE, output="sos"), samples[0])[1::2]
     raw = [
-        literal(x[end - 256 : end], [8, 8.5], 128, 0.1, reject)
+        literal(x[end - 256 : end], [8, 8.5], 128, 0.1, reject, faint)
         for end in range(256, len(x) + 1, 32)
     ]
     np.testing.assert_allclose(ours[10:], np.convolve(raw, np.ones(4) / 4, "valid"), atol=1e-4)

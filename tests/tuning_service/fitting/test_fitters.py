@@ -6,22 +6,23 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import osorio_frei_example, sonf_table
-from onsetwatch import detect
+from onsetwatch import detect, read_profile
 from onsetwatch.detectors import pef, sonf
 from onsetwatch.interval import Interval
 from onsetwatch.signal.simulation import Simulator
-from onsetwatch.v1.report_pb2 import Span, TuningOptions
-from tests.signals import RATE, SEIZURE, patient, recording
+from onsetwatch.v1.report_pb2 import FilterDesign, Span, TuningOptions
+from tests.signals import RATE, SEIZURE, patient, recording, write_patient
 from tuning_service.fitting.fitters import filter_bank
+from tuning_service.fitting.fitters.design_settings import with_defaults
 from tuning_service.fitting.fitters.filter_bank import Adaptation
-from tuning_service.fitting.fitters.pef import train_adaboost, train_svm
+from tuning_service.fitting.fitters.pef import fit_svm, train_adaboost, train_svm
+from tuning_service.fitting.fitters.protocol import Training
 from tuning_service.fitting.fitters.sonf_template import model_seizure
 from tuning_service.fitting.labelled import Excerpt, LabelledRecording
 from tuning_service.fitting.tuner import tune
 
 
-def adaptation(low_pass=False):
+def adaptation(low_pass=False, **design):
     simulator = Simulator()
     background, seizure = simulator.background(12)[:2]
     seizure = seizure + 40 * simulator.noise(12, 19, 21)[0]
@@ -30,8 +31,9 @@ def adaptation(low_pass=False):
         background, seizure = signal.sosfiltfilt(
             sections, [background, seizure + 1e-3 * simulator.noise(12, 90, 100)[0]]
         )
+    settings = with_defaults(FilterDesign(**design), paper=False)
     return (
-        Adaptation([seizure[RATE : 5 * RATE]], [background[RATE:-RATE]], 65, RATE),
+        Adaptation([seizure[RATE : 5 * RATE]], [background[RATE:-RATE]], settings, RATE),
         seizure,
         background,
     )
@@ -98,11 +100,69 @@ def test_a_design_that_fails_is_reported(monkeypatch):
     assert failures.count("Failure to converge") == 12
 
 
-def test_example_1_an_onset_above_40_hz():
-    generic, adapted = osorio_frei_example.run().values()
-    assert adapted.found == 8 * 7 and adapted.false_alarms == 0
-    assert adapted.median_delay <= 1.25
-    assert generic.median_delay > 8
+def peak_hz(taps, a=1):
+    hz, gain = signal.freqz(taps, a, fs=RATE)
+    return hz[np.abs(gain).argmax()]
+
+
+def test_the_limited_designs_keep_to_the_users_band():
+    designs = dict(adaptation(low_hz=30, high_hz=45)[0].designs())
+    assert 30 <= peak_hz(designs["window: ratio, limited"]()) <= 45
+    assert peak_hz(designs["window: ratio"]()) == pytest.approx(20, abs=3)
+
+
+def test_the_users_percentile_says_how_wide_a_peak_is():
+    def width(percentile):
+        taps = dict(adaptation(peak_percentile=percentile)[0].designs())["band-pass: seizure"]()
+        gain = np.abs(signal.freqz(taps)[1])
+        return (gain > gain.max() / 2).sum()
+
+    assert width(70) > 2 * width(95)
+
+
+def test_poles_add_recursive_designs_that_find_the_band():
+    designs = dict(adaptation(poles=4)[0].designs())
+    assert len(designs) == 48 + 18
+    for name in ("Butterworth: ratio", "all-pole: ratio"):
+        made = designs[name]()
+        assert len(made.a) == 5 and peak_hz(made.b, made.a) == pytest.approx(20, abs=2)
+
+
+def test_the_filter_flags_reach_the_profile(tmp_path, command):
+    flags = ["--filter-taps=31", "--filter-nfft=256", "--filter-threshold=9", "--filter-hold=1.5"]
+    words = ["tune", write_patient(tmp_path, 1), "--method", "osorio-frei", "--channel", "Fp1-F7"]
+    assert command(*words, *flags, "--out", tmp_path / "p.json")[0] == 0
+    (own,) = read_profile(tmp_path / "p.json").detectors[0].osorio_frei.filters
+    assert (len(own.taps), own.threshold, own.hold_seconds) == (31, 9, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--filter-taps 3", "taps"),
+        ("--filter-taps -1", "not a count"),
+        ("--filter-taps 200 --filter-nfft 256", "nfft"),
+        ("--filter-nfft 513", "must be even"),
+        ("--filter-band 30-10", "high end"),
+        ("--filter-band 8", "LOW-HIGH"),
+        ("--filter-peaks nan", "percentile"),
+        ("--filter-poles 3", "2, 4, 6 or 8"),
+        ("--filter-threshold 0", "threshold"),
+    ],
+)
+def test_a_filter_that_cannot_be_designed_is_refused(tmp_path, refused, flags, cause):
+    words = ["tune", write_patient(tmp_path, 1), "--out", tmp_path / "p.json"]
+    assert cause in refused(*words, *flags.split())
+
+
+def test_the_published_procedure_adapts_on_the_first_seizure_and_tunes_nothing_else():
+    recordings = [two_types(0, [30]), two_types(1, [5])]
+    options = TuningOptions(methods=["osorio-frei"], paper=True)
+    profile = tune(recordings, options).profile
+    (own,) = profile.detectors[0].osorio_frei.filters
+    assert (own.threshold, own.hold_seconds, len(own.taps)) == (22, 0.84, 23)
+    assert own.percentile % 12.5 == 0 and not own.baseline
+    assert [bool(detect(one.recording, profile)) for one in recordings] == [True, False]
 
 
 def two_types(seed, frequencies):
@@ -148,12 +208,37 @@ def test_sonf_drops_background_and_redundant_epochs():
     assert {e.dropped for e in epochs} == {"", "background", "redundant"}
 
 
-def test_table_1_what_each_stage_adds():
-    _, plain, rejecting, evolving, whole = sonf_table.run(hours=1).values()
-    assert rejecting[0] > plain[0]
-    assert rejecting[1] > 0  # the steady rhythm that matches one epoch
-    assert evolving[1] == whole[1] == 0
-    assert whole[0] >= plain[0]
+def test_sonf_keeps_the_papers_ratio_unless_that_for_faint_seizures_finds_more():
+    def under_slow_waves(seed, slow_uv):
+        labelled = two_types(seed, [16, 8])
+        samples = labelled.recording.read() + slow_uv * Simulator(seed).noise(110, 0.7, 2)[:1]
+        return LabelledRecording(labelled.name, recording(samples), labelled.seizures)
+
+    def high_pass_hz(*slow_uv):
+        recordings = [under_slow_waves(seed, size) for seed, size in enumerate(slow_uv)]
+        given = [Span(recording="run-0", start_seconds=60, end_seconds=76)]
+        options = TuningOptions(methods=["sonf"], seizure_segments=given)
+        return tune(recordings, options).profile.detectors[0].sonf.high_pass_hz
+
+    assert high_pass_hz(0, 0) == 0
+    assert high_pass_hz(0, 130) == 3
+
+
+@pytest.mark.parametrize(
+    ("onset", "marked", "learns_from_it"),
+    [(400, (), False), (400, (Interval(600, 660),), True), (100, (), True)],
+    ids=["a long recording", "called a false alarm", "too little other background"],
+)
+def test_pef_leaves_the_hour_after_a_seizure_out_of_its_background(onset, marked, learns_from_it):
+    def weights(gain_after):
+        seizures = (Interval(onset, onset + 40),)
+        samples = patient(0, 700, seizures)[:1]
+        samples[:, 620 * RATE : 650 * RATE] *= gain_after
+        labelled = LabelledRecording("a", recording(samples), seizures, false_alarms=marked)
+        excerpt = Excerpt(labelled, Interval(0, 700)).load(["Fp1-F7"])
+        return list(fit_svm(Training([excerpt], ("Fp1-F7",))).settings.svm.weights)
+
+    assert (weights(1) != weights(2)) == learns_from_it
 
 
 @pytest.mark.parametrize("train", [train_adaboost, train_svm])

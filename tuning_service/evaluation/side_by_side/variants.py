@@ -62,8 +62,15 @@ def lent(profile: Profile, labelled: LabelledRecording, trees: Confirmer | None)
                     own.ClearField("baseline")
             case "confirmer":
                 entry.confirmer.ClearField("baseline")
-                if trees:
-                    adjustments = list(entry.confirmer.adjustments)
-                    entry.confirmer.CopyFrom(trees)
-                    entry.confirmer.adjustments.extend(adjustments)
+    return on_other_trees(profile, trees) if trees else profile
+
+
+def on_other_trees(profile: Profile, trees: Confirmer) -> Profile:
+    """What tuning has added to the confirmer stays."""
+    profile = _copy(profile)
+    for entry in profile.detectors:
+        if entry.HasField("confirmer"):
+            adjustments = list(entry.confirmer.adjustments)
+            entry.confirmer.CopyFrom(trees)
+            entry.confirmer.adjustments.extend(adjustments)
     return profile
