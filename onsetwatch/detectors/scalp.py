@@ -62,7 +62,23 @@ BUILDERS: dict[str, Callable[[Point, int], Message]] = {
     "lms-averaging": _lms_averaging,
     "osorio-frei": _osorio_frei,
 }
-POINTS: dict[str, dict[str, Point]] = {}
+POINTS = {
+    "line-length": {
+        "sensitive": Point(85, 10, (2, 12)),
+        "balanced": Point(280, 8, (2, 12)),
+        "quiet": Point(120, 24, (3, 12)),
+    },
+    "lms-averaging": {
+        "sensitive": Point(130, 5, smoothing_hz=0.5, median_seconds=120),
+        "balanced": Point(45, 24, smoothing_hz=0.5, median_seconds=120),
+        "quiet": Point(8, 15, smoothing_hz=0.5, median_seconds=20),
+    },
+    "osorio-frei": {
+        "sensitive": Point(8, 5, (2, 12)),
+        "balanced": Point(6, 12, (3, 12)),
+        "quiet": Point(6, 18, (3, 12)),
+    },
+}
 
 
 def settings_at(method: str, setting: str, sampling_frequency: int) -> Message:
