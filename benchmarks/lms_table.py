@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks import alterations
-from benchmarks.confirmer_study import SAME_PERSON, run_one, show, strict
+from benchmarks.confirmer_study import SAME_PERSON, run_one, show
 from onsetwatch import method_profile
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.recordings import ArrayRecording
@@ -55,12 +55,10 @@ def show_share(name, runs, is_right):
     by_person = defaultdict(list)
     for run in runs:
         by_person[run.outcome.patient].append(is_right(run))
-    delay = strict(runs)["median_delay_seconds"]["value"]
     show(
         name,
         f"{mean(map(mean, by_person.values())):.1%} over {len(by_person)} people",
         f"{sum(map(is_right, runs))} of {len(runs)}",
-        f"{delay:.1f} s" if delay else "-",
     )
 
 

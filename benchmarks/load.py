@@ -1,82 +1,207 @@
-"""Many simulated devices on loopback, each with a connection of its own.
+"""A fleet of simulated devices: from a device's publish to the caregiver's webhook.
 
-python -m benchmarks.load [--devices 1000] [--production]
+python -m benchmarks.load [--devices 5000] [--production] [PART ...]
+
+Half of the patients have a caregiver of their own. The others lie in wards of 50, except that the
+last fifth all have the same caregiver. Each device has a tuned profile waiting on the broker.
 """
 
 import argparse
 import multiprocessing
 import random
-import resource
-import selectors
 import tempfile
 import time
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
+import grpc
 import numpy as np
 import psutil
-from paho.mqtt import client as mqtt
 
-from alert_service.people.roster import Roster
-from alert_service.storage.schema import open_database
+from benchmarks.fleet import HEARTBEAT_SECONDS, Fleet, allow_many_connections, connect, enroll
+from onsetwatch import default_profile
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.messaging import topics
-from onsetwatch.messaging.addresses import split_address
-from onsetwatch.signal.display import make_trace
-from onsetwatch.v1 import tuning_pb2
-from onsetwatch.v1.device_pb2 import Status
-from tests.signals import LABELS, RATE, patient, write_patient
-from tests.stack import Stack, alarm, until
+from onsetwatch.messaging.signing import sign
+from onsetwatch.v1.tuning_pb2 import Job
+from tests.signals import write_patient
+from tests.stack import Stack, alarm
 from tuning_service.commands.remote import upload
 from tuning_service.fitting.labelled import load_recordings
 
-HEARTBEAT_SECONDS = 10
-SINGLES = 300
+FEW, SINGLES, WARD = 100, 300, 50
+STAYING = 10
+"""The devices that keep their network in the outage, to raise the alarms. They are the first."""
 
 
-def connect(broker):
-    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, broker["username"])
-    client.username_pw_set(broker["username"], broker["password"])
-    client.connect(*split_address(broker["address"]), keepalive=120)
-    return client
+def caregiver_of(number, devices):
+    if number < devices / 2:
+        return f"p{number}"
+    return f"ward-{number // WARD}" if number < 0.8 * devices else "ward-all"
 
 
-class Fleet:
-    """Drives all the clients from one thread."""
-
-    def __init__(self):
-        self.clients, self._selector = [], selectors.DefaultSelector()
-        self._beats, self._beat_at = 0, time.monotonic()
-        trace = make_trace(patient()[:, : 8 * RATE], LABELS, RATE, 64)
-        self._status = Status(
-            state=Status.STATE_MONITORING, heartbeat_seconds=10, trace=trace
-        ).SerializeToString()
-
-    def add(self, configuration):
-        client = connect(configuration["broker"])
-        client.subscribe(topics.RECEIPT.topic(configuration["device_id"]), 1)
-        self._selector.register(client.socket(), selectors.EVENT_READ, client)
-        self.clients.append((configuration["device_id"], client))
-        self.run(0.002)
-
-    def run(self, seconds):
-        deadline = time.monotonic() + seconds
-        while (now := time.monotonic()) < deadline:
-            while self._beat_at <= now:
-                name, client = self.clients[self._beats % len(self.clients)]
-                client.publish(topics.STATUS.topic(name), self._status)
-                self._beats += 1
-                self._beat_at = max(self._beat_at, now - 1) + HEARTBEAT_SECONDS / len(self.clients)
-            for key, _ in self._selector.select(min(deadline, self._beat_at) - now):
-                assert key.data.loop_read() == mqtt.MQTT_ERR_SUCCESS, "a device was disconnected"
-
-    def raise_alarm(self, index):
-        name, client = self.clients[index]
-        event, sent_at = alarm(), time.monotonic()
-        client.publish(topics.EVENT.topic(name), event.SerializeToString(), 1)
-        return event.event_id, sent_at
+def show(name, milliseconds):
+    middle, high, most = np.percentile(milliseconds, [50, 99, 100], method="higher")
+    print(
+        f"{name}: median {middle:.0f} ms, p99 {high:.0f} ms, most {most:.0f} ms, "
+        f"of {len(milliseconds)}",
+        flush=True,
+    )
+    return high
 
 
-def flood(configuration, each_second, stop):
+class Bench:
+    def __init__(self, stack, devices):
+        self.stack, self.fleet, self.devices = stack, Fleet(), devices
+        self._arrived, self.about_faults, self._chance = {}, [], random.Random(0)
+        phone = stack.enter_context(Phone(self._receive))
+        *self._configurations, self.flooder = enroll(
+            stack, devices + 1, phone.url, lambda number: caregiver_of(number, devices)
+        )
+        self._retain_profiles()
+
+    def _receive(self, message):
+        if message["kind"] == "seizure":
+            self._arrived.setdefault(message["event_id"], time.monotonic())
+        else:
+            self.about_faults.append(message)
+
+    def _retain_profiles(self):
+        site, profile = self.stack.site, default_profile()
+        client = connect(vars(site.broker_access("tuning")))
+        for name in (configuration["device_id"] for configuration in self._configurations):
+            push = sign(profile, 1, name, site.profile_key(name)).SerializeToString()
+            sent = client.publish(topics.PROFILE.topic(name), push, 1, retain=True)
+            while not sent.is_published():
+                client.loop()
+        client.disconnect()
+
+    def grow_to(self, count):
+        for configuration in self._configurations[len(self.fleet) : count]:
+            self.fleet.add(configuration)
+        self.fleet.run(HEARTBEAT_SECONDS + 2)
+
+    def latencies(self, sent):
+        """In milliseconds. An alarm that is lost takes for ever."""
+        deadline, waiting = time.monotonic() + 120, [name for name, _ in sent]
+        while waiting and time.monotonic() < deadline:
+            self.fleet.run(0.05)
+            waiting = [name for name in waiting if name not in self._arrived]
+        return np.array([1000 * (self._arrived.get(name, np.inf) - at) for name, at in sent])
+
+    def alarms(self, goes_on, among=None, apart=0.1):
+        """Raises one after another while `goes_on`, which is told their number so far."""
+        sent = []
+        while goes_on(len(sent)):
+            sent.append(self.fleet.raise_alarm(self._chance.randrange(among or len(self.fleet))))
+            self.fleet.run(apart * self._chance.uniform(0.5, 1.5))
+        return sent
+
+    def singles(self, name):
+        """Gives the p99."""
+        return show(name, self.latencies(self.alarms(lambda count: count < SINGLES)))
+
+    def use(self):
+        """CPU seconds and megabytes of each part with its children, shared memory counted once."""
+        stack = self.stack
+        pids = {part.name: part.pid for part in (stack.broker, stack.alert, stack.tuning)}
+        pids |= {"database": stack.postgres.pid} if stack.postgres else {}
+        return {name: _use_of(psutil.Process(pid)) for name, pid in pids.items()}
+
+
+def _use_of(parent):
+    seconds = megabytes = 0
+    for process in [parent, *parent.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            seconds += sum(process.cpu_times()[:4])
+            megabytes += process.memory_full_info().pss / 1e6
+    return seconds, megabytes
+
+
+def steady(bench):
+    highs = []
+    for count in sorted({min(FEW, bench.devices), bench.devices}):
+        bench.grow_to(count)
+        before = bench.use()
+        bench.fleet.run(seconds := 6 * HEARTBEAT_SECONDS if count > FEW else HEARTBEAT_SECONDS)
+        use = (
+            f"{name} {megabytes:.0f} MB, {(cpu - before[name][0]) / seconds:.0%} of a core"
+            for name, (cpu, megabytes) in bench.use().items()
+        )
+        print(f"{count} devices: {'; '.join(use)}", flush=True)
+        highs.append(bench.singles("  single alarms"))
+    print(f"  p99 is {highs[-1] / highs[0]:.1f} times that of the few")
+
+
+def bursts(bench):
+    def seconds_for(count):
+        bench.fleet.run(2)
+        sent = [bench.fleet.raise_alarm(number % bench.devices) for number in range(count)]
+        waits = bench.latencies(sent) / 1000
+        assert np.isfinite(waits).all(), f"{np.isinf(waits).sum()} of {count} were lost"
+        return max(waits + [at for _, at in sent]) - sent[0][1]
+
+    small, large = np.median([[seconds_for(100), seconds_for(1000)] for _ in range(3)], axis=0)
+    print(f"none lost: 100 in {small:.2f} s, 1,000 in {large:.2f} s: {large / small:.1f} times")
+
+
+def outage(bench):
+    fleet, gone = bench.fleet, range(STAYING, bench.devices)
+    caregivers = {caregiver_of(number, bench.devices) for number in gone}
+
+    def told(purpose):
+        own = [message for message in bench.about_faults if message["purpose"] == purpose]
+        return Counter(caregiver_of(int(m["patient_id"][1:]), bench.devices) for m in own)
+
+    def until_all_are_told(purpose, sent):
+        began = time.monotonic()
+        sent += bench.alarms(
+            lambda _: len(told(purpose)) < len(caregivers) and time.monotonic() < began + 240,
+            STAYING,
+            0.3,
+        )
+        seconds = time.monotonic() - began
+        sent += bench.alarms(lambda count: count < 30, STAYING, 0.3)  # for stragglers
+        counts = told(purpose)
+        most = max((count for name, count in counts.items() if "ward" in name), default=0)
+        print(
+            f"outage, {purpose}: {len(counts)} of {len(caregivers)} caregivers told in "
+            f"{seconds:.0f} s; a caregiver of many got at most {most} message(s)"
+        )
+        show("  seizure alarms meanwhile", bench.latencies(sent))
+
+    assert not bench.about_faults, f"a fault before the outage: {bench.about_faults[0]}"
+    for number in gone:
+        fleet.drop(number)
+    until_all_are_told("alarm", [])
+    sent = []
+    for number in gone:
+        fleet.reconnect(number)
+        if number % 100 == 0:
+            sent.append(fleet.raise_alarm(number // 100 % STAYING))
+    until_all_are_told("cleared", sent)
+
+
+def tuning(bench):
+    stack = bench.stack
+    stack.grpc("UpdatePatient", patient_id="p1", settings={"tune_automatically": False})
+    for labelled in load_recordings([write_patient(stack.folder / "eeg", 8)]):
+        upload(stack.client, "p1", labelled, None)
+        bench.fleet.run(0.2)
+    sent = []
+    while len(sent) < SINGLES:  # a job may end before there are enough
+        job = stack.grpc("StartJob", patient_id="p1").job
+        while len(sent) < SINGLES and job.state in (Job.STATE_QUEUED, Job.STATE_RUNNING):
+            sent += bench.alarms(lambda count: count < 10)
+            job = stack.grpc("GetJob", job_id=job.job_id).job
+        assert job.state != Job.STATE_FAILED, job.detail
+    with suppress(grpc.RpcError):  # it may have ended just now
+        stack.grpc("CancelJob", job_id=job.job_id)
+    show("while tuning jobs run", bench.latencies(sent))
+
+
+def _flood(configuration, each_second, stop):
     client, topic = connect(configuration["broker"]), topics.EVENT.topic(configuration["device_id"])
     client.loop_start()
     while not stop.wait(0.01):
@@ -84,91 +209,33 @@ def flood(configuration, each_second, stop):
             client.publish(topic, alarm().SerializeToString())
 
 
-def enroll(stack, count, url):
-    database = open_database(stack.site.database_url("alert"))
-    configurations = []
-    for number in range(count):
-        with database.write() as session:
-            roster = Roster(session, stack.site, "the benchmark", time.time())
-            roster.save_patient(
-                name := f"p{number}", cluster_count=0, repeat_seconds=3600, prolonged_seconds=3600
-            )
-            roster.add_channel(person := roster.save_person(name, time_zone="UTC"), url)
-            roster.save_step(name, person, 0)
-            configurations.append(roster.enroll_device(name, name))
-    database.close()
-    until(lambda: stack.grpc("GetPatient", patient_id=name), 300, [Exception])
-    return configurations
+def flood(bench):
+    context = multiprocessing.get_context("spawn")
+    stop = context.Event()
+    flooding = context.Process(target=_flood, args=(bench.flooder, 2000, stop), daemon=True)
+    flooding.start()
+    bench.fleet.run(8)
+    bench.singles("while one device sends 2,000 alarms a second")
+    stop.set()
+    flooding.join()
 
 
-def main(folder, devices, production):
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    arrived, chance, fleet = {}, random.Random(0), Fleet()
+PARTS = {part.__name__: part for part in (steady, bursts, outage, tuning, flood)}
+
+
+def main(folder, devices, production, parts):
+    allow_many_connections()
     with Stack(folder, production=production) as stack:
-        phone = stack.enter_context(
-            Phone(lambda m: arrived.setdefault(m["event_id"], time.monotonic()) and None)
-        )
-        flooder, *configurations = enroll(stack, devices + 1, phone.url)
-        stack.grpc("UpdatePatient", patient_id="p1", settings={"tune_automatically": False})
-        for labelled in load_recordings([write_patient(folder / "eeg", 8)]):
-            upload(stack.client, "p1", labelled, None)
-
-        def latencies(sent):
-            deadline = time.monotonic() + 60
-            while not dict(sent).keys() <= arrived.keys() and time.monotonic() < deadline:
-                fleet.run(0.01)
-            return np.array([1000 * (arrived.get(name, np.inf) - at) for name, at in sent])
-
-        def singles(name):
-            sent = []
-            for _ in range(SINGLES):
-                sent.append(fleet.raise_alarm(chance.randrange(devices)))
-                fleet.run(chance.uniform(0.05, 0.15))
-            middle, high, most = np.percentile(latencies(sent), [50, 99, 100], method="higher")
-            print(
-                f"{name}: median {middle:.0f} ms, p99 {high:.0f} ms, most {most:.0f} ms", flush=True
-            )
-
-        for count in sorted({min(100, devices), devices}):
-            for configuration in configurations[len(fleet.clients) : count]:
-                fleet.add(configuration)
-            parts = [
-                (part.name, psutil.Process(part.pid))
-                for part in (stack.broker, stack.alert, stack.tuning)
-            ]
-            fleet.run(HEARTBEAT_SECONDS + 2)
-            for _, process in parts:
-                process.cpu_percent()
-            fleet.run(2 * HEARTBEAT_SECONDS)
-            use = (
-                f"{name} {p.memory_info().rss / 1e6:.0f} MB, {p.cpu_percent():.0f}% CPU"
-                for name, p in parts
-            )
-            print(f"{count} devices: {'; '.join(use)}", flush=True)
-        singles("single alarms")
-        burst = [fleet.raise_alarm(index) for index in range(min(100, devices))]
-        latencies(burst)
-        seconds = max(arrived[name] for name, _ in burst) - burst[0][1]
-        print(f"a burst of {len(burst)}: {seconds:.2f} s", flush=True)
-        job = stack.grpc("StartJob", patient_id="p1").job
-        singles("while a tuning job runs")
-        assert (
-            stack.grpc("CancelJob", job_id=job.job_id).job.state == tuning_pb2.Job.STATE_CANCELLED
-        )
-
-        context = multiprocessing.get_context("spawn")
-        flooding = context.Process(
-            target=flood, args=(flooder, 2000, stop := context.Event()), daemon=True
-        )
-        flooding.start()
-        fleet.run(8)
-        singles("while one device sends 2,000 alarms a second")
-        stop.set()
-        flooding.join()
+        bench = Bench(stack, devices)
+        for name in parts or PARTS:
+            if name != "steady" and len(bench.fleet) < devices:
+                bench.grow_to(devices)
+            PARTS[name](bench)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
     parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--production", action="store_true", help="Mosquitto and PostgreSQL")
     with tempfile.TemporaryDirectory() as name:

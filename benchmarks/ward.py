@@ -4,7 +4,6 @@ python -m benchmarks.ward [--patients 500]
 """
 
 import argparse
-import resource
 import statistics
 import tempfile
 import threading
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from benchmarks.load import HEARTBEAT_SECONDS, Fleet, enroll
+from benchmarks.fleet import HEARTBEAT_SECONDS, Fleet, allow_many_connections, enroll
 from onsetwatch.launcher.demo.phone import Phone
 from tests.browser import log_in, open_browser, open_page
 from tests.stack import Stack
@@ -59,7 +58,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--patients", type=int, default=500)
     many = parser.parse_args().patients
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    allow_many_connections()
     with tempfile.TemporaryDirectory() as name, open_browser() as browser:
         results = []
         for count in (FEW, many):

@@ -22,6 +22,9 @@ class Cost:
     share_of_a_core: float
     megabytes: float
     """Of a whole process that runs nothing else."""
+    channels: int
+    """Those of the source that it read."""
+    sampling_frequency: float
 
 
 def measure_cost(profile: Profile, labels: Sequence[str], rate: float, samples: Floats) -> Cost:
@@ -40,7 +43,8 @@ def _run(profile: Profile, labels: Sequence[str], rate: float, samples: Floats) 
     for chunk in itertools.islice(chunks, _TIMED_CHUNKS):
         pipeline.process(chunk)
         seconds += chunk.shape[1] / rate
-    return Cost((time.process_time() - began) / seconds, _resident_bytes() / 1e6)
+    share = (time.process_time() - began) / seconds
+    return Cost(share, _resident_bytes() / 1e6, len(pipeline.quality), rate)
 
 
 def _resident_bytes() -> int:

@@ -103,6 +103,10 @@ class Postgres:
         probe = [find("pg_isready"), "-q", "-h", "127.0.0.1", "-p", str(self.port)]
         until(lambda: subprocess.run(probe).returncode == 0)
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def create_database(self, name):
         with psycopg.connect(self.url, autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")

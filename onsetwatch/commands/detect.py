@@ -65,7 +65,7 @@ def chosen_profile(arguments: argparse.Namespace) -> Profile:
     if arguments.paper and (arguments.profile or not arguments.detector):
         raise OnsetwatchError("--paper goes with --detector, and without --profile")
     if arguments.setting and arguments.detector in POINTS:
-        return method_profile(arguments.detector, setting=arguments.setting)
+        return method_profile(arguments.detector, paper=arguments.paper, setting=arguments.setting)
     if arguments.profile or arguments.setting:
         profile = (
             read_profile(arguments.profile)

@@ -3,6 +3,7 @@
 import hashlib
 import secrets
 from base64 import b64encode
+from pathlib import Path
 from typing import Any
 
 from onsetwatch.files import exclusive, write_atomically
@@ -22,8 +23,9 @@ def grant(site: Site, device_id: str) -> dict[str, Any]:
     """Give a device a new credential, which ends its old one. Returns its configuration."""
     salt = secrets.token_hex(16)
     path = site.subfolder("devices") / check_id("device id", device_id)
-    write_atomically(path, salt, private=True)
-    export_passwords(site)
+    with exclusive(site.subfolder("devices")):
+        write_atomically(path, salt, private=True)
+        _export_one(site, device_id, _password(site, device_id, salt))
     return {
         "format_version": _DEVICE_FILE_VERSION,
         "device_id": device_id,
@@ -43,8 +45,9 @@ def device_file(configuration: dict[str, Any]) -> str:
 
 
 def revoke(site: Site, device_id: str) -> None:
-    (site.subfolder("devices") / check_id("device id", device_id)).unlink(missing_ok=True)
-    export_passwords(site)
+    with exclusive(site.subfolder("devices")):
+        (site.subfolder("devices") / check_id("device id", device_id)).unlink(missing_ok=True)
+        _export_one(site, device_id, None)
 
 
 def passwords(site: Site) -> dict[str, str]:
@@ -60,15 +63,32 @@ def passwords(site: Site) -> dict[str, str]:
 
 def export_passwords(site: Site) -> None:
     """For an outside broker, keep `broker/mosquitto.passwd` in `mosquitto_passwd`'s format."""
+    if site.settings.broker:
+        with exclusive(site.subfolder("devices")):
+            write_atomically(_exported_file(site), "".join(_all_lines(site)), private=True)
+
+
+def _export_one(site: Site, user: str, password: str | None) -> None:
+    """The others' lines are kept, as hashing thousands anew takes a second. None removes it."""
     if not site.settings.broker:
         return
-    with exclusive(site.subfolder("devices")):
-        lines = []
-        for user, password in passwords(site).items():
-            salt = hashlib.sha256(password.encode()).digest()[:12]
-            # Mosquitto's default of 101 rounds will do for 256 random bits.
-            digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101)
-            lines.append(f"{user}:$7$101${b64encode(salt).decode()}${b64encode(digest).decode()}\n")
-        write_atomically(
-            site.subfolder("broker") / "mosquitto.passwd", "".join(lines), private=True
-        )
+    path = _exported_file(site)
+    lines = path.read_text().splitlines(keepends=True) if path.exists() else _all_lines(site)
+    others = [line for line in lines if not line.startswith(f"{user}:")]
+    own = [_line(user, password)] if password else []
+    write_atomically(path, "".join(others + own), private=True)
+
+
+def _exported_file(site: Site) -> Path:
+    return site.subfolder("broker") / "mosquitto.passwd"
+
+
+def _all_lines(site: Site) -> list[str]:
+    return [_line(user, password) for user, password in passwords(site).items()]
+
+
+def _line(user: str, password: str) -> str:
+    salt = hashlib.sha256(password.encode()).digest()[:12]
+    # Mosquitto's default of 101 rounds will do for 256 random bits.
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101)
+    return f"{user}:$7$101${b64encode(salt).decode()}${b64encode(digest).decode()}\n"

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+from collections.abc import Container
 from pathlib import Path
 
 from onsetwatch.commands.complaints import complain
@@ -25,6 +26,7 @@ from tuning_service.evaluation.side_by_side.entrants import Entrant, Models, cho
 from tuning_service.evaluation.summary import summarise_patients
 from tuning_service.evaluation.training import Corpus
 from tuning_service.executors import open_executor
+from tuning_service.fitting.labelled import TuningError, shared_channels
 from tuning_service.fitting.options import check_options
 from tuning_service.fitting.reference import TunableModel
 
@@ -138,23 +140,19 @@ def run(arguments: argparse.Namespace) -> None:
         for name, own in everyone.items()
         if sum(len(e.seizures) for e in own) >= arguments.min_seizures
     }
-    split = _VALIDATIONS[arguments.validation or "recording"]
-    folds = {name: own for name in patients if (own := split(patients[name]))}
+    if left_out := [name for name in everyone if name not in patients]:
+        notes.append(f"Left out, with too few seizures: {', '.join(left_out)}.")
+    folds = _folds(arguments, patients) if arguments.tuned or arguments.compare else {}
     entrants = _entrants(arguments, bool(folds), notes) if arguments.compare else []
     if arguments.tuned or any(entrant.is_fitted for entrant in entrants):
-        patients = {
-            name: own
-            for name, own in patients.items()
-            if name in folds or (arguments.compare and not any(e.seizures for e in own))
-        }
+        patients = _scored_by_folds(arguments, patients, folds, notes)
     else:
         folds = {}
     if not patients or (arguments.tuned and not folds):
         raise OnsetwatchError(
-            "no patient has enough recordings with seizures to be scored this way"
+            "no patient has enough recordings with seizures, and a channel that they share, "
+            "to be scored this way"
         )
-    if left_out := [name for name in everyone if name not in patients]:
-        notes.append(f"Left out, with too few seizures: {', '.join(left_out)}.")
     notes += _not_held_out(arguments, profile)
     jobs = arguments.jobs or count_cores()
     with open_executor(arguments.dask, jobs) as executor, ProgressBar() as progress:
@@ -171,6 +169,39 @@ def run(arguments: argparse.Namespace) -> None:
             profiles = dict.fromkeys(patients, profile) | _built_in(arguments, models)
             text = _present(arguments, trials.run_profiles(patients, profiles, workers), notes)
     print(text)
+
+
+def _folds(arguments: argparse.Namespace, patients: Patients) -> dict[str, list[trials.Fold]]:
+    """Of the patients who can be fitted."""
+    split = _VALIDATIONS[arguments.validation or "recording"]
+    folds = {}
+    for name, recordings in patients.items():
+        try:
+            shared_channels(recordings)
+        except TuningError:
+            continue
+        if own := split(recordings):
+            folds[name] = own
+    return folds
+
+
+def _scored_by_folds(
+    arguments: argparse.Namespace, patients: Patients, fitted: Container[str], notes: list[str]
+) -> Patients:
+    """A comparison also keeps the people without seizures, for their false alarms."""
+    kept = {
+        name: own
+        for name, own in patients.items()
+        if name in fitted or (arguments.compare and not any(one.seizures for one in own))
+    }
+    if left_out := [name for name in patients if name not in kept]:
+        notes.append(
+            "Left out, as fitting takes two recordings with seizures and a channel that all their "
+            f"recordings share: {', '.join(left_out)}."
+        )
+        if not arguments.tuned:
+            notes.append("To keep them, narrow --method to those that need no fitting.")
+    return kept
 
 
 def _entrants(arguments: argparse.Namespace, can_fit: bool, notes: list[str]) -> list[Entrant]:

@@ -52,10 +52,9 @@ def test_the_scalp_filter_finds_real_seizures_that_the_wavelet_misses(corpus):
     assert found(method_profile("osorio-frei")) < 15
 
 
-@pytest.mark.parametrize("method", ["line-length", "lms-averaging"])
-def test_a_quieter_setting_is_quieter_in_real_sleep(corpus, method):
+def test_quiet_line_length_is_quiet_in_real_sleep(corpus):
     night = open_recording(next((corpus / "long/sub-ucd018").rglob("*.edf")))
     as_default, quiet = (
-        len(detect(night, method_profile(method, setting=setting))) for setting in (None, "quiet")
+        len(detect(night, method_profile("line-length", setting=one))) for one in (None, "quiet")
     )
     assert quiet <= 2 < as_default

@@ -91,9 +91,19 @@ def test_it_says_what_it_could_not_fit_and_what_began_cold(tmp_path, command):
     )
 
 
+def test_a_patient_whose_recordings_share_no_channel_does_not_end_the_run(tmp_path, command):
+    for person, labels in {"a": ["C3-P3", "C3-P3"], "b": ["C3-P3", "F7-T7"]}.items():
+        for seed, label in enumerate(labels):
+            path = tmp_path / f"sub-{person}/{seed}.edf"
+            write_edf(path, patient(seed)[:1], [SEIZURE], labels=[label])
+    status, said, _ = command("evaluate", tmp_path, "--compare", "--method", "pef-svm", "--jobs", 1)
+    assert status == 0 and "their recordings share: b." in said and "1 ch, 256 Hz" in said
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
+        ("--detector line-length --setting quiet --paper", "not both"),
         ("--report a.html", "goes with --compare"),
         ("--compare --report a.png", "must end in .html"),
         ("--compare --detector sonf", "use --method"),

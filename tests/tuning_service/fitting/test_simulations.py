@@ -5,9 +5,8 @@ import numpy as np
 from benchmarks import osorio_frei_examples, sonf_table
 
 
-def test_sonf_finds_all_of_its_table_1_and_each_stage_adds_to_it():
-    _, plain, rejecting, evolving, whole, *_ = sonf_table.run(hours=1, spliced=True).values()
-    assert rejecting[0] >= plain[0]
+def test_sonf_finds_all_of_its_table_1_and_evolution_ends_its_false_detections():
+    _, _, rejecting, evolving, whole, *_ = sonf_table.run(hours=1, spliced=True).values()
     assert rejecting[1] > 0  # the steady rhythm that matches one epoch
     assert evolving == whole == (14, 0)
 

@@ -1,6 +1,6 @@
 """The comparison's numbers, as `--json` prints them, and as one table."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import asdict
 
 from tuning_service.evaluation.presentation import cell
@@ -8,13 +8,13 @@ from tuning_service.evaluation.side_by_side.runs import Results
 from tuning_service.evaluation.summary import Summary, summarise_patients, summarise_strictly
 
 
-def summarise_methods(results: Sequence[Results]) -> Summary:
-    return {"format_version": 1, "methods": {own.entrant.name: _summarise(own) for own in results}}
+def summarise_methods(results: Sequence[Results], with_seizures: Container[str]) -> Summary:
+    methods = {own.entrant.name: _summarise(own, with_seizures) for own in results}
+    return {"format_version": 1, "methods": methods}
 
 
-def _summarise(results: Results) -> Summary:
+def _summarise(results: Results, patients: Container[str]) -> Summary:
     outcomes = [run.outcome for run in results.runs]
-    patients = {outcome.patient for outcome in outcomes if outcome.seizures}
     summary = summarise_patients(outcomes)
     del summary["format_version"]
     return summary | {
@@ -37,7 +37,18 @@ def as_rows(summary: Summary) -> list[list[str]]:
         for key, name in (("people_with_seizures", "patients"), ("people_without", "others"))
         if first[key]["background_hours"]
     }
-    rows = [["method", "settings", "found", "median delay in s", *groups.values(), "CPU", "memory"]]
+    rows = [
+        [
+            "method",
+            "settings",
+            "found",
+            "median delay in s",
+            *groups.values(),
+            "CPU",
+            "memory",
+            "on",
+        ]
+    ]
     for name, own in summary["methods"].items():
         strict, cost = own["overall"]["strict"], own["cost"]
         rows.append(
@@ -49,6 +60,7 @@ def as_rows(summary: Summary) -> list[list[str]]:
                 *(cell(own[key]["false_alarms_per_day"], ".1f") for key in groups),
                 f"{cost['share_of_a_core']:.2%}" if cost else "-",
                 f"{cost['megabytes']:.0f} MB" if cost else "-",
+                f"{cost['channels']} ch, {cost['sampling_frequency']:g} Hz" if cost else "-",
             ]
         )
     return rows

@@ -19,7 +19,8 @@ PERCENTILES = tuple(12.5 * step for step in range(1, 9))
 _NEAR_ZERO = 1e-6
 # White noise, as a share of the background's power, that every design has to reckon with. On
 # low-passed EEG the best ratio would otherwise be found among the rounding errors of the stop band.
-_NOISE_FLOOR = 1e-3
+NOISE_FLOOR = 1e-3
+NO_NOISE_FLOOR = 1e-12  # as published, but for the division by zero
 _GENERATIONS = 15
 _OFFSPRING = 16
 
@@ -33,7 +34,9 @@ class Adaptation:
         background: Sequence[Floats],
         settings: FilterDesign,
         rate: float,
+        noise_floor: float = NOISE_FLOOR,
     ) -> None:
+        self._noise_floor = noise_floor
         self._settings, self._taps, self._rate = settings, settings.taps, rate
         self._parts = seizure, background
         # Row n holds x(n), x(n-1), ...: times a filter, it gives that filter's output.
@@ -41,7 +44,7 @@ class Adaptation:
             np.vstack([sliding_window_view(part, self._taps)[:, ::-1] for part in parts])
             for parts in self._parts
         )
-        self._floor = _NOISE_FLOOR * float(np.mean(self._background[:, 0] ** 2)) + 1e-9
+        self._floor = noise_floor * float(np.mean(self._background[:, 0] ** 2)) + 1e-9
         self._hz = np.fft.rfftfreq(settings.nfft, 1 / rate)
 
     def designs(self) -> Iterator[tuple[str, Callable[[], Floats | Recursive]]]:
@@ -175,7 +178,7 @@ class Adaptation:
         x, noise = (np.concatenate(parts) for parts in self._parts)
         floor = self._floor
         if model == 2:
-            x, noise, floor = x / x.std(), noise / noise.std(), _NOISE_FLOOR
+            x, noise, floor = x / x.std(), noise / noise.std(), self._noise_floor
         shared = min(len(x), len(noise))
         kss, kii = _correlate(x, x, self._taps), _correlate(noise, noise, self._taps)
         ksi = _correlate(x[:shared], noise[:shared], self._taps)

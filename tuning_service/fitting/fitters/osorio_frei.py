@@ -14,7 +14,7 @@ from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch
 from onsetwatch.v1.methods_pb2 import OsorioFrei
 from onsetwatch.v1.report_pb2 import FilterDesign
 from tuning_service.fitting.fitters.design_settings import with_defaults
-from tuning_service.fitting.fitters.filter_bank import Adaptation
+from tuning_service.fitting.fitters.filter_bank import NO_NOISE_FLOOR, NOISE_FLOOR, Adaptation
 from tuning_service.fitting.fitters.operating_point import OperatingPoint, choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.labelled import ConditionedExcerpt, TuningError
@@ -41,7 +41,9 @@ def fit(training: Training) -> Fit:
     def adapt(
         stretches: Sequence[Floats], targets: list[int]
     ) -> tuple[OsorioFrei.Filter, FilterSearch, OperatingPoint]:
-        search = Adaptation(stretches, background, design, RATE).search(evolve=not training.paper)
+        floor = NO_NOISE_FLOOR if training.paper else NOISE_FLOOR
+        adaptation = Adaptation(stretches, background, design, RATE, floor)
+        search = adaptation.search(evolve=not training.paper)
         own, point = _set_threshold(training, design, search, targets)
         return own, search, point
 

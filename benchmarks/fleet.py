@@ -1,0 +1,145 @@
+"""Simulated devices on loopback, each with a connection of its own, all driven by one thread."""
+
+import random
+import resource
+import selectors
+import time
+import uuid
+from dataclasses import dataclass
+
+from paho.mqtt import client as mqtt
+
+from alert_service.people.roster import Roster
+from alert_service.storage.schema import open_database
+from onsetwatch.limits import SPECTRUM_BINS
+from onsetwatch.messaging import topics
+from onsetwatch.messaging.addresses import split_address
+from onsetwatch.signal.display import make_trace
+from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Status, Summary
+from tests.signals import LABELS, RATE, patient
+from tests.stack import alarm, until
+
+HEARTBEAT_SECONDS = 10
+_BEATS_TO_A_QUESTION, _BEATS_TO_A_SUMMARY = 3, 30  # as the agent's
+
+
+def allow_many_connections():
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+
+
+def enroll(stack, count, url, caregiver_of=lambda number: f"p{number}"):
+    """Patients p0, p1 and so on, each with a device of that name. Gives the devices' files."""
+    database = open_database(stack.site.database_url("alert"))
+    configurations = []
+    for number in range(count):
+        with database.write() as session:
+            roster = Roster(session, stack.site, "the benchmark", time.time())
+            roster.save_patient(name := f"p{number}", repeat_seconds=3600, prolonged_seconds=3600)
+            if not (person := roster.find_person(login := caregiver_of(number))):
+                roster.add_channel(
+                    person := roster.save_person(login, time_zone="UTC"), url + login
+                )
+            roster.save_step(name, person, 0)
+            configurations.append(roster.enroll_device(name, name))
+    database.close()
+    until(lambda: stack.grpc("GetPatient", patient_id=name), 600, [Exception])
+    return configurations
+
+
+def connect(broker, will_topic=None):
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, broker["username"])
+    client.username_pw_set(broker["username"], broker["password"])
+    if will_topic:
+        client.will_set(will_topic, Status(state=Status.STATE_LOST).SerializeToString(), 1)
+    client.connect(*split_address(broker["address"]), keepalive=600)
+    return client
+
+
+def simulated_summary():
+    """Of five minutes."""
+    steps = 30
+    return Summary(
+        step_seconds=10,
+        watches=[Summary.WATCH_WATCHED] * steps,
+        scores=bytes([60] * steps),
+        spectra=random.Random(0).randbytes(steps * SPECTRUM_BINS),
+    )
+
+
+@dataclass
+class _Device:
+    id: str
+    broker: dict
+    client: mqtt.Client | None = None
+    beats: int = 0
+
+
+class Fleet:
+    def __init__(self):
+        self._devices, self._selector = [], selectors.DefaultSelector()
+        self._beats, self._beat_at = 0, time.monotonic()
+        self._began = time.monotonic()
+        self._status = Status(
+            state=Status.STATE_MONITORING,
+            heartbeat_seconds=HEARTBEAT_SECONDS,
+            boot_id=uuid.uuid4().hex,
+            stream_id=uuid.uuid4().hex,
+            setting="balanced",
+            channels=[{"channel": name, "quality": QUALITY_GOOD} for name in LABELS],
+            trace=make_trace(patient()[:, : 8 * RATE], LABELS, RATE, 64),
+        )
+        self._summary = simulated_summary()
+
+    def __len__(self):
+        return len(self._devices)
+
+    def add(self, configuration):
+        device = _Device(configuration["device_id"], configuration["broker"], beats=len(self))
+        self._devices.append(device)
+        self.reconnect(len(self) - 1)
+
+    def drop(self, number):
+        """Its connection breaks, so the broker sends its last will at once."""
+        device = self._devices[number]
+        self._selector.unregister(device.client.socket())
+        device.client.socket().close()
+        device.client = None
+
+    def reconnect(self, number):
+        device = self._devices[number]
+        device.client = connect(device.broker, topics.STATUS.topic(device.id))
+        routes = topics.RECEIPT, topics.PROFILE, topics.COMMAND
+        device.client.subscribe([(route.topic(device.id), 1) for route in routes])
+        self._selector.register(device.client.socket(), selectors.EVENT_READ, device.client)
+        self._beat(device)
+        self.run(0.001)
+
+    def run(self, seconds):
+        deadline = time.monotonic() + seconds
+        while (now := time.monotonic()) < deadline:
+            while self._beat_at <= now:
+                if (device := self._devices[self._beats % len(self)]).client:
+                    self._beat(device)
+                self._beats += 1
+                self._beat_at = max(self._beat_at, now - 1) + HEARTBEAT_SECONDS / len(self)
+            for key, _ in self._selector.select(min(deadline, self._beat_at) - now):
+                assert key.data.loop_read() == mqtt.MQTT_ERR_SUCCESS, "a device was disconnected"
+                if key.data.want_write():
+                    key.data.loop_write()
+
+    def raise_alarm(self, number):
+        device, event, sent_at = self._devices[number], alarm(), time.monotonic()
+        device.client.publish(topics.EVENT.topic(device.id), event.SerializeToString(), 1)
+        return event.event_id, sent_at
+
+    def _beat(self, device):
+        status, seconds = self._status, time.monotonic() - self._began
+        device.beats += 1
+        status.uptime_seconds = status.stream_seconds = status.monitored_seconds = seconds
+        status.message_id = "" if device.beats % _BEATS_TO_A_QUESTION else device.id
+        device.client.publish(topics.STATUS.topic(device.id), status.SerializeToString())
+        if device.beats % _BEATS_TO_A_SUMMARY == 0:
+            self._summary.message_id = uuid.uuid4().hex
+            device.client.publish(
+                topics.SUMMARY.topic(device.id), self._summary.SerializeToString()
+            )
