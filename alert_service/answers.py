@@ -25,6 +25,8 @@ def carry_out(transactions: AlertTransactions, grant: Grant) -> None:
         user, alert = open_grant(session, grant)
     if grant.action is Action.ACKNOWLEDGE:
         transactions.acknowledge(alert.id, user)
+    elif grant.action is Action.ACKNOWLEDGE_ALL:
+        transactions.acknowledge_alike(alert.id, user)
     elif grant.action is Action.FALSE_ALARM:
         transactions.judge(alert.id, Verdict.FALSE_ALARM, user)
     elif grant.action is Action.OVER:

@@ -1,7 +1,9 @@
 """The server's clock. When the time of day jumps, all that is under way moves with it."""
 
 import logging
+import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from sqlalchemy import case, or_, select, true, update
@@ -29,6 +31,8 @@ class ServerClock:
         self._offset = wall() - uptime()
         self._pulsed_at = -float("inf")
         self._set_back_seconds = 0.0
+        self.no_jump = threading.Lock()
+        """Held by a thread that acts on deadlines, other than the one that calls `follow`."""
         with database.read() as session:
             pulse = session.get_one(Pulse, 1)
         self._moved_seconds, last = pulse.moved_seconds, pulse.clock_at
@@ -45,9 +49,12 @@ class ServerClock:
             return
         before = self._offset
         try:
-            with self._database.write() as session:
+            with nullcontext() if is_steady else self.no_jump, self._database.write() as session:
                 pulse = session.get_one(Pulse, 1, with_for_update=True)
-                self._offset = self._read_offset()
+                offset = self._read_offset()
+                if is_steady and abs(offset - before) >= _STEP_SECONDS:
+                    return  # it has jumped just now, which is for the next call
+                self._offset = offset
                 self._take_up(session, pulse, self._offset - before)
         except BaseException:
             self._offset = before

@@ -1,5 +1,8 @@
 """A headset that is off until it is worn again, and a bedtime by which it must be on."""
 
+import math
+import time
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -7,13 +10,39 @@ from alert_service.bedtime import next_bedtime
 from alert_service.people.access import Actor
 from alert_service.rules import escalation, faults
 from alert_service.storage.queries import add_alert, audit, open_alerts
-from alert_service.storage.schema import Alert, Device, Kind, Level, Patient, Purpose
+from alert_service.storage.schema import (
+    EQUIPMENT_KINDS,
+    Alert,
+    Device,
+    Kind,
+    Level,
+    Patient,
+    Purpose,
+)
+from onsetwatch.runtime.database import Database
 
 GOOD_EEG = Actor("good EEG")
 _WORN_SECONDS = 30
+_REREAD_SECONDS = 2
 _TAKING_OFF_SECONDS = 600  # people may say so first, and take it off afterwards
 _HEARD_SECONDS, _GRACE_SECONDS = 600, 120
 _NIGHT_SECONDS = 10 * 3600
+
+
+class HeadsetsOff:
+    """The devices whose headset is off. By day that is most of a fleet, and each heartbeat asks."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._device_ids: set[str] = set()
+        self._read_at = -math.inf
+
+    def includes(self, device_id: str) -> bool:
+        if time.monotonic() - self._read_at > _REREAD_SECONDS:
+            query = select(Device.id).join(Patient).where(Patient.off_since.is_not(None))
+            with self._database.read() as session:
+                self._device_ids, self._read_at = set(session.scalars(query)), time.monotonic()
+        return device_id in self._device_ids
 
 
 def take_off(session: Session, patient: Patient, actor: Actor, now: float) -> None:
@@ -23,7 +52,7 @@ def take_off(session: Session, patient: Patient, actor: Actor, now: float) -> No
             escalation.answer(alert, Purpose.ANSWERED, actor.name, actor.person_id, now)
             alert.ended_at, alert.clear_at = now, None
             alert.duration_seconds = now - alert.started_at
-        elif alert.kind.technical and alert.unanswered and not alert.kind.medical:
+        elif alert.kind in EQUIPMENT_KINDS and alert.unanswered:
             escalation.answer(alert, Purpose.ANSWERED, actor.name, actor.person_id, now)
             faults.remind_later(alert, now)
     if patient.off_since is None:

@@ -4,7 +4,8 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from sqlalchemy import update
 
@@ -21,19 +22,29 @@ _FRESH_SECONDS = 10
 class RoundTrip:
     """A connection that stands proves nothing: a broker may take messages and drop them."""
 
-    def __init__(self, link: Link, database: Database, clock: Callable[[], float]) -> None:
-        self._link = link
+    def __init__(
+        self, links: Sequence[Link], database: Database, clock: Callable[[], float]
+    ) -> None:
+        """A probe must arrive on each of `links`. The first sends it, and stores it."""
+        self._links = links
         self._database = database
         self._clock = clock
         self._sent: deque[tuple[str, float]] = deque(maxlen=100)
         # When the latest probe that got so far was sent.
-        self._arrived_at = self._stored_at = -math.inf
+        self._arrived_at = dict.fromkeys(links, -math.inf)
+        self._stored_at = -math.inf
         self.on_recovered: Callable[[], None] = lambda: None
-        link.subscribe(topics.PROBE, self._on_probe)
+        for link in links:
+            link.subscribe(topics.PROBE, partial(self._on_probe, link))
+
+    @property
+    def is_connected(self) -> bool:
+        return all(link.connected for link in self._links)
 
     @property
     def broker_works(self) -> bool:
-        return self._link.connected and time.monotonic() - self._arrived_at < _FRESH_SECONDS
+        age = time.monotonic() - min(self._arrived_at.values())
+        return self.is_connected and age < _FRESH_SECONDS
 
     @property
     def works(self) -> bool:
@@ -42,15 +53,16 @@ class RoundTrip:
     def probe(self) -> None:
         message_id = uuid.uuid4().hex
         self._sent.append((message_id, time.monotonic()))
-        self._link.send(topics.PROBE, topics.PROBE_SENDER, Receipt(message_id=message_id))
+        self._links[0].send(topics.PROBE, topics.PROBE_SENDER, Receipt(message_id=message_id))
 
-    def _on_probe(self, sender: str, probe: Receipt) -> None:
+    def _on_probe(self, link: Link, sender: str, probe: Receipt) -> None:
         if (sent_at := dict(self._sent.copy()).get(probe.message_id)) is None:
             return  # it is another service's
         worked = self.works
-        self._arrived_at = max(self._arrived_at, sent_at)
-        with self._database.write() as session:
-            session.execute(update(Pulse).values(round_trip_at=self._clock()))
-        self._stored_at = max(self._stored_at, sent_at)
+        self._arrived_at[link] = max(self._arrived_at[link], sent_at)
+        if link is self._links[0]:
+            with self._database.write() as session:
+                session.execute(update(Pulse).values(round_trip_at=self._clock()))
+            self._stored_at = max(self._stored_at, sent_at)
         if self.works and not worked:
             self.on_recovered()

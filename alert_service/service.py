@@ -5,22 +5,32 @@ import time
 import urllib.request
 import uuid
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from prometheus_client import Counter, Gauge
 from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
-from sqlalchemy.orm import selectinload
 
 from alert_service.clock import ServerClock
-from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.deadlines import Deadlines
+from alert_service.delivery.dispatcher import Dispatcher, at_a_pace, at_once
 from alert_service.delivery.last_resort import LastResort
 from alert_service.delivery.replies import Replies
+from alert_service.headset import HeadsetsOff
 from alert_service.people import channel_urls
 from alert_service.people.links import Links
 from alert_service.round_trip import PROBE_SECONDS, RoundTrip
 from alert_service.rules.seizures import may_silence
-from alert_service.storage.schema import Alert, Device, Patient, TuningCall, open_database
+from alert_service.storage.queries import count_unanswered
+from alert_service.storage.schema import (
+    EQUIPMENT_KINDS,
+    Alert,
+    Device,
+    Kind,
+    TuningCall,
+    open_database,
+)
 from alert_service.transactions import AlertTransactions, silence_command
 from alert_service.tuning_relay import relay
 from alert_service.watchdog import Watchdog
@@ -43,6 +53,7 @@ _HEALTHY = Gauge("onsetwatch_alert_service_healthy", "1 while messages go the wh
 _DISK_LOW = Gauge("onsetwatch_disk_low", "1 while the server's disk is nearly full")
 DEAD_MAN_SECONDS = 30
 _STUCK_SECONDS = 15
+_ALARMS, _FAULTS = "escalating alarms", "escalating faults"
 
 
 class AlertService:
@@ -58,32 +69,39 @@ class AlertService:
         self.tuning = TuningClient.of(site)
         self._watchdog = Watchdog(self.database, self._clock, uptime)
         self.replies = Replies(site, self.transactions, self.links)
-        self._dispatcher = Dispatcher(self.transactions, self.links, self.replies.send)
+        self._deadlines = Deadlines(self.transactions)
+        self._headsets_off = HeadsetsOff(self.database)
+        # Two, so that a seizure's message never waits behind the thousands of an outage.
+        dispatcher = partial(Dispatcher, self.transactions, self.links, self.replies.send)
+        self._dispatchers = {
+            "delivering alarms": dispatcher(at_once, {*Kind} - {*EQUIPMENT_KINDS}),
+            "delivering faults": dispatcher(at_a_pace, EQUIPMENT_KINDS),
+        }
         self._last_resort = LastResort(self.database)
         self.disk_problem = ""
-        self._worked_at = {"deadlines": time.monotonic(), "deliveries": time.monotonic()}
+        self._worked_at = dict.fromkeys([_ALARMS, _FAULTS, *self._dispatchers], time.monotonic())
         self.undelivered = 0
 
-        # Alone, the broker keeps our messages while we are down. In a group it must not, or it
-        # would keep a share of them for a service that never comes back.
-        shared = site.settings.shared_subscriptions
-        access = site.broker_access("alert")
-        self.link = Link(
-            access, uuid.uuid4().hex if shared else "", persistent=not shared, rationed=True
-        )
-        group = "alert" if shared else ""
-        self.link.subscribe(topics.EVENT, self._on_event, group=group)
-        self.link.subscribe(topics.STATUS, self._on_status, group=group)
-        self.round_trip = RoundTrip(self.link, self.database, self._clock)
+        self._broker_links = self._make_broker_links()
+        self.link = self._broker_links[0]
+        self.round_trip = RoundTrip(self._broker_links, self.database, self._clock)
 
-        sending = Loop("delivery", self._deliver, 0.25)
+        sending = [Loop(name, partial(self._deliver, name), 0.25) for name in self._dispatchers]
         probing = Loop("the round trip", self.round_trip.probe, PROBE_SECONDS)
         pinging = Loop("the dead-man ping", self.ping_dead_man, DEAD_MAN_SECONDS)
-        self.link.on_connected = probing.wake
+        for link in self._broker_links:
+            link.on_connected = probing.wake
+        for own, loop in zip(self._dispatchers.values(), sending, strict=True):
+            own.on_more_to_do = loop.wake
         self.round_trip.on_recovered = pinging.wake
-        self.transactions.on_change = sending.wake
+        self.transactions.on_change = sending[0].wake
         self.transactions.on_command = self._command
-        self._vital_loops = [sending, probing, Loop("escalation", self._escalate, 0.5)]
+        self._vital_loops = [
+            *sending,
+            probing,
+            Loop(_ALARMS, self._escalate_alarms, 0.5),
+            Loop(_FAULTS, self._escalate_faults, 0.5),
+        ]
         self._loops = [
             *self._vital_loops,
             pinging,
@@ -93,24 +111,42 @@ class AlertService:
             Loop("measuring", self._measure, 5),
         ]
 
+    def _make_broker_links(self) -> list[Link]:
+        access = self.site.broker_access("alert")
+        if self.site.settings.shared_subscriptions:
+            # The broker must not keep messages for a service that may never come back. Events
+            # have a connection of their own, as thousands of last wills take seconds to read.
+            links, group = (
+                [Link(access, uuid.uuid4().hex, rationed=True) for _ in range(2)],
+                "alert",
+            )
+        else:  # alone, it keeps our messages while we are down
+            links, group = [Link(access, persistent=True, rationed=True)], ""
+        links[0].subscribe(topics.EVENT, self._on_event, group=group)
+        links[-1].subscribe(topics.STATUS, self._on_status, group=group)
+        return links
+
     def __enter__(self) -> Self:
         channel_urls.describe(
             "json://localhost"
         )  # loads Apprise's plugins before an alarm must wait
-        BROKER_CONNECTED.set_function(lambda: self.link.connected)
+        BROKER_CONNECTED.set_function(lambda: self.round_trip.is_connected)
         _HEALTHY.set_function(lambda: self.healthy)
-        self.link.start()
+        for link in self._broker_links:
+            link.start()
         for loop in self._loops:
             loop.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.link.stop()
+        for link in self._broker_links:
+            link.stop()
         for loop in self._loops:
             loop.stop()
         self.replies.stop()
         with suppress(DBAPIError):
-            self._dispatcher.record()
+            for dispatcher in self._dispatchers.values():
+                dispatcher.record()
         self.tuning.close()
         self.database.close()
 
@@ -126,7 +162,8 @@ class AlertService:
     @property
     def frozen(self) -> bool:
         """Whether a thread hangs. One that only fails would gain nothing by a restart."""
-        return self.link.frozen or any(loop.frozen for loop in self._vital_loops)
+        parts: list[Link | Loop] = [*self._broker_links, *self._vital_loops]
+        return any(part.frozen for part in parts)
 
     def ping_dead_man(self) -> None:
         """Withheld while an alarm reaches nobody, so that the outside service speaks up for us."""
@@ -150,54 +187,54 @@ class AlertService:
     def _on_status(self, device_id: str, status: Status) -> None:
         self._watchdog.hear(device_id, status)
         if status.message_id and self.healthy:
-            is_off = bool(status.faults) and self._is_headset_off(device_id)
+            is_off = bool(status.faults) and self._headsets_off.includes(device_id)
             receipt = Receipt(message_id=status.message_id, headset_off=is_off)
-            self.link.send(topics.RECEIPT, device_id, receipt, qos=0)
+            self._broker_links[-1].send(topics.RECEIPT, device_id, receipt, qos=0)
         if event_id := status.sounding_event_id:  # the first command may have been lost
             query = select(Alert).filter_by(device_id=device_id, event_id=event_id)
             with self.database.read() as session:
                 if (alert := session.scalar(query)) and may_silence(alert, status, self._clock()):
                     self._command(device_id, silence_command(alert))
 
-    def _is_headset_off(self, device_id: str) -> bool:
-        query = select(Patient.off_since).join(Device).where(Device.id == device_id)
-        with self.database.read() as session:
-            return session.scalar(query) is not None
-
     def _command(self, device_id: str, command: Command) -> None:
         self.link.send(topics.COMMAND, device_id, command)
 
-    def _escalate(self) -> None:
+    def _escalate_alarms(self) -> None:
         try:
             self._clock.follow()
-            self._watchdog.step(self.round_trip.broker_works, self.disk_problem)
         finally:
-            self.transactions.tick()
-        self._worked_at["deadlines"] = time.monotonic()
+            self._deadlines.advance_alarms()
+        self._worked_at[_ALARMS] = time.monotonic()
 
-    def _deliver(self) -> None:
-        self._dispatcher.step()
-        self._worked_at["deliveries"] = time.monotonic()
+    def _escalate_faults(self) -> None:
+        with self._clock.no_jump:
+            try:
+                self._watchdog.step(self.round_trip.broker_works, self.disk_problem)
+            finally:
+                self._deadlines.advance_faults()
+        self._worked_at[_FAULTS] = time.monotonic()
+
+    def _deliver(self, name: str) -> None:
+        self._dispatchers[name].step()
+        self._worked_at[name] = time.monotonic()
 
     def _watch_disk(self) -> None:
         disk.tend_reserve(self.site.folder)
         self.disk_problem = disk.problem(self.site.folder)
         _DISK_LOW.set(bool(self.disk_problem))
-        if (stuck := time.monotonic() - self._worked_at["deadlines"]) > _STUCK_SECONDS:
+        if (stuck := time.monotonic() - self._worked_at[_ALARMS]) > _STUCK_SECONDS:
             self._last_resort.tell_of_stored_alarms(self._clock())
-        if stuck > 2 * _STUCK_SECONDS:
+        if max(stuck, time.monotonic() - self._worked_at[_FAULTS]) > 2 * _STUCK_SECONDS:
             self._last_resort.tell_of_failure()
 
     def _measure(self) -> None:
         now = self.transactions.clock()
         with self.database.read() as session:
-            query = select(Alert).filter_by(unanswered=True).options(selectinload(Alert.deliveries))
-            unanswered = session.scalars(query).all()
-            self.undelivered = sum(alert.reached_nobody for alert in unanswered)
+            unanswered, self.undelivered = count_unanswered(session)
             enrolled = select(func.count()).where(Device.last_seen_at.is_not(None))
             heard = session.scalar(enrolled.where(Device.silent_at > now)) or 0
             _DEVICES.labels("heard").set(heard)
             _DEVICES.labels("silent").set((session.scalar(enrolled) or 0) - heard)
             _OWED.set(session.scalar(select(func.count(TuningCall.id))) or 0)
-        _UNANSWERED.set(len(unanswered))
+        _UNANSWERED.set(unanswered)
         _UNDELIVERED.set(self.undelivered)

@@ -1,12 +1,10 @@
 """Everything that can happen to an alert, each as one transaction on an injected clock."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from sqlalchemy import select, union
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from alert_service import headset, intake
@@ -15,7 +13,9 @@ from alert_service.rules import clusters, escalation, faults, seizures
 from alert_service.storage.queries import (
     add_alert,
     audit,
+    in_batches,
     lock_alert,
+    lock_free_alerts,
     lock_patient,
     owe,
     recent_seizures,
@@ -23,6 +23,7 @@ from alert_service.storage.queries import (
     unanswered_alerts,
 )
 from alert_service.storage.schema import (
+    EQUIPMENT_KINDS,
     Alert,
     Device,
     Kind,
@@ -30,6 +31,7 @@ from alert_service.storage.schema import (
     Patient,
     Purpose,
     SeizureType,
+    Step,
     Verdict,
 )
 from onsetwatch.errors import NotFoundError, OnsetwatchError
@@ -39,9 +41,9 @@ from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import tuning_pb2
 from onsetwatch.v1.device_pb2 import Command, Event, Status
 
-log = logging.getLogger(__name__)
 MAX_PAUSE_MINUTES = 720
 _TIMED_BY_HAND_SECONDS = 1800  # an answer that comes later says nothing of the length
+_NEWS_OF_MANY_SECONDS = 5  # so that all the batches are in one message
 _VERDICTS = {
     Verdict.SEIZURE: tuning_pb2.VERDICT_SEIZURE,
     Verdict.FALSE_ALARM: tuning_pb2.VERDICT_FALSE_ALARM,
@@ -67,34 +69,36 @@ class AlertTransactions:
         self.on_change()
         return alert
 
-    def tick(self) -> None:
-        """Act on the deadlines that have passed."""
-        now = self.clock()
-        deadlines = (Alert.step_at, Alert.prolonged_at, Alert.clear_at)
-        with self.database.read() as session:
-            due = session.scalars(
-                union(*(select(Alert.id).where(at <= now) for at in deadlines))
-            ).all()
-            to_review = headset.patients_to_review(session, now)
-        for alert_id in due:
-            with _apart(f"alert {alert_id}"), self._alert(alert_id) as (session, alert, now):
-                _act_on_deadlines(alert, now)
-                if alert.kind.technical and alert.ended_at and alert.level is Level.WARNING:
-                    session.delete(alert)  # it passed before anyone was told
-        for patient_id in to_review:
-            with _apart("a bedtime"), self._patient(patient_id) as (session, patient, now):
-                headset.review(session, patient, now)
-
     def acknowledge(self, alert_id: str, actor: Actor) -> None:
         """For "I'm on it": stop the escalation and tell the others. The first to answer stands."""
         with self._alert(alert_id) as (session, alert, now):
-            if alert.unanswered:
-                _answer(alert, Purpose.ANSWERED, actor, now)
-                if alert.kind.technical:
-                    faults.remind_later(alert, now)
-                audit(session, now, actor.name, "acknowledged", alert.patient_id, alert.id)
+            _acknowledge(session, alert, actor, now)
             devices = _sounding_devices(alert)
         self._silence(alert, devices)
+
+    def acknowledge_alike(self, alert_id: str, actor: Actor) -> None:
+        """That fault, and the same of the actor's other patients, unless it began later."""
+        with self.database.read() as session:
+            newest = session.get_one(Alert, alert_id)
+            if newest.kind not in EQUIPMENT_KINDS:
+                raise OnsetwatchError("only faults of the equipment are answered all at once")
+            own = select(Step.patient_id).filter_by(person_id=actor.person_id)
+            query = select(Alert.id).where(
+                Alert.unanswered,
+                Alert.kind == newest.kind,
+                Alert.received_at <= newest.received_at,
+                Alert.patient_id.in_(own) | (Alert.id == alert_id),
+            )
+            alert_ids = session.scalars(query).all()
+        for batch in in_batches(alert_ids):
+            with self.database.write() as session:
+                alerts, now = lock_free_alerts(session, batch), self.clock()
+                for alert in alerts:
+                    _acknowledge(session, alert, actor, now)
+                    escalation.put_off_news(alert, now + _NEWS_OF_MANY_SECONDS)
+            for locked_id in set(batch) - {alert.id for alert in alerts}:
+                with suppress(NotFoundError):
+                    self.acknowledge(locked_id, actor)
 
     def say_over(self, alert_id: str, actor: Actor) -> None:
         """For "It is over": answer it, and stop the clock that leads to an emergency."""
@@ -249,17 +253,12 @@ def silence_command(alert: Alert) -> Command:
     return Command(silence_event_id=alert.event_id or alert.id, called_off=alert.dismissed)
 
 
-@contextmanager
-def _apart(what: str) -> Iterator[None]:
-    """One patient in a bad state must not hold up the others."""
-    try:
-        yield
-    except NotFoundError:  # another service has dealt with it
-        pass
-    except DBAPIError:
-        raise
-    except Exception:
-        log.exception("could not advance %s", what)
+def _acknowledge(session: Session, alert: Alert, actor: Actor, now: float) -> None:
+    if alert.unanswered:
+        _answer(alert, Purpose.ANSWERED, actor, now)
+        if alert.kind.technical:
+            faults.remind_later(alert, now)
+        audit(session, now, actor.name, "acknowledged", alert.patient_id, alert.id)
 
 
 def _sounding_devices(alert: Alert) -> list[str]:
@@ -315,16 +314,3 @@ def _add_report(
 
 def _follow_confirmation(session: Session, alert: Alert, now: float) -> None:
     clusters.follow_verdict(alert, recent_seizures(session, alert.patient, now), now)
-
-
-def _act_on_deadlines(alert: Alert, now: float) -> None:
-    if alert.clear_at is not None and alert.clear_at <= now:
-        faults.clear(alert, now)
-    if alert.prolonged_at is not None and alert.prolonged_at <= now:
-        seizures.declare_prolonged(alert, now)
-    if alert.step_at is None or alert.step_at > now:
-        return
-    if alert.unanswered:
-        escalation.advance(alert, now)
-    else:
-        faults.raise_if_wanted(alert, now)

@@ -1,14 +1,15 @@
 """Takes in heartbeats, and raises the faults that no device reports: silence, and the server's."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from alert_service import intake
 from alert_service.rules import device_time, faults
-from alert_service.storage.queries import lock_patient, open_alerts, open_faults
+from alert_service.storage.queries import in_batches, lock_free_patients, open_alerts_of
 from alert_service.storage.schema import Alert, Device, Kind, Listening, Person, Role, Step
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1.device_pb2 import Status
@@ -23,6 +24,16 @@ _BROKER_CAUSE = "No message gets through to the server, so it hears nothing from
 
 def silence_seconds(status: Status) -> float:
     return _MISSED_HEARTBEATS * min(max(status.heartbeat_seconds or 10, 1), 60)
+
+
+@dataclass(frozen=True)
+class _Change:
+    """A heartbeat that has an effect on alerts."""
+
+    device_id: str
+    patient_id: str
+    status: Status
+    causes: faults.Causes
 
 
 class Watchdog:
@@ -70,44 +81,50 @@ class Watchdog:
     def _store_heartbeats(self) -> None:
         with self._lock:
             heard, self._heard = self._heard, {}
-        if not heard:
-            return
-        changed = []
         try:
-            with self._database.write() as session:
-                query = select(Device).where(Device.id.in_(heard), ~Device.revoked)
-                for device in session.scalars(query.order_by(Device.id)):
-                    uptime, status = heard[device.id]
-                    _note(device, self._clock() - (self._uptime() - uptime), status)
-                    before = faults.stored_causes(device)
-                    causes = faults.causes_after(status, before)
-                    if causes != before or intake.called_off_event(session, device, status):
-                        changed.append((device, status, causes))
-            for device, status, causes in changed:
-                with self._database.write() as session:
-                    lock_patient(session, device.patient_id)
-                    fresh = session.get_one(Device, device.id)
-                    _store_causes(session, fresh, causes, self._clock())
-                    intake.record_heartbeat(session, fresh, status, self._clock())
-        except Exception:
-            with self._lock:  # a last will comes only once
+            changed = self._note_heartbeats(heard) if heard else []
+            locked = [one for batch in in_batches(changed) for one in self._store_changes(batch)]
+            heard = {device_id: heard[device_id] for device_id in locked}
+        finally:
+            with self._lock:  # what is left is tried again, as a last will comes only once
                 self._heard = heard | self._heard
-            raise
+
+    def _note_heartbeats(self, heard: Mapping[str, tuple[float, Status]]) -> list[_Change]:
+        changed = []
+        with self._database.write() as session:
+            query = select(Device).where(Device.id.in_(heard), ~Device.revoked)
+            for device in session.scalars(query).all():
+                uptime, status = heard[device.id]
+                _note(device, self._clock() - (self._uptime() - uptime), status)
+                before = faults.stored_causes(device)
+                causes = faults.causes_after(status, before)
+                with session.no_autoflush:  # one flush locks the rows in one order
+                    if causes != before or intake.called_off_event(session, device, status):
+                        changed.append(_Change(device.id, device.patient_id, status, causes))
+        return changed
+
+    def _store_changes(self, changes: Sequence[_Change]) -> list[str]:
+        """Gives the devices that were locked."""
+        left = {change.device_id: change for change in changes}
+        with self._database.write() as session:
+            now, patient_ids = self._clock(), {change.patient_id for change in changes}
+            for device, alerts in _lock_free_devices(session, patient_ids, Device.id.in_(left)):
+                change = left.pop(device.id)
+                session.add_all(faults.reconcile_device(device, alerts, change.causes, now))
+                intake.record_heartbeat(session, device, change.status, now)
+        return list(left)
 
     def _find_silent(self) -> None:
         now = self._clock()
+        is_overdue = Device.silent_at <= now
         with self._database.read() as session:
-            overdue = session.execute(
-                select(Device.id, Device.patient_id).where(Device.silent_at <= now)
-            ).all()
-        for device_id, patient_id in overdue:
+            patient_ids = session.scalars(select(Device.patient_id).where(is_overdue)).all()
+        for batch in in_batches(patient_ids):
             with self._database.write() as session:
-                lock_patient(session, patient_id)
-                device = session.get_one(Device, device_id, with_for_update=True)
-                if device.silent_at is not None and device.silent_at <= now:
+                for device, alerts in _lock_free_devices(session, batch, is_overdue):
                     device.silent_at = device.good_since = None
                     causes = {Kind.SILENT: faults.NO_HEARTBEAT} | faults.stored_causes(device)
-                    _store_causes(session, device, causes, now)
+                    session.add_all(faults.reconcile_device(device, alerts, causes, now))
 
     def _set_server_fault(self, kind: Kind, cause: str) -> None:
         """An empty cause clears it."""
@@ -115,15 +132,29 @@ class Watchdog:
             return
         alerted = select(Alert.patient_id).filter_by(kind=kind, ended_at=None)
         with self._database.read() as session:
-            patient_ids = _concerned(session, kind) if cause else set(session.scalars(alerted))
-        causes = {kind: cause} if cause else {}
-        for patient_id in patient_ids:
+            left = _concerned(session, kind) if cause else set(session.scalars(alerted))
+        causes, is_for_nobody = {kind: cause} if cause else {}, bool(cause and not left)
+        for batch in in_batches(sorted(left)):
             with self._database.write() as session:
-                patient = lock_patient(session, patient_id)
-                alerts = open_alerts(session, patient_id, kind)
-                session.add_all(faults.reconcile(patient, None, alerts, causes, self._clock()))
-        if patient_ids or not cause:
+                patients, now = lock_free_patients(session, batch), self._clock()
+                for patient_id, alerts in open_alerts_of(session, patients).items():
+                    own = [alert for alert in alerts if alert.kind is kind]
+                    session.add_all(faults.reconcile(patients[patient_id], None, own, causes, now))
+            left -= patients.keys()
+        if not left and not is_for_nobody:
             self._server_causes[kind] = cause
+
+
+def _lock_free_devices(
+    session: Session, patient_ids: Collection[str], which: ColumnElement[bool]
+) -> Iterator[tuple[Device, list[Alert]]]:
+    """Those that nobody else has locked, each with its technical alerts that have not ended."""
+    patients = lock_free_patients(session, patient_ids)
+    by_patient = open_alerts_of(session, patients)
+    query = select(Device).where(Device.patient_id.in_(patients), which)
+    for device in session.scalars(query.with_for_update(skip_locked=True)).all():
+        alerts = by_patient[device.patient_id]
+        yield device, [one for one in alerts if one.device_id == device.id and one.kind.technical]
 
 
 def _concerned(session: Session, kind: Kind) -> set[str]:
@@ -134,11 +165,6 @@ def _concerned(session: Session, kind: Kind) -> set[str]:
     cared_for = select(Step.patient_id)
     administered = cared_for.join(Person).where(Person.role == Role.ADMINISTRATOR)
     return set(session.scalars(administered)) or set(session.scalars(cared_for))
-
-
-def _store_causes(session: Session, device: Device, causes: faults.Causes, now: float) -> None:
-    alerts = open_faults(session, device.patient_id, device.id)
-    session.add_all(faults.reconcile_device(device, alerts, causes, now))
 
 
 def _note(device: Device, at: float, status: Status) -> None:

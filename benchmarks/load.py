@@ -151,6 +151,7 @@ def outage(bench):
     caregivers = {caregiver_of(number, bench.devices) for number in gone}
 
     def told(purpose):
+        assert {message["kind"] for message in bench.about_faults} <= {"silent"}
         own = [message for message in bench.about_faults if message["purpose"] == purpose]
         return Counter(caregiver_of(int(m["patient_id"][1:]), bench.devices) for m in own)
 

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import logging
+import sys
 import threading
 import time
 
@@ -29,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     stop = stop_signal()
+    sys.setswitchinterval(0.001)  # what an alarm's thread may wait after each query
     site = Site.open(arguments.data)
     settings = site.settings
     listener = listen(site.listen_host, arguments.web_port or settings.web_port, "the web app")

@@ -1,4 +1,4 @@
-"""Sends the deliveries that are due, each on a thread of its own, and records every attempt.
+"""Sends the deliveries that are due, each message on its own thread, and records every attempt.
 
 A delivery is leased while it is being sent, and marked as sent only afterwards. If the service
 dies in between, the lease runs out and it is sent again: twice is better than never.
@@ -7,78 +7,74 @@ dies in between, the lease runs out and it is sent again: twice is better than n
 import logging
 import queue
 import threading
-from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import prometheus_client
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session, joinedload
 
 from alert_service.delivery import channels, quotas
-from alert_service.delivery.messages import Message, compose
+from alert_service.delivery.choice import MOST_MESSAGES, Parcel, Waiting, choose, is_due
+from alert_service.delivery.messages import Message, compose, compose_for_many
 from alert_service.people.links import Links
 from alert_service.rules import escalation
-from alert_service.storage.queries import lock_alert
-from alert_service.storage.schema import MEDICAL_KINDS, Alert, Attempt, Delivery, Purpose
+from alert_service.storage.queries import BATCH, lock_free_alerts
+from alert_service.storage.schema import Alert, Attempt, Delivery, Kind
 from alert_service.transactions import AlertTransactions
-from onsetwatch.errors import NotFoundError
 
 log = logging.getLogger(__name__)
 _ATTEMPTS = prometheus_client.Counter("onsetwatch_notifications", "Attempts to notify", ["outcome"])
 for _outcome in ("delivered", "failed"):  # from 0, or a rate would miss the first
     _ATTEMPTS.labels(_outcome)
 LEASE_SECONDS = 6
-# A limit for each, and none in all, so that a channel that hangs holds up only its own messages.
-_AT_ONCE_ON_A_CHANNEL = 4
-_FURTHEST_SECONDS = 120  # a time further ahead than this is from before the clock was set back
-_BATCH = 25
+_PACE_SECONDS = 0.008
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Flight:
-    delivery_id: int
-    alert_id: str
-    channel_id: int
+    """One message, from when it is leased until all of its deliveries are recorded."""
+
+    parcel: Parcel
     quota_key: str | None
     began_at: float
+    error: str = ""
 
 
-def _on_a_thread(work: Callable[[], None]) -> None:
-    threading.Thread(target=work, name="send", daemon=True).start()
+def at_once(send: Callable[[], None]) -> None:
+    threading.Thread(target=send, name="send", daemon=True).start()
 
 
-def _is_due(now: float) -> ColumnElement[bool]:
-    furthest = now + _FURTHEST_SECONDS
-    is_free = (Delivery.leased_until <= now) | (Delivery.leased_until > furthest)
-    return ((Delivery.due_at <= now) | (Delivery.due_at > furthest)) & is_free
-
-
-def _has_room(
-    session: Session, delivery: Delivery, quota: quotas.Quota, flights: list[_Flight], now: float
-) -> bool:
-    used = quotas.used(session, quota, now) + sum(one.quota_key == quota.key for one in flights)
-    return quotas.has_room(delivery, used / quota.per_day, now)
+def at_a_pace(send: Callable[[], None]) -> None:
+    """For faults: thousands at once would take the processor from a seizure's alarm."""
+    at_once(send)
+    time.sleep(_PACE_SECONDS)
 
 
 class Dispatcher:
+    """It sends for the alerts of `kinds`."""
+
     def __init__(
         self,
         transactions: AlertTransactions,
         links: Links,
         send: Callable[[str, Message], str] = channels.send,
-        launch: Callable[[Callable[[], None]], None] = _on_a_thread,
+        launch: Callable[[Callable[[], None]], None] = at_once,
+        kinds: Collection[Kind] = tuple(Kind),
     ) -> None:
-        self._transactions = transactions
+        self._database, self._clock = transactions.database, transactions.clock
         self._links = links
         self._send = send
         self._launch = launch
+        self._kinds = kinds
         self._flights: dict[int, _Flight] = {}
-        self._landed: queue.SimpleQueue[tuple[_Flight, str]] = queue.SimpleQueue()
-        self._unrecorded: list[tuple[_Flight, str]] = []
+        """By the id of each delivery."""
+        self._landed: queue.SimpleQueue[_Flight] = queue.SimpleQueue()
+        self._unrecorded: list[Waiting] = []
         self._renewed_at = 0.0
+        self.on_more_to_do: Callable[[], None] = lambda: None
 
     def step(self) -> None:
         self._renew_leases()
@@ -86,32 +82,38 @@ class Dispatcher:
         self.record()
 
     def record(self) -> None:
+        """A patient who is locked just now waits for the next time."""
         while not self._landed.empty():
-            self._unrecorded.append(self._landed.get())
-        batch = self._unrecorded[:_BATCH]
-        # SQLite has one writer and a slow commit; PostgreSQL locks rows, one patient at a time.
-        database = self._transactions.database
-        for group in [batch] if database.is_sqlite and batch else [[one] for one in batch]:
-            with database.write() as session:
-                for flight, error in group:
-                    with suppress(NotFoundError):  # the patient has been erased meanwhile
-                        alert = lock_alert(session, flight.alert_id)
-                        session.add_all(self._outcome(alert, flight, error))
-            for flight, _ in group:
-                del self._flights[flight.delivery_id], self._unrecorded[0]
-            self._transactions.on_change()
+            self._unrecorded += self._landed.get().parcel
+        batch, rest = self._unrecorded[: 2 * BATCH], self._unrecorded[2 * BATCH :]
+        if not batch:
+            return
+        alert_ids = {one.alert_id for one in batch}
+        with self._database.write() as session:
+            alerts = {alert.id: alert for alert in lock_free_alerts(session, alert_ids)}
+            locked = _still_there(session, alert_ids - alerts.keys())
+            for one in batch:
+                if alert := alerts.get(one.alert_id):
+                    session.add_all(self._outcome(alert, one.delivery_id))
+        self._unrecorded = rest + [one for one in batch if one.alert_id in locked]
+        for one in batch:
+            if one.alert_id not in locked:
+                del self._flights[one.delivery_id]
+        if alerts or rest:
+            self.on_more_to_do()
 
-    def _outcome(self, alert: Alert, flight: _Flight, error: str) -> list[Attempt]:
-        now = self._transactions.clock()
-        delivery = next((d for d in alert.deliveries if d.id == flight.delivery_id), None)
+    def _outcome(self, alert: Alert, delivery_id: int) -> list[Attempt]:
+        now, flight = self._clock(), self._flights[delivery_id]
+        delivery = next((d for d in alert.deliveries if d.id == delivery_id), None)
         if delivery is None:
             return []
-        channel = delivery.channel
+        channel, is_first = delivery.channel, delivery_id == flight.parcel[0].delivery_id
         delivery.leased_until = min(flight.began_at, now)
-        if error == quotas.HELD_BACK:
+        if flight.error == quotas.HELD_BACK:
             escalation.held_back(delivery, now)
-        elif error:
-            log.warning("alert %s did not reach %s: %s", alert.id, channel.label, error)
+        elif flight.error:
+            if is_first:
+                log.warning("alert %s did not reach %s: %s", alert.id, channel.label, flight.error)
             escalation.failed(delivery, now)
         else:
             escalation.delivered(delivery, flight.began_at, now)
@@ -122,85 +124,91 @@ class Dispatcher:
                 person=channel.person.name,
                 channel=channel.label,
                 purpose=delivery.purpose,
-                error=error,
-                quota=None if error else flight.quota_key,
+                error=flight.error,
+                quota=flight.quota_key if is_first and not flight.error else None,
             )
         ]
 
     def _renew_leases(self) -> None:
-        now = self._transactions.clock()
-        old = [f.delivery_id for f in self._flights.values() if abs(now - f.began_at) > 1]
+        now = self._clock()
+        old = [key for key, flight in self._flights.items() if abs(now - flight.began_at) > 1]
         if old and abs(now - self._renewed_at) > 1:
-            for delivery_id in old:
-                with self._transactions.database.write() as session:
-                    lease = update(Delivery).filter_by(id=delivery_id)
-                    session.execute(lease.values(leased_until=now + LEASE_SECONDS))
+            free = select(Delivery.id).where(Delivery.id.in_(old)).with_for_update(skip_locked=True)
+            lease = update(Delivery).where(Delivery.id.in_(free))
+            with self._database.write() as session:
+                session.connection().execute(lease.values(leased_until=now + LEASE_SECONDS))
             self._renewed_at = now
 
-    def _choose(self, now: float) -> list[int]:
-        is_news = Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY])
-        query = (
-            select(Delivery.id, Delivery.alert_id, Delivery.channel_id)
-            .join(Alert)
-            .where(_is_due(now))
-            .order_by(is_news, Alert.kind.not_in(MEDICAL_KINDS), Delivery.due_at)
-        )
-        with self._transactions.database.read() as session:
-            due = session.execute(query).all()
-        flights = self._flights.values()
-        # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
-        busy = {(flight.alert_id, flight.channel_id) for flight in flights}
-        on_channel = Counter(flight.channel_id for flight in flights)
-        chosen: list[int] = []
-        for delivery_id, alert_id, channel_id in due:
-            if (
-                (alert_id, channel_id) not in busy
-                and on_channel[channel_id] < _AT_ONCE_ON_A_CHANNEL
-                and len(chosen) < _BATCH
-            ):
-                chosen.append(delivery_id)
-                busy.add((alert_id, channel_id))
-                on_channel[channel_id] += 1
-        return chosen
-
     def _take_off(self) -> None:
-        now = self._transactions.clock()
-        if not (chosen := self._choose(now)):
+        flights, now = set(self._flights.values()), self._clock()
+        with self._database.read() as session:
+            parcels = choose(session, self._kinds, [flight.parcel for flight in flights], now)
+        if not parcels:
             return
-        query = (
-            select(Delivery)
-            .where(Delivery.id.in_(chosen), _is_due(now))
-            .options(
-                joinedload(Delivery.alert).joinedload(Alert.patient), joinedload(Delivery.channel)
-            )
-            .with_for_update(of=Delivery, skip_locked=True)
-        )
-        sends: list[tuple[_Flight, str, Message | None]] = []
-        with self._transactions.database.write() as session:
-            now = self._transactions.clock()
-            flights = list(self._flights.values())
-            for delivery in session.scalars(query).all():
-                url, quota = delivery.channel.url, quotas.quota_of(delivery.channel.url)
-                has_room = not quota or _has_room(session, delivery, quota, flights, now)
-                key = quota.key if quota and has_room else None
-                flights.append(
-                    _Flight(delivery.id, delivery.alert_id, delivery.channel_id, key, now)
-                )
-                delivery.leased_until = now + LEASE_SECONDS
-                sends.append(
-                    (flights[-1], url, compose(delivery, self._links, now) if has_room else None)
-                )
-        for flight, url, message in sends:
-            if message:
-                self._launch(partial(self._fly, flight, url, message))
+        sends = []
+        with self._database.write() as session:
+            deliveries, now = _lock_due(session, parcels, now), self._clock()
+            for whole in parcels:
+                # Another service may have taken some.
+                if parcel := [one for one in whole if one.delivery_id in deliveries]:
+                    flights.add(flight := _Flight(parcel, None, now))
+                    own = [deliveries[one.delivery_id] for one in parcel]
+                    sends.append((flight, self._prepare(session, flight, own, flights)))
+        for flight, send in sends:
+            if send:
+                self._launch(send)
             else:
-                self._landed.put((flight, quotas.HELD_BACK))
-            self._flights[flight.delivery_id] = flight
-        if len(chosen) == _BATCH:
-            self._transactions.on_change()
+                self._land(flight, quotas.HELD_BACK)
+            self._flights.update({one.delivery_id: flight for one in flight.parcel})
+        if len(parcels) == MOST_MESSAGES:
+            self.on_more_to_do()
+
+    def _prepare(
+        self,
+        session: Session,
+        flight: _Flight,
+        deliveries: Sequence[Delivery],
+        flights: Collection[_Flight],
+    ) -> Callable[[], None] | None:
+        """Leases them, and gives what sends their message; None if its channel has no room."""
+        now, url = flight.began_at, deliveries[0].channel.url
+        for delivery in deliveries:
+            delivery.leased_until = now + LEASE_SECONDS
+        if quota := quotas.quota_of(url):
+            used = quotas.used(session, quota, now)
+            used += sum(other.quota_key == quota.key for other in flights)
+            if not any(quotas.has_room(one, used / quota.per_day, now) for one in deliveries):
+                return None
+            flight.quota_key = quota.key
+        if len(deliveries) == 1:
+            message = compose(deliveries[0], self._links, now)
+        else:
+            message = compose_for_many(deliveries, self._links, now)
+        return partial(self._fly, flight, url, message)
 
     def _fly(self, flight: _Flight, url: str, message: Message) -> None:
         error = self._send(url, message)
         _ATTEMPTS.labels("failed" if error else "delivered").inc()
-        self._landed.put((flight, error))
-        self._transactions.on_change()
+        self._land(flight, error)
+
+    def _land(self, flight: _Flight, error: str) -> None:
+        flight.error = error
+        self._landed.put(flight)
+        self.on_more_to_do()
+
+
+def _lock_due(session: Session, parcels: Sequence[Parcel], now: float) -> dict[int, Delivery]:
+    ids = [one.delivery_id for parcel in parcels for one in parcel]
+    query = (
+        select(Delivery)
+        .where(Delivery.id.in_(ids), is_due(now))
+        .options(joinedload(Delivery.alert).joinedload(Alert.patient), joinedload(Delivery.channel))
+        .with_for_update(of=Delivery, skip_locked=True)
+    )
+    return {delivery.id: delivery for delivery in session.scalars(query)}
+
+
+def _still_there(session: Session, alert_ids: Collection[str]) -> set[str]:
+    """The others have been erased with their patient."""
+    query = select(Alert.id).where(Alert.id.in_(alert_ids))
+    return set(session.scalars(query)) if alert_ids else set()

@@ -1,16 +1,27 @@
 """Writes a notification at the moment it is sent, so that its times are true."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from alert_service.answers import PAUSE_MINUTES
-from alert_service.delivery.wording import LATE_SECONDS, details, headline, local_time
+from alert_service.delivery.wording import (
+    LATE_SECONDS,
+    details,
+    fault_name,
+    headline,
+    local_time,
+    sentence,
+)
 from alert_service.people.links import Action, Links
 from alert_service.rules.escalation import can_be_paused
-from alert_service.storage.schema import Alert, Delivery, Kind, Level, Purpose
+from alert_service.storage.schema import EQUIPMENT_KINDS, Alert, Delivery, Kind, Level, Purpose
+from alert_service.text import everyday, sort_key
 from onsetwatch.durations import span
 
+_MOST_NAMES = 10
 ACTION_NAMES = {
     Action.ACKNOWLEDGE: "I'm on it",
+    Action.ACKNOWLEDGE_ALL: "I'm on all of them",
     Action.FALSE_ALARM: "False alarm",
     Action.OVER: "It is over",
     Action.PAUSE: f"Pause {PAUSE_MINUTES} min",
@@ -50,13 +61,7 @@ def actions_for(alert: Alert) -> list[Action]:
 def compose(delivery: Delivery, links: Links, now: float) -> Message:
     alert, person = delivery.alert, delivery.channel.person
     name, zone = alert.patient.name, person.time_zone
-    facts = {
-        "alert_id": alert.id,
-        "event_id": alert.event_id or "",
-        "patient_id": alert.patient_id,
-        "kind": alert.kind.value,
-        "purpose": delivery.purpose.value,
-    }
+    facts = _facts(delivery)
     if not delivery.purpose.urgent:
         title, body = _news(delivery, now)
         if not (alert.end_is_unseen and alert.prolonged_at):
@@ -75,8 +80,44 @@ def compose(delivery: Delivery, links: Links, now: float) -> Message:
     }
     ago = f", {span(now - alert.started_at)} ago" if alert.late_seconds > LATE_SECONDS else ""
     title = f"{headline(alert)}{ago}: {name}"
-    is_technical = alert.kind.technical and not alert.kind.medical
-    return Message(title, "\n".join(lines), True, is_technical, actions, facts)
+    return Message(title, "\n".join(lines), True, alert.kind in EQUIPMENT_KINDS, actions, facts)
+
+
+def compose_for_many(deliveries: Sequence[Delivery], links: Links, now: float) -> Message:
+    """They have the same channel, purpose and kind of fault."""
+    newest = max(deliveries, key=lambda delivery: delivery.alert.received_at)
+    alerts = [delivery.alert for delivery in deliveries]
+    patients = sorted({alert.patient for alert in alerts}, key=lambda one: sort_key(one.name))
+    person, kind = newest.channel.person, newest.alert.kind
+    facts = _facts(newest) | {"patient_ids": ",".join(patient.id for patient in patients)}
+    count = f"{len(patients)} patients" if len(patients) > 1 else patients[0].name
+    names = ", ".join(patient.name for patient in patients[:_MOST_NAMES])
+    names += f" and {len(patients) - _MOST_NAMES} more" * (len(patients) > _MOST_NAMES)
+    if newest.purpose is Purpose.CLEARED:
+        body = f"{fault_name(kind)}: this has cleared for {names}."
+        return Message(f"Cleared: {count}", body, facts=facts)
+    if not newest.purpose.urgent:
+        by = " and ".join(sorted({alert.answered_by for alert in alerts}))
+        return Message(f"Answered: {count}", f"{fault_name(kind)}: {by}, for {names}.", facts=facts)
+    causes = {alert.cause for alert in alerts}
+    lines = [sentence(everyday(causes.pop()))] if len(causes) == 1 else []
+    since = local_time(min(alert.started_at for alert in alerts), person.time_zone, now)
+    lines += [f"Since {since}.", *["Seizures are not being watched for."] * kind.blinding]
+    link = links.make(Action.ACKNOWLEDGE_ALL, person.id, newest.alert_id)
+    actions = {ACTION_NAMES[Action.ACKNOWLEDGE_ALL]: link}
+    body = f"{' '.join(lines)}\n{names}."
+    return Message(f"{fault_name(kind)}: {count}", body, True, True, actions, facts)
+
+
+def _facts(delivery: Delivery) -> dict[str, str]:
+    alert = delivery.alert
+    return {
+        "alert_id": alert.id,
+        "event_id": alert.event_id or "",
+        "patient_id": alert.patient_id,
+        "kind": alert.kind.value,
+        "purpose": delivery.purpose.value,
+    }
 
 
 def _news(delivery: Delivery, now: float) -> tuple[str, str]:

@@ -15,7 +15,7 @@ from alert_service.people.channel_urls import (
     is_public_ntfy,
     load_plugin,
 )
-from alert_service.storage.schema import Attempt, Delivery
+from alert_service.storage.schema import EQUIPMENT_KINDS, Attempt, Delivery
 from onsetwatch.errors import OnsetwatchError
 
 HELD_BACK = "held back, to leave room for seizures within this channel's daily limit"
@@ -68,7 +68,7 @@ def has_room(delivery: Delivery, share_used: float, now: float) -> bool:
     alert = delivery.alert
     if not delivery.purpose.urgent:
         return share_used < (_NEW_FAULTS if alert.kind.medical else _NEWS_AND_REPEATED_FAULTS)
-    if alert.kind.technical and not alert.kind.medical:
+    if alert.kind in EQUIPMENT_KINDS:
         is_new = delivery.sent_at is None
         return share_used < (_NEW_FAULTS if is_new else _NEWS_AND_REPEATED_FAULTS)
     if delivery.sent_at is None:

@@ -48,11 +48,16 @@ def options_of(url: str) -> dict[str, str]:
 
 
 def daily_limit(url: str) -> int | None:
-    """The one option that is ours and not Apprise's."""
+    """This option is ours and not Apprise's."""
     given = options_of(url).get("daily_limit")
     if given is not None and not re.fullmatch("[0-9]{1,9}", given):
         raise OnsetwatchError("daily_limit must be a number of messages; 0 means no limit")
     return None if given is None else int(given)
+
+
+def wants_one_by_one(url: str) -> bool:
+    """So is this one: a message for each patient, however many have the same fault."""
+    return options_of(url).get("one_by_one", "no").lower() in ("yes", "true", "1")
 
 
 def describe(url: str) -> str:

@@ -21,6 +21,8 @@ _MARK_BYTES = 16
 
 class Action(enum.StrEnum):
     ACKNOWLEDGE = "on-it"
+    ACKNOWLEDGE_ALL = "on-all"
+    """That fault, and those like it of the person's other patients that are no newer."""
     FALSE_ALARM = "false-alarm"
     PAUSE = "pause"
     OVER = "over"
@@ -28,7 +30,14 @@ class Action(enum.StrEnum):
     INVITATION = "invitation"
 
 
-_NUMBERED = (Action.ACKNOWLEDGE, Action.FALSE_ALARM, Action.PAUSE, Action.OVER, Action.OFF)
+_NUMBERED = (
+    Action.ACKNOWLEDGE,
+    Action.FALSE_ALARM,
+    Action.PAUSE,
+    Action.OVER,
+    Action.OFF,
+    Action.ACKNOWLEDGE_ALL,
+)
 
 
 @dataclass(frozen=True)

@@ -146,6 +146,12 @@ def answer(alert: Alert, news: Purpose, name: str, person_id: str | None, now: f
     stop(alert, news, now, except_person_id=person_id)
 
 
+def put_off_news(alert: Alert, until: float) -> None:
+    for delivery in alert.deliveries:
+        if delivery.due_at is not None and not delivery.purpose.urgent:
+            delivery.due_at = until
+
+
 def hold(alert: Alert, now: float) -> None:
     """Bring an unanswered alert in line with a pause that has begun, changed or ended."""
     if can_be_paused(alert):

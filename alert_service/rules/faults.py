@@ -9,6 +9,8 @@ from alert_service.text import plain
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Fault, Status
 
 CLEAR_SECONDS = 30
+MANY = 3
+"""The patients from which the same fault is told, and can be answered, for all at once."""
 _BLIND_REMINDER_SECONDS = 900
 _REMINDER_SECONDS = 3600
 _RECHECK_SECONDS = 60

@@ -1,16 +1,21 @@
 """The locks, look-ups and entries that several kinds of transaction need."""
 
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, TypeVar
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session, joinedload, selectinload
 
 from alert_service.storage.schema import (
     Alert,
     AuditEntry,
+    Delivery,
     Kind,
     Level,
     Patient,
+    Person,
+    Purpose,
+    Step,
     TuningCall,
     Verdict,
     new_id,
@@ -18,6 +23,9 @@ from alert_service.storage.schema import (
 from onsetwatch.errors import NotFoundError
 from onsetwatch.interval import Interval
 
+T = TypeVar("T")
+BATCH = 50
+"""The patients that one transaction locks. A seizure of one of them waits for its end."""
 _MOST_RECENT = 200
 _OTHERS_CLOCK_SECONDS = 120
 
@@ -51,6 +59,49 @@ def lock_alert(session: Session, alert_id: str) -> Alert:
     if (alert := session.get(Alert, alert_id)) is None or alert.patient is not patient:
         raise NotFoundError("there is no such alert")
     return alert
+
+
+def in_batches(items: Sequence[T]) -> Iterator[Sequence[T]]:
+    return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
+
+
+def lock_free_patients(session: Session, patient_ids: Collection[str]) -> dict[str, Patient]:
+    """Those that nobody else has locked. It never waits, so two batches cannot deadlock."""
+    query = select(Patient).where(Patient.id.in_(patient_ids))
+    locked = session.scalars(query.with_for_update(key_share=True, skip_locked=True))
+    return {patient.id: patient for patient in locked}
+
+
+def lock_free_alerts(session: Session, alert_ids: Collection[str]) -> Sequence[Alert]:
+    """As `lock_free_patients`, with all that escalating them needs."""
+    owners = select(Alert.patient_id).where(Alert.id.in_(alert_ids))
+    free = select(Patient.id).where(Patient.id.in_(owners))
+    patient_ids = session.scalars(free.with_for_update(key_share=True, skip_locked=True)).all()
+    query = select(Alert).where(Alert.id.in_(alert_ids), Alert.patient_id.in_(patient_ids))
+    steps = joinedload(Alert.patient).joinedload(Patient.steps)
+    query = query.options(
+        steps.joinedload(Step.person).joinedload(Person.channels), selectinload(Alert.deliveries)
+    )
+    return session.scalars(query).unique().all()
+
+
+def count_unanswered(session: Session) -> tuple[int, int]:
+    """All, and those for which `Alert.reached_nobody` holds."""
+    is_hopeful = Delivery.sent_at.is_not(None) | (
+        Delivery.due_at.is_not(None) & (Delivery.failures == 0)
+    )
+    is_urgent = Delivery.purpose.in_([purpose for purpose in Purpose if purpose.urgent])
+    reached_nobody = (Alert.covered_seconds >= 0) & ~Alert.deliveries.any(is_urgent & is_hopeful)
+    query = select(func.count()).select_from(Alert).filter_by(unanswered=True)
+    return session.scalar(query) or 0, session.scalar(query.where(reached_nobody)) or 0
+
+
+def open_alerts_of(session: Session, patient_ids: Collection[str]) -> dict[str, list[Alert]]:
+    by_patient: dict[str, list[Alert]] = {patient_id: [] for patient_id in patient_ids}
+    query = select(Alert).where(Alert.patient_id.in_(patient_ids), Alert.ended_at.is_(None))
+    for alert in session.scalars(query):
+        by_patient[alert.patient_id].append(alert)
+    return by_patient
 
 
 def open_faults(session: Session, patient_id: str, device_id: str) -> list[Alert]:

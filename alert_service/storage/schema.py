@@ -5,7 +5,7 @@ import uuid
 from pathlib import Path
 from typing import Any, ClassVar
 
-from sqlalchemy import BigInteger, Double, Enum, ForeignKey, Index, MetaData, UniqueConstraint
+from sqlalchemy import BigInteger, Double, Enum, ForeignKey, Index, MetaData, UniqueConstraint, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 from onsetwatch.runtime.database import NAMING, Database
@@ -54,6 +54,7 @@ class Kind(enum.StrEnum):
 
 MEDICAL_KINDS = (Kind.SEIZURE, Kind.FLAT_EEG)
 NOTICE_KINDS = (Kind.PAUSE, Kind.HEADSET_OFF)
+EQUIPMENT_KINDS = tuple(kind for kind in Kind if kind.technical and not kind.medical)
 
 
 class Level(enum.StrEnum):
@@ -207,11 +208,19 @@ class Device(Base):
     patient: Mapped[Patient] = relationship(back_populates="devices")
 
 
+_IS_OPEN = text("ended_at IS NULL")
+
+
 class Alert(Base):
     __tablename__ = "alert_alerts"
-    __table_args__ = (UniqueConstraint("device_id", "event_id"),)
+    __table_args__ = (
+        UniqueConstraint("device_id", "event_id"),
+        Index("ix_alert_alerts_patient_started", "patient_id", "started_at"),
+        Index("ix_alert_alerts_patient_ended", "patient_id", "ended_at"),
+        Index("ix_alert_alerts_open", "kind", sqlite_where=_IS_OPEN, postgresql_where=_IS_OPEN),
+    )
     id: Mapped[str] = mapped_column(primary_key=True)
-    patient_id: Mapped[str] = _owned_by("alert_patients.id")
+    patient_id: Mapped[str] = _owned_by("alert_patients.id", index=False)
     device_id: Mapped[str | None]
     event_id: Mapped[str | None]
     kind: Mapped[Kind]

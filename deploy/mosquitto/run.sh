@@ -13,13 +13,14 @@ if [ "$address" != 127.0.0.1 ] && [ ! -f "$data/tls/server.pem" ]; then
     exit 1
 fi
 umask 077
+rm -f "$data/broker/mosquitto.db"  # of release 1: profiles, which erasure could no longer reach
 cp "$here/acl" "$data/broker/acl"
 {
     cat "$here/mosquitto.conf"
-    echo "user $(id -un 2>/dev/null || echo mosquitto)"
+    # Only root would change to another user. Any other id needs no name, and may have none.
+    [ "$(id -u)" != 0 ] || echo "user root"
     echo "password_file $passwords"
     echo "acl_file $data/broker/acl"
-    echo "persistence_location $data/broker/"
     echo "listener $port $address"
     if [ -f "$data/tls/server.pem" ]; then
         echo "certfile $data/tls/server.pem"
@@ -30,15 +31,16 @@ cp "$here/acl" "$data/broker/acl"
 # After the exec below, this script's process id is Mosquitto's.
 broker=$$
 seen=$(cksum <"$passwords")
-saved='' unsaved=0
+woken='' asleep=0 has_woken=''
 while sleep 0.5 && kill -0 "$broker" 2>/dev/null; do
     now=$(cksum <"$passwords")
     [ "$now" = "$seen" ] || kill -HUP "$broker"
     seen=$now
-    # It saves every second. After 30 s without, it is frozen: end it, to be started again.
-    now=$(stat -c %Y "$data/broker/mosquitto.db" 2>/dev/null || true)
-    if [ "$now" = "$saved" ]; then unsaved=$((unsaved + 1)); else unsaved=0; fi
-    saved=$now
-    [ "$unsaved" -lt 60 ] || kill -KILL "$broker"
+    # It wakes ten times a second, which Linux counts. After 30 s without, it is frozen: end it,
+    # to be started again. Where the count never moves, as in some sandboxes, that says nothing.
+    now=$(grep '^voluntary_ctxt' "/proc/$broker/status" 2>/dev/null || true)
+    if [ "$now" = "$woken" ]; then asleep=$((asleep + 1)); else asleep=0 has_woken=$woken; fi
+    woken=$now
+    [ "$asleep" -lt 60 ] || [ -z "$has_woken" ] || kill -KILL "$broker"
 done &
 PATH=$PATH:/usr/sbin exec mosquitto -c "$config"

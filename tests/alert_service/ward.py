@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 
 from alert_service.clock import ServerClock
+from alert_service.deadlines import Deadlines
 from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.people.access import Actor
 from alert_service.people.links import Links
@@ -68,6 +69,7 @@ class Ward:
         )
         self.transactions = AlertTransactions(self.database, self.clock)
         self.transactions.on_command = lambda _, command: self.commands.append(command)
+        self.deadlines = Deadlines(self.transactions)
         self.links = Links("key", "http://home", self.clock)
         self.watchdog = Watchdog(self.database, self.clock, lambda: self.seconds - self.booted_at)
         self.dispatcher = Dispatcher(self.transactions, self.links, self._send, launch)
@@ -87,7 +89,8 @@ class Ward:
         self._act()
 
     def _act(self):
-        self.transactions.tick()
+        self.deadlines.advance_alarms()
+        self.deadlines.advance_faults()
         self.dispatcher.step()
         self.dispatcher.step()
 

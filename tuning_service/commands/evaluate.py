@@ -135,7 +135,7 @@ def run(arguments: argparse.Namespace) -> None:
     everyone = load_patients(
         arguments.folders, arguments.same_person, arguments.rate, tell, go_on=True
     )
-    patients = {
+    patients: Patients = {
         name: own
         for name, own in everyone.items()
         if sum(len(e.seizures) for e in own) >= arguments.min_seizures

@@ -27,6 +27,16 @@ def _add_tokens(table: str, owner: str, owner_table: str, *columns: sa.Column[An
     op.create_index(op.f(f"ix_{table}_{owner}"), table, [owner])
 
 
+def _index_a_long_history() -> None:
+    table, is_open = "alert_alerts", sa.text("ended_at IS NULL")
+    op.create_index("ix_alert_alerts_patient_started", table, ["patient_id", "started_at"])
+    op.create_index("ix_alert_alerts_patient_ended", table, ["patient_id", "ended_at"])
+    op.create_index(
+        "ix_alert_alerts_open", table, ["kind"], sqlite_where=is_open, postgresql_where=is_open
+    )
+    op.drop_index("ix_alert_alerts_patient_id", table)
+
+
 def upgrade() -> None:
     _add_tokens("alert_used_replies", "alert_id", "alert_alerts")
     _add_tokens(
@@ -56,6 +66,7 @@ def upgrade() -> None:
     _add("alert_alerts", "called_off_at", sa.Double())
     _add("alert_alerts", "over_at", sa.Double())
     _add("alert_alerts", "rounds", sa.Integer(), "0")
+    _index_a_long_history()
     _add("alert_attempts", "quota", sa.String())
     op.create_index("ix_alert_attempts_quota", "alert_attempts", ["quota", "at"])
     op.create_table(

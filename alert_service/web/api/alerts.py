@@ -72,6 +72,14 @@ def acknowledge(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
     return get_alert(service, user, alert_id)
 
 
+@router.post("/{alert_id}/acknowledge-alike")
+def acknowledge_alike(service: Service, user: AnyUser, alert_id: str) -> AlertDetail:
+    """Answers this fault, and the same of one's other patients, unless theirs began later."""
+    get_alert(service, user, alert_id)
+    service.transactions.acknowledge_alike(alert_id, user)
+    return get_alert(service, user, alert_id)
+
+
 @router.patch("/{alert_id}")
 def describe(service: Service, user: AnyUser, alert_id: str, body: DiaryEntry) -> AlertDetail:
     get_alert(service, user, alert_id)

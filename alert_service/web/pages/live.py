@@ -16,8 +16,10 @@ from sqlalchemy.orm import Session, joinedload, selectinload
 from alert_service.people import access, phones
 from alert_service.people.access import User
 from alert_service.rules.escalation import can_be_paused
+from alert_service.rules.faults import MANY
 from alert_service.service import AlertService
 from alert_service.storage.schema import (
+    EQUIPMENT_KINDS,
     MEDICAL_KINDS,
     Alert,
     Device,
@@ -80,6 +82,12 @@ def _patients(
     )
 
 
+def _newest_of_many(alerts: list[Alert]) -> list[Alert]:
+    """One for each fault that many patients have."""
+    by_kind = ([alert for alert in alerts if alert.kind is kind] for kind in EQUIPMENT_KINDS)
+    return [max(own, key=lambda alert: alert.received_at) for own in by_kind if len(own) >= MANY]
+
+
 def snapshot(
     service: AlertService, request: Request, user: User, search: str | None
 ) -> dict[str, Any]:
@@ -121,7 +129,12 @@ def snapshot(
             ),
             "alarm": sounding
             and fill(
-                request, "live/alarm", user, alerts=sounding[:_MOST_SCREENS], count=len(sounding)
+                request,
+                "live/alarm",
+                user,
+                alerts=sounding[:_MOST_SCREENS],
+                count=len(sounding),
+                newest_of_many=_newest_of_many(sounding),
             ),
         }
         if search is not None:

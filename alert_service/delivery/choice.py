@@ -1,0 +1,144 @@
+"""Chooses what to send next. The same fault of many patients makes one message on each channel.
+
+Devices that lose their network together are noticed over some seconds, and their alarms come due
+one by one. So a channel's first delivery waits while more of its kind are about to follow.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, func, select
+from sqlalchemy.orm import Session
+
+from alert_service.people.channel_urls import wants_one_by_one
+from alert_service.rules.faults import MANY
+from alert_service.storage.schema import (
+    EQUIPMENT_KINDS,
+    MEDICAL_KINDS,
+    Alert,
+    Channel,
+    Delivery,
+    Kind,
+    Level,
+    Patient,
+    Purpose,
+    Step,
+)
+
+MOST_MESSAGES = 25
+# A limit for each, and none in all, so that a channel that hangs holds up only its own messages.
+_AT_ONCE_ON_A_CHANNEL = 4
+_FURTHEST_SECONDS = 120  # a time further ahead than this is from before the clock was set back
+_SOON_SECONDS = 20
+_LONGEST_WAIT_SECONDS = 30
+
+
+class Waiting(NamedTuple):
+    delivery_id: int
+    alert_id: str
+    patient_id: str
+    channel_id: int
+    kind: Kind
+    purpose: Purpose
+    due_at: float
+
+
+Parcel = Sequence[Waiting]
+"""The deliveries that go as one message."""
+
+
+def is_due(now: float, within_seconds: float = 0) -> ColumnElement[bool]:
+    furthest = now + _FURTHEST_SECONDS
+    is_free = (Delivery.leased_until <= now) | (Delivery.leased_until > furthest)
+    return ((Delivery.due_at <= now + within_seconds) | (Delivery.due_at > furthest)) & is_free
+
+
+def choose(
+    session: Session, kinds: Collection[Kind], under_way: Collection[Parcel], now: float
+) -> list[Parcel]:
+    """The most urgent first."""
+    # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
+    busy = {(one.alert_id, one.channel_id) for parcel in under_way for one in parcel}
+    on_channel = Counter(parcel[0].channel_id for parcel in under_way)
+    chosen: list[Parcel] = []
+    for whole in _parcels(session, _waiting(session, kinds, now), under_way, now):
+        parcel = [one for one in whole if (one.alert_id, one.channel_id) not in busy]
+        if parcel and on_channel[parcel[0].channel_id] < _AT_ONCE_ON_A_CHANNEL:
+            chosen.append(parcel)
+            busy.update((one.alert_id, one.channel_id) for one in parcel)
+            on_channel[parcel[0].channel_id] += 1
+        if len(chosen) == MOST_MESSAGES:
+            break
+    return chosen
+
+
+def _waiting(session: Session, kinds: Collection[Kind], now: float) -> list[Waiting]:
+    """What is due, and what soon will be."""
+    is_news = Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY])
+    whose = Delivery.id, Delivery.alert_id, Alert.patient_id, Delivery.channel_id
+    query = (
+        select(*whose, Alert.kind, Delivery.purpose, Delivery.due_at)
+        .join(Alert)
+        .where(is_due(now, _SOON_SECONDS), Alert.kind.in_(kinds))
+        .order_by(is_news, Alert.kind.not_in(MEDICAL_KINDS), Delivery.due_at)
+    )
+    return list(map(Waiting._make, session.execute(query)))
+
+
+def _subject(one: Waiting) -> tuple[object, ...]:
+    if one.kind in EQUIPMENT_KINDS:
+        return one.channel_id, one.kind, one.purpose
+    return (one.delivery_id,)
+
+
+def _parcels(
+    session: Session, waiting: Sequence[Waiting], under_way: Collection[Parcel], now: float
+) -> Iterator[Parcel]:
+    alike = defaultdict(list)
+    for one in waiting:
+        alike[_subject(one)].append(one)
+    has_faults = any(one.kind in EQUIPMENT_KINDS for one in waiting)
+    coming = _coming(session, now) if has_faults else Counter()
+    being_sent = {_subject(parcel[0]) for parcel in under_way if len(parcel) > 1}
+    for subject, group in alike.items():
+        due = [one for one in group if not now < one.due_at <= now + _SOON_SECONDS]
+        if not due or subject in being_sent:
+            continue
+        is_many = len({one.patient_id for one in group}) + coming[subject] >= MANY
+        if not is_many or wants_one_by_one(_url_of(session, due[0].channel_id)):
+            yield from ([one] for one in due)
+            continue
+        is_whole = len(due) == len(group) and not coming[subject]
+        if is_whole or not 0 <= now - due[0].due_at < _LONGEST_WAIT_SECONDS:
+            yield due
+
+
+def _url_of(session: Session, channel_id: int) -> str:
+    return session.scalar(select(Channel.url).filter_by(id=channel_id)) or ""
+
+
+def _coming(session: Session, now: float) -> Counter[tuple[object, ...]]:
+    """By `_subject`, how many patients' faults are about to alarm or to clear."""
+    soon = now + _SOON_SECONDS
+    is_wanted = Patient.technical_alarms & Patient.off_since.is_(None)
+    conditions = {
+        Purpose.ALARM: (Alert.step_at <= soon) & is_wanted & (Patient.paused_until <= soon),
+        Purpose.CLEARED: (Alert.clear_at <= soon) & (Alert.level != Level.WARNING),
+    }
+    query = (
+        select(Channel.id, Alert.kind, func.count(Alert.patient_id.distinct()))
+        .select_from(Alert)
+        .join(Patient)
+        .join(Step)
+        .join(Channel, Channel.person_id == Step.person_id)
+        .where(Alert.kind.in_(EQUIPMENT_KINDS))
+        .group_by(Channel.id, Alert.kind)
+    )
+    return Counter(
+        {
+            (channel_id, kind, purpose): count
+            for purpose, condition in conditions.items()
+            for channel_id, kind, count in session.execute(query.where(condition))
+        }
+    )

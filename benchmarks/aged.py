@@ -1,0 +1,165 @@
+"""Pages and alarms on an empty database, and then with a year's rows, on Mosquitto and PostgreSQL.
+
+python -m benchmarks.aged [--patients 500] [--days 365]
+
+A patient's day has 40 warnings, 2 alarms and 2 faults, with their deliveries, attempts, verdicts
+and audit entries, and 10 monitored hours. The tuning service keeps the judged clips' rows for
+ever, and those of the rest and the nights' summaries for 30 days. All of it is simulated.
+"""
+
+import argparse
+import random
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psycopg
+
+from alert_service.storage.schema import Alert
+from benchmarks.fleet import allow_many_connections, simulated_summary
+from benchmarks.load import Bench
+from onsetwatch.v1.tuning_pb2 import VERDICT_FALSE_ALARM, Job
+from tests.stack import Stack
+from tests.system.test_access import PASSWORD, log_in
+
+# n counts a patient's events: the first two of each day are alarms, the next two faults.
+_ALERTS = {
+    "id": "md5(p.id || n)",
+    "patient_id": "p.id",
+    "device_id": "p.id",
+    "event_id": "CASE WHEN n %% 44 NOT IN (2, 3) THEN md5(n || p.id) END",
+    "kind": "CASE WHEN n %% 44 IN (2, 3) THEN 'BAD_SIGNAL' ELSE 'SEIZURE' END",
+    "level": "CASE WHEN n %% 44 < 4 THEN 'ALARM' ELSE 'WARNING' END",
+    "verdict": "CASE WHEN n %% 308 = 0 THEN 'SEIZURE' WHEN n %% 44 < 2 THEN 'FALSE_ALARM' END",
+    "started_at": "at",
+    "received_at": "at",
+    "ended_at": "at + 30",
+    "duration_seconds": "30",
+}
+_OTHERS = [
+    """INSERT INTO alert_deliveries (alert_id, channel_id, purpose, ordered_at, leased_until,
+           failures, sent_at)
+       SELECT a.id, c.id, purpose, started_at, started_at, 0, started_at
+       FROM alarms a JOIN alert_steps USING (patient_id) JOIN alert_channels c USING (person_id),
+           unnest(ARRAY['ALARM', 'ENDED']) purpose""",
+    """INSERT INTO alert_attempts (alert_id, at, person, channel, purpose, error)
+       SELECT alert_id, sent_at, 'someone', 'JSON', purpose, '' FROM alert_deliveries
+       WHERE sent_at < %(now)s - 3600""",
+    """INSERT INTO alert_audit (at, actor, action, patient_id, detail)
+       SELECT started_at, 'someone', 'acknowledged', patient_id, id FROM alarms""",
+    """INSERT INTO tuning_labels (patient_id, event_id, verdict, unavailable, settled)
+       SELECT patient_id, event_id, %(false)s, '', FALSE FROM alarms WHERE verdict IS NOT NULL""",
+    """INSERT INTO tuning_jobs (id, patient_id, state, options, created_at, progress, detail,
+           version, starts, leased_until, automatic)
+       SELECT id, patient_id, %(done)s, '', started_at, 1, '', 0, 1, 0, TRUE FROM alarms
+       WHERE verdict IS NOT NULL""",
+    """INSERT INTO tuning_recordings (id, patient_id, name, created_at, duration_seconds,
+           size_bytes, complete, device_id, event_id, description, left_out)
+       SELECT id, patient_id, id, started_at, 120, 0, TRUE, device_id, event_id, '', FALSE
+       FROM alert_alerts WHERE event_id IS NOT NULL AND started_at < %(now)s - 3600
+           AND (verdict IS NOT NULL OR started_at > %(now)s - 29 * 86400)""",
+    """INSERT INTO tuning_monitored_hours (patient_id, hour, profile_version, seconds)
+       SELECT id, floor(%(now)s / 3600) - n, 0, 3600
+       FROM generate_series(24 * %(days)s, 2, -1) n, tuning_patients WHERE n %% 24 < 10""",
+    """INSERT INTO tuning_summaries (patient_id, message_id, started_at, summary)
+       SELECT id, n, %(now)s - 300 * n, %(summary)s
+       FROM generate_series(288 * least(29, %(days)s), 2, -1) n, tuning_patients
+       WHERE n %% 288 < 120""",
+]
+
+
+def _alert_columns():
+    """Those that `_ALERTS` does not give take the schema's defaults."""
+    columns = dict(_ALERTS)
+    for column in Alert.__table__.columns:
+        if column.name not in columns and column.default:
+            columns[column.name] = repr(column.default.arg)
+    return columns
+
+
+def add_history(url, days):
+    """In the order of time, as they would have come, so that a patient's rows lie far apart."""
+    columns = _alert_columns()
+    alerts = f"""
+        INSERT INTO alert_alerts ({", ".join(columns)}) SELECT {", ".join(columns.values())}
+        FROM (SELECT n, %(now)s - 7200 - n * 86400.0 / 44 AS at
+              FROM generate_series(44 * %(days)s - 1, 0, -1) n) times, alert_patients p
+        ORDER BY n DESC"""
+    values = {"now": time.time(), "days": days, "summary": simulated_summary().SerializeToString()}
+    values |= {"false": VERDICT_FALSE_ALARM, "done": Job.STATE_SUCCEEDED}
+    with psycopg.connect(url, autocommit=True, cursor_factory=psycopg.ClientCursor) as connection:
+        connection.execute("SET session_replication_role = replica")  # no foreign key is checked
+        connection.execute(alerts, values)
+        connection.execute(
+            "CREATE TEMPORARY TABLE alarms AS SELECT * FROM alert_alerts "
+            "WHERE level = 'ALARM' AND started_at < %(now)s - 3600",
+            values,
+        )
+        for statement in _OTHERS:
+            connection.execute(statement, values)
+        connection.execute("VACUUM ANALYZE")
+        connection.execute("CHECKPOINT")
+        return connection.execute(
+            "SELECT count(*), pg_database_size(current_database()) FROM alert_alerts"
+        ).fetchone()
+
+
+def measure(bench, web):
+    """The median milliseconds of each, for patients at random."""
+    chance, times = random.Random(0), {}
+    sent = bench.alarms(lambda count: count < 100)
+    times["an alarm"] = np.median(bench.latencies(sent))
+    alerts = bench.stack.api.call("GET", "/alerts?unanswered=true&limit=500")
+    for alert in alerts:
+        bench.stack.api.call("POST", f"/alerts/{alert['id']}/over")
+        bench.fleet.run(0.02)
+    pages = {
+        "the ward": "/",
+        "the live state": "/live/state?search=id:{patient}",
+        "an alarm's page": "/alerts/{alert}",
+        "the night": "/patients/{patient}/night",
+        "the diary": "/patients/{patient}",
+        "settings": "/patients/{patient}/settings",
+        "tuning": "/patients/{patient}/tuning",
+        "the audit trail": "/audit",
+        "the API's alerts": "/api/v1/alerts?patient_id={patient}&limit=1",
+    }
+    for name, path in pages.items():
+        seconds = []
+        for _ in range(40):
+            alert = chance.choice(alerts)
+            began = time.perf_counter()
+            web.get(path.format(patient=alert["patient_id"], alert=alert["id"])).raise_for_status()
+            seconds.append(time.perf_counter() - began)
+            bench.fleet.run(0.03)
+        times[name] = 1000 * np.median(seconds)
+    return times
+
+
+def main(folder, patients, days):
+    allow_many_connections()
+    with Stack(folder, production=True) as stack, httpx.Client(base_url=stack.site.web_url) as web:
+        bench = Bench(stack, patients)
+        stack.api.call("POST", "/people", login="admin", role="administrator", password=PASSWORD)
+        log_in(web, "admin")
+        bench.grow_to(patients)
+        empty = measure(bench, web)
+        with ThreadPoolExecutor() as pool:
+            adding = pool.submit(add_history, stack.postgres.url, days)
+            while not adding.done():
+                bench.fleet.run(0.5)
+        rows, size = adding.result()
+        print(f"{rows:,} alerts; {size / 1e9:.1f} GB")
+        for name, ms in measure(bench, web).items():
+            print(f"{name}: {empty[name]:.0f} ms, then {ms:.0f} ms: {ms / empty[name]:.1f} times")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--patients", type=int, default=500)
+    parser.add_argument("--days", type=int, default=365)
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name), **vars(parser.parse_args()))

@@ -1,0 +1,173 @@
+"""Many devices at once: one message for a caregiver of many, and no delay for a seizure."""
+
+import pytest
+
+from alert_service import answers
+from alert_service.delivery.dispatcher import Dispatcher
+from alert_service.people.access import Actor
+from alert_service.storage.queries import count_unanswered
+from alert_service.storage.schema import EQUIPMENT_KINDS, Alert, Attempt, Kind
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.v1.device_pb2 import Status
+from tests.alert_service.ward import Ward
+from tests.stack import alarm
+
+BEDS = range(12)
+WELL = Status(state=Status.STATE_MONITORING, heartbeat_seconds=10)
+
+
+class Clinic(Ward):
+    """Two nurses have all twelve beds; bed 0 has its own parent too. Heartbeats are spread out."""
+
+    def __init__(self, folder, options=""):
+        super().__init__(folder)
+        self.online = set(BEDS)
+        with self.roster() as roster:
+            for login in ("nurse", "other", "parent"):
+                person = roster.save_person(login, time_zone="UTC")
+                roster.add_channel(person, f"json://127.0.0.1/{login}{options}")
+                self.people[login] = Actor(login, person.id)
+            for bed in BEDS:
+                roster.save_patient(f"p{bed}", name=f"Bed {bed}")
+                roster.enroll_device(f"p{bed}", f"d{bed}")
+                for login in ("nurse", "other", *["parent"] * (bed == 0)):
+                    roster.save_step(f"p{bed}", roster.person(login), 0)
+
+    def step(self):
+        for bed in self.online:
+            if self.broker and self.seconds % 10 == bed % 10:
+                self.watchdog.hear(f"d{bed}", WELL)
+        super().step()
+
+    def told(self, login):
+        return [(at, message.title) for at, who, message in self.sent if who.startswith(login)]
+
+    def last_for(self, login):
+        return [message for _, who, message in self.sent if who == login][-1]
+
+
+@pytest.fixture
+def clinic(tmp_path):
+    """The network fails without a word at 40 s, so the devices are missed one after another."""
+    clinic = Clinic(tmp_path)
+    clinic.until(40)
+    clinic.online = set()
+    return clinic
+
+
+def test_an_outage_is_one_message_and_so_are_its_repeat_and_its_end(clinic):
+    clinic.until(220)
+    clinic.online = set(BEDS)
+    clinic.until(270)
+    assert clinic.told("nurse") == [
+        (85, "Device silent: 12 patients"),
+        (205, "Device silent: 12 patients"),
+        (259, "Cleared: 12 patients"),
+    ]
+    assert [title for _, title in clinic.told("parent")] == [
+        "Device silent: Bed 0",
+        "Device silent: Bed 0",
+        "Cleared: Bed 0",
+    ]
+    first = next(message for _, login, message in clinic.sent if login == "nurse")
+    assert "Seizures are not being watched for.\nBed 0, Bed 1, Bed 2," in first.body
+    assert first.body.endswith("Bed 9 and 2 more.")
+    assert first.facts["patient_ids"].split(",") == [f"p{bed}" for bed in BEDS]
+    with clinic.database.read() as session:
+        assert session.query(Attempt).filter_by(person="nurse", error="").count() == 3 * 12
+
+
+def test_one_answer_covers_all_but_not_a_fault_that_began_later(clinic):
+    clinic.online = {11}
+    clinic.until(90)
+    (link,) = clinic.last_for("nurse").actions.values()
+    clinic.online = set()
+    clinic.until(140)
+    answers.carry_out(clinic.transactions, clinic.links.read(link.split("/")[-2]))
+    clinic.until(260)
+    assert [title for _, title in clinic.told("other")] == [
+        "Device silent: 11 patients",
+        "Device silent: Bed 11",
+        "Answered: 11 patients",
+        "Device silent: Bed 11",
+    ]
+    assert clinic.told("parent")[-1][1] == "nurse is on it: Bed 0"
+
+
+def test_an_answer_for_all_reaches_only_ones_own_patients_and_no_seizure(clinic):
+    clinic.until(90)
+    clinic.transactions.acknowledge_alike(
+        clinic.last_for("parent").facts["alert_id"], clinic.people["parent"]
+    )
+    with clinic.database.read() as session:
+        assert count_unanswered(session) == (11, 0)
+    with pytest.raises(OnsetwatchError, match="only faults"):
+        clinic.transactions.acknowledge_alike(clinic.event(alarm()), clinic.people["first"])
+
+
+def test_a_message_for_many_that_fails_is_tried_again_as_one(clinic):
+    clinic.failing = {"nurse", "other"}
+    clinic.until(90)
+    with clinic.database.read() as session:
+        assert count_unanswered(session) == (12, 11)
+        assert sum(alert.reached_nobody for alert in session.query(Alert)) == 11
+    clinic.failing = set()
+    clinic.until(110)
+    assert [title for _, title in clinic.told("nurse")] == ["Device silent: 12 patients"]
+
+
+def test_seizures_are_never_put_together_or_kept_waiting(clinic):
+    clinic.until(80)
+    for bed in range(4):
+        clinic.transactions.record_event(f"d{bed}", alarm())
+    clinic.step()
+    assert sorted(clinic.told("nurse")) == [(80, f"Possible seizure: Bed {n}") for n in range(4)]
+
+
+def test_the_dispatcher_of_alarms_leaves_the_faults_to_the_other(clinic):
+    kinds = {*Kind} - {*EQUIPMENT_KINDS}
+    clinic.dispatcher = Dispatcher(clinic.transactions, clinic.links, clinic._send, call, kinds)
+    clinic.until(90)
+    clinic.transactions.record_event("d3", alarm())
+    clinic.step()
+    assert clinic.told("nurse") == [(90, "Possible seizure: Bed 3")]
+
+
+def call(send):
+    send()
+
+
+def test_one_device_among_many_is_told_of_at_once_and_by_name(clinic):
+    clinic.online = set(BEDS) - {1}
+    clinic.until(90)
+    assert clinic.told("nurse") == [(76, "Device silent: Bed 1")]
+
+
+def test_headsets_that_are_off_hold_up_nobodys_alarm(clinic):
+    for bed in range(2, 12):
+        clinic.transactions.set_headset_off(f"p{bed}", clinic.people["nurse"], off=True)
+    clinic.online = {0}
+    clinic.until(90)
+    assert clinic.told("nurse") == [(76, "Device silent: Bed 1")]
+
+
+def test_faults_that_keep_coming_hold_the_first_for_half_a_minute_at_most(clinic):
+    for bed in BEDS:
+        clinic.online = set(BEDS[bed + 1 :])
+        clinic.until(40 + 8 * (bed + 1))
+    (at, title), *_ = clinic.told("nurse")
+    assert at <= 85 + 30 and title.endswith(" patients")
+
+
+def test_a_lost_broker_is_one_message_too(clinic):
+    clinic.broker = False
+    clinic.until(70)
+    assert clinic.told("nurse") == [(61, "Server cannot hear the devices: 12 patients")]
+
+
+def test_a_program_may_ask_for_a_message_about_each_patient(tmp_path):
+    clinic = Clinic(tmp_path, "?one_by_one=yes")
+    clinic.until(40)
+    clinic.online = set()
+    clinic.until(90)
+    assert {title for _, title in clinic.told("nurse")} == {f"Device silent: Bed {n}" for n in BEDS}
