@@ -4,15 +4,19 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 GENERATED ?= .
 
-.PHONY: demo test test-all test-quick lint generate confirmer lock
+.PHONY: demo test test-all test-quick test-deploy lint generate confirmer lock
 
 demo: .venv/project
 	$(BIN)/onsetwatch demo
 
-test: SELECTION = -m "not long"
+test: SELECTION = -m "not long and not machine"
 
 test test-all: .venv/project
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(SELECTION)
+
+# Needs root, debootstrap and systemd-nspawn.
+test-deploy: .venv/project
+	$(BIN)/pytest -v -m machine tests/deploy
 
 test-quick: .venv/project
 	$(BIN)/pytest -n 2 -q -m "not server" --ignore tests/system --ignore tests/release --ignore tests/deploy

@@ -25,14 +25,13 @@ class RoundTrip:
     def __init__(
         self, links: Sequence[Link], database: Database, clock: Callable[[], float]
     ) -> None:
-        """A probe must arrive on each of `links`. The first sends it, and stores it."""
+        """Of `links`, the first sends and stores the probe, and the last carries the heartbeats."""
         self._links = links
         self._database = database
         self._clock = clock
         self._sent: deque[tuple[str, float]] = deque(maxlen=100)
         # When the latest probe that got so far was sent.
-        self._arrived_at = dict.fromkeys(links, -math.inf)
-        self._stored_at = -math.inf
+        self._arrived_at = self._stored_at = -math.inf
         self.on_recovered: Callable[[], None] = lambda: None
         for link in links:
             link.subscribe(topics.PROBE, partial(self._on_probe, link))
@@ -43,8 +42,9 @@ class RoundTrip:
 
     @property
     def broker_works(self) -> bool:
-        age = time.monotonic() - min(self._arrived_at.values())
-        return self.is_connected and age < _FRESH_SECONDS
+        """In a burst the probe waits behind the events, which themselves show that it works."""
+        times = [self._arrived_at, *(link.handled_at for link in self._links[:-1])]
+        return self.is_connected and time.monotonic() - min(times) < _FRESH_SECONDS
 
     @property
     def works(self) -> bool:
@@ -59,7 +59,8 @@ class RoundTrip:
         if (sent_at := dict(self._sent.copy()).get(probe.message_id)) is None:
             return  # it is another service's
         worked = self.works
-        self._arrived_at[link] = max(self._arrived_at[link], sent_at)
+        if link is self._links[-1]:
+            self._arrived_at = max(self._arrived_at, sent_at)
         if link is self._links[0]:
             with self._database.write() as session:
                 session.execute(update(Pulse).values(round_trip_at=self._clock()))

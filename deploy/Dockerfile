@@ -5,7 +5,7 @@ RUN python -m venv /opt/onsetwatch \
     && grep -E '^[a-z]' /source/requirements.lock | sed 's/ *\\$//' > /constraints.txt
 
 FROM source AS build-edge
-RUN /opt/onsetwatch/bin/pip install --no-cache-dir --constraint /constraints.txt '/source[serial,lsl,brainflow]'
+RUN /opt/onsetwatch/bin/pip install --no-cache-dir --constraint /constraints.txt '/source[serial,gpio,lsl,brainflow]'
 
 FROM source AS build-server
 RUN /opt/onsetwatch/bin/pip install --no-cache-dir --constraint /constraints.txt '/source[server,postgres,dask]'
@@ -17,6 +17,7 @@ ENV PATH=/opt/onsetwatch/bin:$PATH ONSETWATCH_DATA=/data PYTHONUNBUFFERED=1
 FROM base AS edge
 COPY --from=build-edge /opt/onsetwatch /opt/onsetwatch
 USER onsetwatch
+WORKDIR /data
 CMD ["onsetwatch", "edge", "--config", "/data/device.toml"]
 
 FROM base AS server
@@ -25,4 +26,6 @@ RUN apt-get update && apt-get install --yes --no-install-recommends postgresql-c
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build-server /opt/onsetwatch /opt/onsetwatch
 USER onsetwatch
+# For what a command writes, such as a backup or a device's file.
+WORKDIR /home/onsetwatch
 CMD ["onsetwatch", "up"]

@@ -40,6 +40,7 @@ class SourceConfig:
     board: str = ""
     mac_address: str = ""
     serial_number: str = ""
+    other_info: str = ""
     ip_address: str = ""
     ip_port: int = 0
     file: Path | None = None
@@ -50,12 +51,18 @@ class SourceConfig:
     port: str = ""
     baud_rate: int = 115200
     start_command: str = ""
-    format: Literal["text", "float32", "cyton"] = "text"
+    format: Literal["text", "float32", "cyton", "cyton-daisy"] = "text"
     counter_modulus: int = 0
 
     @property
     def is_live(self) -> bool:
         return self.kind not in ("replay", "simulated")
+
+    @property
+    def takes_any_headset(self) -> bool:
+        """Whether it connects to the first one in Bluetooth range, whoever wears it."""
+        scans = self.board.lower().startswith(("muse", "ganglion_native", "ganglion-native"))
+        return self.kind == "brainflow" and scans and not (self.mac_address or self.serial_number)
 
     def __post_init__(self) -> None:
         for key in _REQUIRED.get(self.kind, []):

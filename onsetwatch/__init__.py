@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from onsetwatch.profiles import default_profile, method_profile, read_profile, write_profile
     from onsetwatch.recordings import open_recording
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "OnsetwatchError",
     "Pipeline",

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from alert_service.device_sources import SOURCES
+from alert_service.device_sources import SOURCES, source_section
 from alert_service.people.access import invitation
 from alert_service.people.links import Links
 from alert_service.people.roster import Roster
@@ -60,6 +60,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = device.add_mutually_exclusive_group(required=True)
     source.add_argument("--source", choices=SOURCES, help="the headset")
     source.add_argument("--replay", type=Path, nargs="+", metavar="PATH", help="recordings to play")
+    device.add_argument(
+        "--bluetooth", default="", metavar="NAME", help="a Muse's or Ganglion's name or address"
+    )
     device.add_argument("--speed", type=positive, metavar="N", help="of a replay or simulation")
 
     kind("revoke", "shut a device out", _revoke, "ID")
@@ -119,14 +122,14 @@ def _device(roster: Roster, arguments: argparse.Namespace) -> str:
     out.parent.mkdir(parents=True, exist_ok=True)
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise OnsetwatchError(f"cannot write {out}")
-    source = SOURCES.get(arguments.source) or {
-        "kind": "replay",
-        "paths": [str(path.absolute()) for path in arguments.replay],
-    }
+    if arguments.source:
+        source = source_section(arguments.source, arguments.bluetooth)
+    else:
+        source = {"kind": "replay", "paths": [str(path.absolute()) for path in arguments.replay]}
     configuration = roster.enroll_device(arguments.patient, arguments.id, replace=arguments.replace)
     configuration["source"] = source | {"speed": arguments.speed}
     write_atomically(out, device_file(configuration), private=True)
-    return f"Wrote {out}. On the device, run: onsetwatch edge --config {out.name}"
+    return f"Wrote {out.absolute()}. On the device, run: onsetwatch edge --config {out.name}"
 
 
 def _revoke(roster: Roster, arguments: argparse.Namespace) -> str:

@@ -139,6 +139,8 @@ def _listen(config: Config, reader: Reader, seconds: float) -> Iterator[Finding]
     yield True, f"{opened.name}: {', '.join(opened.labels)} at {rate:g} Hz"
     if config.source.is_live and not opened.gives_battery_level:
         yield True, NO_LEVEL
+    if config.source.takes_any_headset:
+        yield True, "it takes the first such headset in range; source.serial_number names yours"
     repeats = RepeatWatch(rate)
     pipeline = Pipeline(Updates(config).starting_profile(), opened.labels, rate)
     grades: dict[str, Counter[int]] = {}

@@ -49,7 +49,7 @@ def check(config: SourceConfig) -> None:
         BoardShim.disable_board_logger()
     except OSError:
         raise SourceError(
-            "BrainFlow's native library is missing; docs/device.md says how to build it"
+            "BrainFlow's native library is missing; deploy/install.sh builds it"
         ) from None
 
 
@@ -63,14 +63,22 @@ def _battery_place(board: BoardIds, config: SourceConfig) -> tuple[int, int] | N
     return None
 
 
+def input_parameters(config: SourceConfig) -> BrainFlowInputParams:
+    parameters = BrainFlowInputParams()
+    parameters.serial_port, parameters.serial_number = config.port, config.serial_number
+    parameters.mac_address = config.mac_address.upper()  # it is compared with BlueZ's as text
+    parameters.ip_address, parameters.ip_port = config.ip_address, config.ip_port
+    parameters.file, parameters.other_info = str(config.file or ""), config.other_info
+    if config.master_board:
+        parameters.master_board = _board(config.master_board).value
+    elif _board(config.board).name == "GANGLION_NATIVE_BOARD" and not config.other_info:
+        # It would assume firmware 3, and take the differences that firmware 2 sends for samples.
+        parameters.other_info = "fw:auto"
+    return parameters
+
+
 def brainflow(config: SourceConfig) -> Iterator[Item]:
     real = _board(config.master_board or config.board)
-    parameters = BrainFlowInputParams()
-    parameters.serial_port, parameters.mac_address = config.port, config.mac_address
-    parameters.serial_number, parameters.file = config.serial_number, str(config.file or "")
-    parameters.ip_address, parameters.ip_port = config.ip_address, config.ip_port
-    if config.master_board:
-        parameters.master_board = real.value
     board = None
     try:
         described = BoardShim.get_board_descr(real.value)
@@ -85,7 +93,7 @@ def brainflow(config: SourceConfig) -> Iterator[Item]:
         counter = _COUNTERS.get(real.name)
         losses = LossFinder(counter[0], rate, *counter[1:]) if counter else None
         battery = _battery_place(real, config)
-        board = BoardShim(_board(config.board).value, parameters)
+        board = BoardShim(_board(config.board).value, input_parameters(config))
         board.prepare_session()
         board.start_stream(rate * _BUFFER_SECONDS)
         yield Opened(f"the {config.board} headset", labels, rate, gives_battery_level=bool(battery))

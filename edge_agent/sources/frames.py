@@ -1,4 +1,4 @@
-"""Decodes the bytes of a home-made front end. docs/device.md defines the three formats."""
+"""Decodes the bytes of a home-made front end. docs/device.md defines the formats."""
 
 import math
 import re
@@ -7,13 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_agent.config import SourceConfig
+from edge_agent.sources import cyton
 from edge_agent.sources.items import Item, Samples, SourceError, name_channels
 from edge_agent.sources.losses import LossFinder
 from onsetwatch.blocks import Floats
 from onsetwatch.recordings.channels import Declared
 
-_CYTON_BYTES = 33
-_CYTON_UV = 4.5e6 / 24 / (2**23 - 1)  # an ADS1299's count, at a gain of 24
 _MAX_LINE = 2**14
 _MAX_BAD_LINES = 500
 
@@ -21,20 +20,23 @@ _MAX_BAD_LINES = 500
 class Decoder:
     def __init__(self, config: SourceConfig) -> None:
         assert config.sampling_frequency
-        cyton = config.format == "cyton"
-        if cyton and len(config.channels) > 8:
-            raise SourceError("the cyton format has 8 channels")
+        self._pairs = cyton.DaisyPairs() if config.format == "cyton-daisy" else None
+        is_cyton, packets = config.format.startswith("cyton"), 2 if self._pairs else 1
+        if is_cyton and len(config.channels) > packets * cyton.CHANNELS:
+            raise SourceError(f"the {config.format} format has {packets * cyton.CHANNELS} channels")
+        if self._pairs and config.sampling_frequency != cyton.DAISY_HZ:
+            raise SourceError(f"with a Daisy, source.sampling_frequency is {cyton.DAISY_HZ}")
         # The user chose these names, so only those that name another signal are left out.
         chosen = dict.fromkeys(config.channels, Declared("EEG", "source.channels"))
         _, self._rows = name_channels(config, config.channels, None, chosen)
         self.labels = tuple(config.channels[row] for row in self._rows)
-        modulus = 256 if cyton else config.counter_modulus
-        self._losses = LossFinder(modulus, config.sampling_frequency) if modulus else None
+        modulus = 256 if is_cyton else config.counter_modulus
+        self._losses = LossFinder(modulus, config.sampling_frequency, packets) if modulus else None
         self._width = len(config.channels) + bool(modulus)
-        self._scale = config.microvolts_per_unit or (_CYTON_UV if cyton else 1)
-        self._decode = {"text": self._text, "float32": self._float32, "cyton": self._cyton}[
-            config.format
-        ]
+        self._scale = config.microvolts_per_unit or (cyton.MICROVOLTS if is_cyton else 1)
+        self._decode = {"text": self._text, "float32": self._float32}.get(
+            config.format, self._cyton
+        )
         self._rest = b""
         self._bad_lines = 0
         self._started = False
@@ -76,19 +78,8 @@ class Decoder:
         return _finite(np.frombuffer(data[:whole], "<f4").reshape(-1, self._width))
 
     def _cyton(self, data: bytes) -> Floats:
-        """A packet starts with A0 and ends with C0 to CF; anything else is passed over."""
-        rows, position = [], 0
-        while (start := data.find(0xA0, position)) >= 0 and start + _CYTON_BYTES <= len(data):
-            if data[start + _CYTON_BYTES - 1] >> 4 != 0xC:
-                position = start + 1
-                continue
-            offsets = range(start + 2, start + 2 + 3 * (self._width - 1), 3)
-            rows.append(
-                [data[start + 1], *(int.from_bytes(data[o : o + 3], signed=True) for o in offsets)]
-            )
-            position = start + _CYTON_BYTES
-        self._rest = data[start:] if start >= 0 else b""
-        return np.array(rows, np.float64).reshape(-1, self._width)
+        packets, self._rest = cyton.read_packets(data)
+        return (self._pairs.join(packets) if self._pairs else packets)[:, : self._width]
 
 
 def _finite(rows: Floats) -> Floats:

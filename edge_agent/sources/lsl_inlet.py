@@ -22,7 +22,7 @@ from onsetwatch.recordings.channels import Declarations, declared_by_stream, mic
 try:
     import pylsl
 except RuntimeError:
-    raise SourceError("liblsl is missing; docs/device.md says how to install it") from None
+    raise SourceError("liblsl is missing; deploy/install.sh installs it") from None
 
 _JUMP_SECONDS = 0.5  # less may be the jitter of the outlet's own time stamps
 _BUFFER_SECONDS = 30

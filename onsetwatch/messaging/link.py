@@ -98,6 +98,8 @@ class Link:
         self._failed_at = -math.inf
         self._handling_since = math.inf
         self._stopping = False
+        self.handled_at = -math.inf
+        """When it last dealt with a message, by `time.monotonic`."""
         self.connected = False
         """True once the subscriptions stand as well."""
         self.problem = ""
@@ -199,7 +201,7 @@ class Link:
             # Bounded, so that one slow commit does not shut an honest device out for long.
             cost = min(time.monotonic() - began + _REFUSAL_SECONDS * (outcome == "refused"), 0.1)
             self._allowance[message.topic] = self._credit(message.topic, began) - cost, began
-        self._handling_since = math.inf
+        self._handling_since, self.handled_at = math.inf, time.monotonic()
         _MESSAGES.labels(suffix, outcome).inc()
         client.ack(message.mid, message.qos)
 

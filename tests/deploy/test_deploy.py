@@ -1,16 +1,24 @@
 """What is in deploy/, each with its own tool; and the package as a user installs it."""
 
 import json
+import os
+import pwd
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
+from pathlib import Path
 
 import pytest
 
+from onsetwatch.messaging.addresses import free_ports
+from onsetwatch.messaging.link import Link
+from onsetwatch.runtime.credentials import export_passwords
+from onsetwatch.runtime.site import Site
 from tests.signals import patient, write_edf
-from tests.stack import ROOT, need
+from tests.stack import ROOT, need, until
 
 DEPLOY = ROOT / "deploy"
 
@@ -53,7 +61,31 @@ def test_the_dashboards_queries_are_promql_and_name_real_metrics(tmp_path):
 
 def test_shell_scripts():
     need("shellcheck")
-    run("shellcheck", ROOT / ".ci/run", *DEPLOY.rglob("*.sh"))
+    run("shellcheck", ".ci/run", *(p.relative_to(ROOT) for p in DEPLOY.rglob("*.sh")), cwd=ROOT)
+
+
+@pytest.mark.server
+def test_mosquitto_starts_under_a_user_id_that_has_no_name():
+    """As in its image, where Compose gives it the id of the server's user."""
+    need("mosquitto")
+    if os.geteuid():
+        pytest.skip("needs root, to be another user")
+    nameless = next(n for n in range(10001, 20000) if n not in {u.pw_uid for u in pwd.getpwall()})
+    with tempfile.TemporaryDirectory() as name:
+        (port,) = free_ports(1)
+        export_passwords(site := Site.create(Path(name) / "site", broker=f"127.0.0.1:{port}"))
+        recipe = shutil.copytree(DEPLOY / "mosquitto", Path(name) / "recipe")
+        run("chown", "-R", str(nameless), name)
+        link = Link(site.broker_access("alert"))
+        words = [recipe / "run.sh", site.folder, str(port)]
+        with subprocess.Popen(words, user=nameless, cwd="/") as broker:
+            try:
+                link.start()
+                until(lambda: link.connected or broker.poll() is not None)
+                assert link.connected
+            finally:
+                link.stop()
+                broker.terminate()
 
 
 @pytest.mark.parametrize("name", ["onsetwatch-edge.service", "onsetwatch-server.service"])

@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     loops = [
         Loop("tuning", runner.step, 0.5),
         approving,
+        Loop("storing heartbeats", devices.heartbeats.store, 0.5),
         Loop("fetching reported seizures", devices.request_clips, 30),
         Loop("retention", lambda: store.expire(*retention, time.time()), 600),
     ]

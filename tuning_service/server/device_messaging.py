@@ -13,13 +13,13 @@ from onsetwatch.runtime import disk
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from tuning_service.fitting.sampling import NEAR_SECONDS
-from tuning_service.server import monitoring, nights, profile_history
+from tuning_service.server import nights, profile_history
+from tuning_service.server.heartbeats import Heartbeats
 from tuning_service.server.schema import Device, Label, Patient
 from tuning_service.server.store import Store
 
 _PIECES = Counter("onsetwatch_clip_pieces", "Pieces of EEG clips stored")
 _PUSHES = Counter("onsetwatch_profile_pushes", "Profiles sent to devices")
-_RECHECK_SECONDS = 60
 _FETCH_FOR_SECONDS = 7 * 86400
 _FETCH_MARGIN_SECONDS = NEAR_SECONDS + 30  # people remember a time only to a few minutes
 
@@ -29,13 +29,13 @@ class DeviceMessaging:
         self._site = site
         self._store = store
         self._database = store.database
-        self._checked: dict[str, tuple[object, float]] = {}
+        self.heartbeats = Heartbeats(store.database, self.push)
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
         self.link.subscribe(topics.CLIP, self._on_piece, group=group)
         self.link.subscribe(topics.SUMMARY, self._on_summary, group=group)
         self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
-        self.link.subscribe(topics.STATUS, self._on_status, group=group)
+        self.link.subscribe(topics.STATUS, self.heartbeats.hear, group=group)
 
     def push(self, patient_id: str) -> None:
         """The broker retains it. If that fails, a heartbeat shows it and it is sent again."""
@@ -46,7 +46,7 @@ class DeviceMessaging:
             profile = profile_history.active_profile(session, patient)
             device_ids = [device.id for device in patient.devices]
         for device_id in device_ids:
-            self._checked.pop(device_id, None)
+            self.heartbeats.check_next(device_id)
             push = sign(profile, patient.sequence, device_id, self._site.profile_key(device_id))
             _PUSHES.inc(self.link.send(topics.PROFILE, device_id, push))
 
@@ -94,28 +94,3 @@ class DeviceMessaging:
                 device.refusal = ack.refusal[:1000].replace("\0", "")
                 if ack.refusal:
                     device.refused_sequence = ack.sequence
-
-    def _on_status(self, device_id: str, status: pb.Status) -> None:
-        if status.state in (pb.Status.STATE_LOST, pb.Status.STATE_STOPPED):
-            self._checked.pop(device_id, None)
-            return
-        now = time.time()
-        runs = status.profile_version, status.profile_sequence, status.stream_id
-        before, checked_at = self._checked.get(device_id, (None, 0))
-        if runs == before and 0 <= now - checked_at < _RECHECK_SECONDS:
-            return
-        with self._database.write() as session:
-            if not (device := session.get(Device, device_id)):
-                return
-            monitoring.note_status(session, device, status, now)
-            device.running_version = status.profile_version
-            device.reported_at = now
-            patient = device.patient
-            if status.profile_sequence > patient.sequence:
-                # Its profile is another patient's, or newer than the backup we came from.
-                patient.sequence = status.profile_sequence
-                profile_history.next_sequence(patient)
-            behind = patient.sequence not in (status.profile_sequence, device.refused_sequence)
-        if behind:
-            self.push(patient.id)
-        self._checked[device_id] = runs, now - behind * (_RECHECK_SECONDS - 5)

@@ -1,12 +1,15 @@
 """Counts the hours that a patient's devices have monitored, from their heartbeats."""
 
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.v1.device_pb2 import Status
 from onsetwatch.v1.report_pb2 import TuningOptions
-from tuning_service.server.schema import Device, MonitoredHour, Patient, find_patient
+from tuning_service.server.schema import Device, MonitoredHour, Patient
 
 _HOUR_SECONDS, _DAY_SECONDS = 3600, 86400
 _RECENT_DAYS = 30
@@ -15,9 +18,21 @@ _FIRST_NIGHT_SECONDS = 6 * 3600
 _LONGEST_WAIT_SECONDS = 30 * _DAY_SECONDS
 
 
+@contextmanager
+def hours_at_hand(session: Session, patient_ids: Collection[str], now: float) -> Iterator[None]:
+    """Loads this hour's rows in one query. The session finds them for as long as they are held."""
+    query = select(MonitoredHour).where(MonitoredHour.patient_id.in_(patient_ids))
+    rows = session.scalars(query.filter_by(hour=int(now // _HOUR_SECONDS))).all()
+    yield
+    del rows
+
+
 def note_status(session: Session, device: Device, status: Status, now: float) -> None:
-    """A device counts by itself, so a lost heartbeat or an outage of the server loses nothing."""
-    patient = find_patient(session, device.patient_id, lock=True)
+    """A device counts by itself, so a lost heartbeat or an outage of the server loses nothing.
+
+    The caller holds the patient's lock.
+    """
+    patient = device.patient
     if status.setting in ("", *SETTINGS) and status.setting != device.setting:
         if (status.setting or "balanced") != (device.setting or "balanced"):
             patient.note_change(now)

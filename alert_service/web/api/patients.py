@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 from sqlalchemy.orm import selectinload
 
-from alert_service.device_sources import SOURCES
+from alert_service.device_sources import SOURCES, source_section
 from alert_service.storage.schema import Patient
 from alert_service.web.api.bodies import Body, RowId
 from alert_service.web.dependencies import (
@@ -21,7 +21,6 @@ from alert_service.web.dependencies import (
     check_patient,
 )
 from alert_service.web.views import Created, PatientView
-from onsetwatch.errors import OnsetwatchError
 from onsetwatch.runtime.credentials import device_file
 
 router = APIRouter(tags=["patients"])
@@ -69,6 +68,7 @@ class NewStep(Body):
 class NewDevice(Body):
     id: str
     source: str = Field(description=f"One of {', '.join(SOURCES)}.")
+    bluetooth: str | None = Field(None, description="A Muse's or Ganglion's name or address.")
     replace: bool = False
 
 
@@ -179,11 +179,10 @@ def enroll_device(
     service: Service, user: Administrator, patient_id: str, body: NewDevice
 ) -> DeviceFile:
     """The device's file. Its password is not given again."""
-    if body.source not in SOURCES:
-        raise OnsetwatchError(f"the source must be one of {', '.join(SOURCES)}")
+    source = source_section(body.source, body.bluetooth or "")
     with changing(service, user) as roster:
         configuration = roster.enroll_device(patient_id, body.id, replace=body.replace)
-    content = device_file(configuration | {"source": SOURCES[body.source]})
+    content = device_file(configuration | {"source": source})
     return DeviceFile(file_name=f"{body.id}.toml", content=content)
 
 

@@ -1,0 +1,14 @@
+import os
+
+import pytest
+
+from tests.deploy.machine.machine import Machine
+from tests.stack import find
+
+
+@pytest.fixture
+def machine():
+    assert os.geteuid() == 0, "this needs root"
+    assert find("debootstrap") and find("systemd-nspawn"), "install debootstrap, systemd-container"
+    with Machine() as machine:
+        yield machine
