@@ -64,10 +64,15 @@ services:
     <<: *onsetwatch
     command: [onsetwatch, supervise, alert-service]
     ports: ["8443:8443"]
+    healthcheck: &healthy
+      test: [CMD, python, -c, "import urllib.request as u; assert b'healthy 1.0' in u.urlopen('http://127.0.0.1:9464').read()"]
+      interval: 5s
+      retries: 24
   alert-spare:
     <<: *onsetwatch
     command: [onsetwatch, supervise, alert-service]
     ports: ["8444:8443"]
+    healthcheck: *healthy
 
   tuning:
     <<: *onsetwatch

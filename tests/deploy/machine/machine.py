@@ -123,6 +123,8 @@ class Machine:
         return self.attempt(command).returncode == 0
 
     def run(self, command):
+        if command == "git pull":  # there is nowhere to pull from
+            return self.check_out()
         done = self.attempt(command)
         assert done.returncode == 0, f"{command}\n{done.stdout[-3000:]}{done.stderr[-3000:]}"
         return done.stdout

@@ -16,6 +16,7 @@ from tests.stack import ROOT
 CACHE = Path(os.environ.get("ONSETWATCH_DEPLOY_CACHE", "/var/tmp/onsetwatch-deploy"))
 RELEASE_1 = "00320e0cdd714817be1824bc1720edd1c08a7f4e"
 _PYTHON = "python3-venv python3-dev gcc libc6-dev ca-certificates"
+_FOR_DEVELOPERS = "# via onsetwatch (pyproject.toml:dev)"
 _PACKAGES = {
     # The machine. What install.sh would install is there already, as it has no network.
     "trixie": f"{_PYTHON} systemd systemd-sysv dbus sudo curl iproute2 procps openssl ntfy "
@@ -94,7 +95,8 @@ def _wheels(python):
             download += ["--only-binary", ":all:", "--python-version", python]
             download += [f"--platform={tag}_{machine}" for tag in ("manylinux1", *tags)]
             for lock in locks:
-                pins = re.findall(r"(?m)^([a-z].*?) *\\$", lock)
+                entries = re.split(r"(?m)^(?=[a-z])", lock)[1:]
+                pins = [one.split(" \\")[0] for one in entries if _FOR_DEVELOPERS not in one]
                 wanted = [pin for pin in pins if _applies(pin, python)]
                 run(*download, "--no-deps", *(pin.partition(";")[0] for pin in wanted))
             run(*download, "--no-deps", "mne-lsl==1.14.0")

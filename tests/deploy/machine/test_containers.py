@@ -13,14 +13,18 @@ pytestmark = [pytest.mark.machine, pytest.mark.timeout(3600)]
 COMPOSE = "cd deploy && docker compose"
 
 
-def follow(machine, page, heading):
+def follow(machine, page, heading, until_command=None):
     """buildah takes the place of `docker compose build`. Grafana has no stand-in."""
     said = ""
     for command in manual(page, heading):
+        if until_command and command.startswith(until_command):
+            break
         if command == "docker compose build":
             target = "--target server --tag docker.io/library/onsetwatch-server"
             containers.build(machine, f"-f deploy/Dockerfile {target} .")
-        elif not command.startswith(("cd deploy", "git ")):
+        elif command == "git pull":
+            machine.check_out()
+        elif command != "cd deploy":
             without_grafana = " --scale grafana=0" * command.startswith("docker compose up")
             said = machine.run(f"cd deploy && {command}{without_grafana}")
     return said
@@ -38,14 +42,15 @@ def start_device(machine, family):
 def test_the_compose_stack_from_release_1_through_an_upgrade_and_a_reboot(machine):
     machine.check_out(roots.RELEASE_1)
     containers.start_engine(machine)
-    family = Family(machine, follow(machine, "clinic.md", "Compose").strip(), "clinic")
+    follow(machine, "clinic.md", "Compose", until_command="docker compose exec")
+    link = f"{COMPOSE} exec alert cat /data/setup-link"  # release 1 cannot say when it is up
+    family = Family(machine, until(lambda: machine.attempt(link).stdout.strip()), "clinic")
     start_device(machine, family)
     family.wait_for_a_new_alarm()
     judged = until(lambda: [a for a in family.seizures() if a["ended_at"] and a["unanswered"]])[0]
     family.call("POST", f"/alerts/{judged['id']}/verdict", verdict="seizure")
     before = {alert["id"] for alert in family.seizures()}
 
-    machine.check_out()
     follow(machine, "upgrading.md", "Compose")
     assert "0.2.0" in machine.run(f"{COMPOSE} exec alert onsetwatch --version")
     family.answer_an_alarm_from_the_phone()

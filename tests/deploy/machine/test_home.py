@@ -72,10 +72,8 @@ def test_an_upgrade_from_release_1_loses_nothing(machine):
     waiting = until(lambda: raised() - sent)  # these are in the device's outbox alone
     machine.run("sudo systemctl stop onsetwatch-edge")
 
-    machine.check_out()
     for command in manual("upgrading.md", "A home"):
-        if not command.startswith(("git ", "sudo -u")):
-            machine.run(command)
+        machine.run(command)
     assert "0.2.0" in machine.run("/opt/onsetwatch/bin/onsetwatch --version")
     until(lambda: waiting <= {alert["event_id"] for alert in family.seizures()})
     assert before <= {alert["id"] for alert in family.seizures()}
