@@ -73,14 +73,18 @@ def example_1(first_seed=0):
 STAGES = {"under 1 Hz": Interval(200, 220), "2 Hz": Interval(225, 245), "30 Hz": Interval(250, 270)}
 
 
+def faded(wave):
+    """An abrupt edge would be a click, which every filter passes."""
+    return wave * np.minimum(1, 5 * np.hanning(len(wave)))
+
+
 def three_stages(seed):
     simulator = Simulator(seed)
     samples = simulator.background(300)[:1]
     waves = [(500, 0.5, 1), (300, 1.8, 2.2), (100, 28, 32)]  # µV, and the band
     for stage, (size, low_hz, high_hz) in zip(STAGES.values(), waves, strict=True):
         wave = size * simulator.noise(stage.duration, low_hz, high_hz)[0]
-        fading = np.minimum(1, 5 * np.hanning(len(wave)))
-        simulator.add(samples, wave * fading, stage.start)
+        simulator.add(samples, faded(wave), stage.start)
     return labelled(samples, Interval(200, 270))
 
 
@@ -123,11 +127,14 @@ def hour_with_trains(number, count, seizures):
     """`count` trains of 5 to 40 s, of which the first `seizures` run into a seizure."""
     simulator, random = Simulator(number), np.random.default_rng(number)
     samples = simulator.background(3600)[:1]
+    ramp = np.hanning(2 * RATE)  # so that one hour joins the next without a step
+    samples[:, :RATE] *= ramp[:RATE]
+    samples[:, -RATE:] *= ramp[RATE:]
     trains = [Interval(0, random.uniform(5, 40)).shifted(600 + 900 * n) for n in range(count)]
     for train in trains:
         simulator.add(samples, spike_waves(simulator, train.duration), train.start)
     for train in trains[:seizures]:
-        simulator.add(samples, 120 * simulator.noise(30, 14, 24)[0], train.end)
+        simulator.add(samples, faded(120 * simulator.noise(30, 14, 24)[0]), train.end)
     return samples, trains
 
 

@@ -65,7 +65,9 @@ services:
     command: [onsetwatch, supervise, alert-service]
     ports: ["8443:8443"]
     healthcheck: &healthy
-      test: [CMD, python, -c, "import urllib.request as u; assert b'healthy 1.0' in u.urlopen('http://127.0.0.1:9464').read()"]
+      test: >-
+        python -c "import urllib.request as u;
+        assert b'healthy 1.0' in u.urlopen('http://127.0.0.1:9464').read()"
       interval: 5s
       retries: 24
   alert-spare:

@@ -75,7 +75,7 @@ systemctl enable --quiet "onsetwatch-$role"
 # Both roles run the same code, so on a machine that has both, the other is restarted too.
 for other in server edge; do
     if [ "$other" != "$role" ] && systemctl is-active --quiet "onsetwatch-$other"; then
-        systemctl restart --no-block "onsetwatch-$other"
+        systemctl restart "onsetwatch-$other" || echo "onsetwatch-$other does not start; upgrade it too" >&2
     fi
 done
 if ! systemctl restart "onsetwatch-$role"; then

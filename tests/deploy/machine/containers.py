@@ -3,20 +3,29 @@
 podman answers them, buildah builds, and one Debian root stands in for every base image.
 """
 
+import resource
 import shlex
 
 from tests.deploy.machine import roots
 from tests.stack import until
 
 _SOCKET = "/run/docker.sock"
+# Nothing in the machine may ask for more than this computer allows.
+_OPEN_FILES = min(65536, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+_LIMITS = [f"nofile={_OPEN_FILES}:{_OPEN_FILES}", "nproc=4096:4096"]
 _FILES = {
     "etc/containers/containers.conf": '[containers]\ncgroups = "disabled"\ndefault_sysctls = []\n'
+    f"default_ulimits = {_LIMITS}\n"
     'keyring = false\n[engine]\ncgroup_manager = "cgroupfs"\nevents_logger = "file"\n'
     '[network]\nfirewall_driver = "nftables"\n',
     "etc/systemd/system/engine.service": "[Unit]\nAfter=network.target\n[Service]\n"
     f"ExecStart=podman system service --time 0 unix://{_SOCKET}\n"
     f"ExecStartPost=sh -c 'until [ -S {_SOCKET} ]; do sleep 0.1; done; chown parent {_SOCKET}'\n"
     "[Install]\nWantedBy=multi-user.target\n",
+    # Grafana has no stand-in.
+    "srv/override.yaml": "services:\n  grafana: {profiles: [never]}\n"
+    f"  mosquitto: {{ulimits: {{nofile: {_OPEN_FILES}}}}}\n",
+    "etc/profile.d/compose.sh": "export COMPOSE_FILE=compose.yaml:/srv/override.yaml\n",
     # What the official image's entry point does, in short.
     "srv/postgres.sh": """#!/bin/sh
 set -e
@@ -46,9 +55,9 @@ _STAND_INS = {
 
 
 def build(machine, words):
-    machine.run(
-        f"sudo buildah build --quiet --isolation chroot --pull=never --format docker {words}"
-    )
+    options = "--quiet --isolation chroot --pull=never --format docker"
+    limits = " ".join(f"--ulimit {limit}" for limit in _LIMITS)
+    machine.run(f"sudo buildah build {options} {limits} {words}")
 
 
 def start_engine(machine):

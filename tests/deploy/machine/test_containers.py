@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.deploy.machine import containers, roots
-from tests.deploy.machine.machine import CLONE, Family, manual
+from tests.deploy.machine.machine import ADDRESS, CLONE, Family, manual
 from tests.signals import SEIZURE, patient, write_edf, write_patient
 from tests.stack import until
 
@@ -14,7 +14,7 @@ COMPOSE = "cd deploy && docker compose"
 
 
 def follow(machine, page, heading, until_command=None):
-    """buildah takes the place of `docker compose build`. Grafana has no stand-in."""
+    """buildah takes the place of `docker compose build`."""
     said = ""
     for command in manual(page, heading):
         if until_command and command.startswith(until_command):
@@ -25,8 +25,7 @@ def follow(machine, page, heading, until_command=None):
         elif command == "git pull":
             machine.check_out()
         elif command != "cd deploy":
-            without_grafana = " --scale grafana=0" * command.startswith("docker compose up")
-            said = machine.run(f"cd deploy && {command}{without_grafana}")
+            said = machine.run(f"cd deploy && {command}")
     return said
 
 
@@ -36,7 +35,9 @@ def start_device(machine, family):
     machine.run("sudo install -D -o 10001 -m 600 bedroom-pi.toml /srv/device/device.toml")
     machine.run("sudo chown 10001 /srv/device")
     options = "--detach --restart unless-stopped --network host --volume /srv/device:/data"
-    machine.run(f"docker run {options} localhost/onsetwatch-edge")
+    machine.run(
+        f"docker run {options} --add-host eeg.example.org:{ADDRESS} localhost/onsetwatch-edge"
+    )
 
 
 def test_the_compose_stack_from_release_1_through_an_upgrade_and_a_reboot(machine):
@@ -91,8 +92,7 @@ def test_a_new_compose_stack(machine):
     # Docker gives a user id no name, and podman does unless it is told not to.
     volumes = f"-v onsetwatch_data:/data -v {CLONE}/deploy/mosquitto:/recipe:ro"
     nameless = f"--passwd=false --user 10001 --network none {volumes} eclipse-mosquitto:2.0"
-    said = machine.attempt(f"sudo podman run {nameless} timeout 3 /recipe/run.sh /data 8883")
-    assert "running" in said.stdout + said.stderr
+    machine.run(f"sudo podman run {nameless} timeout 3 /recipe/run.sh /data 8883")
 
 
 def test_the_szcore_image(machine):

@@ -25,7 +25,10 @@ def test_a_first_night_and_a_reboot(machine):
     machine.check_out()
     family = set_up(machine, follow(machine, "1. Install the server"))
     family.download_device_file("simulated", FAST)
-    said = follow(machine, "3. Set up the Pi")
+    install, check = manual("home.md", "3. Set up the Pi")
+    machine.run(install)
+    said = machine.attempt(check).stdout
+    assert re.findall(r"FIX +(\w+)", said) in ([], ["clock"])  # it has no time server
     assert "the credentials are accepted" in said and "the signal is good" in said
     family.answer_an_alarm_from_the_phone()
 
