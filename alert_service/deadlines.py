@@ -41,7 +41,7 @@ class Deadlines:
         for batch in in_batches(self._due(Alert.kind.in_(EQUIPMENT_KINDS))[:_MOST_FAULTS]):
             try:
                 with self._database.write() as session:
-                    for alert in lock_free_alerts(session, batch):
+                    for alert in lock_free_alerts(session, batch, with_steps=True):
                         _advance(session, alert, self._clock())
             except DBAPIError:
                 raise

@@ -78,14 +78,17 @@ def put_on(session: Session, patient: Patient, actor: Actor, now: float) -> None
 
 def patients_to_review(session: Session, now: float) -> set[str]:
     """Those for whom `review` may have something to do."""
-    worn = select(Device.patient_id).where(Device.good_since <= now - _WORN_SECONDS)
     # A bedtime alarm always has a time to clear, and that column has an index.
     late = select(Alert.patient_id).where(Alert.clear_at > now, Alert.kind == Kind.BEDTIME)
-    queries = (
-        select(Patient.id).where(Patient.bedtime_at <= now),
-        worn.join(Patient).where(Patient.off_since > 0, Device.silent_at > now),
-        worn.where(Device.patient_id.in_(late), Device.silent_at > now),
+    worn = select(Device.patient_id).where(
+        Device.good_since <= now - _WORN_SECONDS, Device.silent_at > now
     )
+    queries = [
+        select(Patient.id).where(Patient.bedtime_at <= now),
+        worn.join(Patient).where(Patient.off_since > 0),
+    ]
+    if late_ids := session.scalars(late).all():
+        queries.append(worn.where(Device.patient_id.in_(late_ids)))
     return {patient_id for query in queries for patient_id in session.scalars(query)}
 
 

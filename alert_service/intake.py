@@ -23,7 +23,7 @@ def record_event(session: Session, device: Device, event: Event, now: float) -> 
         return alert
     is_new = seizures.raises_alarm(alert, event)
     recent = recent_seizures(session, alert.patient, now) if is_new else []
-    with _watching_the_verdict(session, alert):
+    with _watching_the_verdict(session, alert), session.no_autoflush:
         if seizures.apply_event(alert, device, event, recent, now):
             audit(session, now, seizures.BUTTON, "cancelled an alarm", alert.patient_id, alert.id)
     return alert

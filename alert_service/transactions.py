@@ -15,6 +15,7 @@ from alert_service.storage.queries import (
     audit,
     in_batches,
     lock_alert,
+    lock_device,
     lock_free_alerts,
     lock_patient,
     owe,
@@ -60,12 +61,8 @@ class AlertTransactions:
 
     def record_event(self, device_id: str, event: Event) -> Alert:
         with self.database.write() as session:
-            device = session.get(Device, device_id)
-            if device is None or device.revoked:
-                raise NotFoundError(f"the device {device_id} is not enrolled")
-            patient = lock_patient(session, device.patient_id)
+            device = lock_device(session, device_id)
             alert = intake.record_event(session, device, event, self.clock())
-            assert patient is device.patient
         self.on_change()
         return alert
 

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from alert_service import intake
 from alert_service.rules import device_time, faults
+from alert_service.storage.heartbeats import read_devices, write_devices
 from alert_service.storage.queries import in_batches, lock_free_patients, open_alerts_of
 from alert_service.storage.schema import Alert, Device, Kind, Listening, Person, Role, Step
 from onsetwatch.runtime.database import Database
@@ -92,15 +93,15 @@ class Watchdog:
     def _note_heartbeats(self, heard: Mapping[str, tuple[float, Status]]) -> list[_Change]:
         changed = []
         with self._database.write() as session:
-            query = select(Device).where(Device.id.in_(heard), ~Device.revoked)
-            for device in session.scalars(query).all():
+            devices = read_devices(session, heard)
+            for device in devices:
                 uptime, status = heard[device.id]
                 _note(device, self._clock() - (self._uptime() - uptime), status)
                 before = faults.stored_causes(device)
                 causes = faults.causes_after(status, before)
-                with session.no_autoflush:  # one flush locks the rows in one order
-                    if causes != before or intake.called_off_event(session, device, status):
-                        changed.append(_Change(device.id, device.patient_id, status, causes))
+                if causes != before or intake.called_off_event(session, device, status):
+                    changed.append(_Change(device.id, device.patient_id, status, causes))
+            write_devices(session, devices)
         return changed
 
     def _store_changes(self, changes: Sequence[_Change]) -> list[str]:

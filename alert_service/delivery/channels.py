@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 from urllib.parse import quote
 
@@ -38,9 +38,14 @@ def send(url: str, message: Message) -> str:
     return ""
 
 
+@lru_cache(maxsize=16384)
+def _service_of(url: str) -> str:
+    return str(load_plugin(url).service_name)
+
+
 def _dressed(url: str, message: Message) -> str:
     """`url` with what its service needs to wake someone. What the user has set is kept."""
-    scheme, service = url.partition("://")[0].lower(), load_plugin(url).service_name
+    scheme, service = url.partition("://")[0].lower(), _service_of(url)
     extra = {}
     if service == NTFY:
         buttons = [

@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session, joinedload, selectinload
+from sqlalchemy.orm import Session, contains_eager, joinedload
 
 from alert_service.storage.schema import (
     Alert,
     AuditEntry,
     Delivery,
+    Device,
     Kind,
     Level,
     Patient,
@@ -61,6 +62,15 @@ def lock_alert(session: Session, alert_id: str) -> Alert:
     return alert
 
 
+def lock_device(session: Session, device_id: str) -> Device:
+    """Locks its patient."""
+    query = select(Device).join(Patient).where(Device.id == device_id, ~Device.revoked)
+    query = query.options(contains_eager(Device.patient))
+    if not (device := session.scalar(query.with_for_update(of=Patient, key_share=True))):
+        raise NotFoundError(f"the device {device_id} is not enrolled")
+    return device
+
+
 def in_batches(items: Sequence[T]) -> Iterator[Sequence[T]]:
     return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
 
@@ -72,16 +82,19 @@ def lock_free_patients(session: Session, patient_ids: Collection[str]) -> dict[s
     return {patient.id: patient for patient in locked}
 
 
-def lock_free_alerts(session: Session, alert_ids: Collection[str]) -> Sequence[Alert]:
-    """As `lock_free_patients`, with all that escalating them needs."""
+def lock_free_alerts(
+    session: Session, alert_ids: Collection[str], *, with_steps: bool = False
+) -> Sequence[Alert]:
+    """As `lock_free_patients`. Their deliveries are loaded with them."""
     owners = select(Alert.patient_id).where(Alert.id.in_(alert_ids))
     free = select(Patient.id).where(Patient.id.in_(owners))
     patient_ids = session.scalars(free.with_for_update(key_share=True, skip_locked=True)).all()
     query = select(Alert).where(Alert.id.in_(alert_ids), Alert.patient_id.in_(patient_ids))
-    steps = joinedload(Alert.patient).joinedload(Patient.steps)
-    query = query.options(
-        steps.joinedload(Step.person).joinedload(Person.channels), selectinload(Alert.deliveries)
-    )
+    deliveries = joinedload(Alert.deliveries).joinedload(Delivery.channel)
+    query = query.options(joinedload(Alert.patient), deliveries)
+    if with_steps:
+        steps = joinedload(Alert.patient).selectinload(Patient.steps)
+        query = query.options(steps.joinedload(Step.person).joinedload(Person.channels))
     return session.scalars(query).unique().all()
 
 

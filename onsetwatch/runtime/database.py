@@ -1,6 +1,8 @@
 """A service's tables, in SQLite or PostgreSQL, brought up to date when they are opened."""
 
+import math
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
@@ -22,6 +24,7 @@ NAMING = {
     "pk": "pk_%(table_name)s",
 }
 _MIGRATION_LOCK = 0x4F4E5345
+_TRUSTED_SECONDS = 0.3
 
 
 def _sqlite_engine(path: str) -> sa.Engine:
@@ -53,9 +56,10 @@ def _sqlite_engine(path: str) -> sa.Engine:
 
 def _postgres_engine(url: str) -> sa.Engine:
     try:
-        return sa.create_engine(
+        engine = sa.create_engine(
             sa.make_url(url).set(drivername="postgresql+psycopg"),
-            pool_pre_ping=True,
+            pool_use_lifo=True,
+            pool_size=8,
             max_overflow=20,
             hide_parameters=True,
             connect_args={
@@ -68,6 +72,21 @@ def _postgres_engine(url: str) -> sa.Engine:
     except ModuleNotFoundError:
         raise OnsetwatchError("PostgreSQL needs Onsetwatch's [postgres] extra") from None
 
+    @sa.event.listens_for(engine, "checkin")
+    def note_use(_: Any, record: Any) -> None:
+        record.info["used_at"] = time.monotonic()
+
+    @sa.event.listens_for(engine, "checkout")
+    def ping_if_idle(connection: Any, record: Any, _: Any) -> None:
+        """The database may have restarted. Asking every time would double a short transaction."""
+        if time.monotonic() - record.info.get("used_at", math.inf) > _TRUSTED_SECONDS:
+            try:
+                engine.dialect.do_ping(connection)
+            except engine.dialect.loaded_dbapi.Error as error:
+                raise sa.exc.InvalidatePoolError from error
+
+    return engine
+
 
 class Database:
     """`migrations` is a folder of Alembic revisions. Each service has its own version table."""
@@ -78,6 +97,9 @@ class Database:
             raise OnsetwatchError("database must be a URL that starts with postgresql://")
         path = url.removeprefix("sqlite:///")
         self.engine = _sqlite_engine(path) if self.is_sqlite else _postgres_engine(url)
+        # PostgreSQL gives each query its own snapshot anyway, so a reader needs no transaction.
+        reading = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
+        self._reader = self.engine.execution_options(**reading)
         self._writer = self.engine.execution_options(writes=True)
         # SQLite waits for its one writer by sleeping and polling; a lock hands over at once.
         self._turn = threading.Lock() if self.is_sqlite else nullcontext()
@@ -89,7 +111,7 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        with Session(self.engine) as session:
+        with Session(self._reader) as session:
             yield session
 
     @contextmanager

@@ -1,5 +1,6 @@
 """Stores what the devices' heartbeats say, many in one transaction."""
 
+import random
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -60,7 +61,10 @@ class Heartbeats:
         for patient_id in {device.patient_id for device in behind}:
             self._push(patient_id)
         for device in devices:
-            sooner = (device in behind) * (_RECHECK_SECONDS - _RECHECK_BEHIND_SECONDS)
+            # Devices that connected together must not be due together for ever after.
+            sooner = 0.0 if device.id in self._checked else random.uniform(0, _RECHECK_SECONDS)
+            if device in behind:
+                sooner = _RECHECK_SECONDS - _RECHECK_BEHIND_SECONDS
             self._checked[device.id] = _runs(heard[device.id]), now - sooner
 
 

@@ -1,0 +1,52 @@
+"""Reads and writes what a heartbeat changes of a device, for hundreds in one statement each.
+
+The session's own bookkeeping would cost several times as much as the work.
+"""
+
+import base64
+import json
+from collections.abc import Collection, Sequence
+
+from sqlalchemy import bindparam, select, text, update
+from sqlalchemy.orm import Session
+
+from alert_service.storage.schema import Device
+
+_WRITTEN = (
+    Device.last_seen_at,
+    Device.clock_behind_seconds,
+    Device.late_since,
+    Device.good_since,
+    Device.status,
+    Device.silent_at,
+)
+# On PostgreSQL each statement is a round trip, and its driver is slow to write arrays.
+_WRITE_ALL = text("""
+    UPDATE alert_devices SET
+        last_seen_at = new.last_seen_at, clock_behind_seconds = new.clock_behind_seconds,
+        late_since = new.late_since, good_since = new.good_since,
+        status = decode(new.status, 'base64'), silent_at = new.silent_at
+    FROM json_to_recordset(CAST(:rows AS json)) AS new(
+        key text, last_seen_at float8, clock_behind_seconds float8, late_since float8,
+        good_since float8, status text, silent_at float8
+    )
+    WHERE id = new.key AND NOT revoked
+""")
+
+
+def read_devices(session: Session, device_ids: Collection[str]) -> list[Device]:
+    """Copies that the session does not know, of those that are not revoked."""
+    query = select(Device.id, Device.patient_id, Device.faults, *_WRITTEN)
+    rows = session.execute(query.where(Device.id.in_(device_ids), ~Device.revoked))
+    return [Device(**row) for row in rows.mappings()]
+
+
+def write_devices(session: Session, devices: Sequence[Device]) -> None:
+    connection = session.connection()
+    rows = [{c.key: getattr(one, c.key) for c in _WRITTEN} | {"key": one.id} for one in devices]
+    if connection.dialect.name == "postgresql":
+        as_json = json.dumps(rows, default=lambda status: base64.b64encode(status).decode())
+        connection.execute(_WRITE_ALL, {"rows": as_json})
+    elif rows:
+        change = update(Device).where(Device.id == bindparam("key"), ~Device.revoked)
+        connection.execute(change, rows)
