@@ -17,6 +17,7 @@ from onsetwatch.v1.device_pb2 import Status
 
 BROKER_LOST_SECONDS = 20
 _MISSED_HEARTBEATS = 3
+_MOST_TRACES = 25  # in one step. A trace is nine tenths of a heartbeat, and few are looked at.
 _MAX_SKEW_SECONDS = 60
 _BREAK_SECONDS = 10  # a longer time without listening is a break
 _RECONNECT_SECONDS = 30
@@ -96,6 +97,8 @@ class Watchdog:
             devices = read_devices(session, heard)
             for device in devices:
                 uptime, status = heard[device.id]
+                if len(heard) > _MOST_TRACES and (device.trace_wanted_until or 0) < self._clock():
+                    status.ClearField("trace")
                 _note(device, self._clock() - (self._uptime() - uptime), status)
                 before = faults.stored_causes(device)
                 causes = faults.causes_after(status, before)

@@ -3,9 +3,12 @@
 import argparse
 import gc
 import logging
+import os
 import sys
 import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import uvicorn
 
@@ -33,6 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     sys.setswitchinterval(0.001)  # what an alarm's thread may wait after each query
     site = Site.open(arguments.data)
     settings = site.settings
+    if settings.shared_subscriptions:
+        _stay_on_one_core()
     listener = listen(site.listen_host, arguments.web_port or settings.web_port, "the web app")
     web_turned_at = time.monotonic()
 
@@ -70,6 +75,14 @@ def run(arguments: argparse.Namespace) -> None:
                 tell_systemd(f"READY=1\nWATCHDOG=1\nSTATUS={status}")
         server.should_exit = True
         web.join(5)
+
+
+def _stay_on_one_core() -> None:
+    """Python runs one thread at a time. Under a fleet's load, handing the turn from core to core
+    doubles an alarm's delay. The system has already put it on a core that had room."""
+    with suppress(OSError):  # only Linux has these
+        core = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[36])
+        os.sched_setaffinity(0, {core})
 
 
 def _write_setup_link(service: AlertService) -> None:

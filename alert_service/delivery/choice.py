@@ -32,6 +32,7 @@ _AT_ONCE_ON_A_CHANNEL = 4
 _FURTHEST_SECONDS = 120  # a time further ahead than this is from before the clock was set back
 _SOON_SECONDS = 20
 _LONGEST_WAIT_SECONDS = 30
+_LONGEST_WAIT_OF_NEWS_SECONDS = 180
 
 
 class Waiting(NamedTuple):
@@ -110,7 +111,8 @@ def _parcels(
             yield from ([one] for one in due)
             continue
         is_whole = len(due) == len(group) and not coming[subject]
-        if is_whole or not 0 <= now - due[0].due_at < _LONGEST_WAIT_SECONDS:
+        longest = _LONGEST_WAIT_SECONDS if due[0].purpose.urgent else _LONGEST_WAIT_OF_NEWS_SECONDS
+        if is_whole or not 0 <= now - due[0].due_at < longest:
             yield due
 
 

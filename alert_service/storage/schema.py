@@ -201,6 +201,8 @@ class Device(Base):
     """Set while every heartbeat has shown good EEG."""
     status: Mapped[bytes] = mapped_column(default=b"")
     """The last `Status` from the device itself."""
+    trace_wanted_until: Mapped[float | None]
+    """Set while a page shows its EEG. A large fleet's traces are stored only then."""
     silent_at: Mapped[float | None] = mapped_column(index=True)
     """When it will count as silent; None once that has been raised."""
     faults: Mapped[str] = mapped_column(default="{}")

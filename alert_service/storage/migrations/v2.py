@@ -61,6 +61,7 @@ def upgrade() -> None:
         op.create_index(op.f(f"ix_alert_patients_{name}"), "alert_patients", [name])
     _add("alert_devices", "late_since", sa.Double())
     _add("alert_devices", "good_since", sa.Double())
+    _add("alert_devices", "trace_wanted_until", sa.Double())
     _add("alert_alerts", "dismissed_seconds", sa.Double(), "0")
     _add("alert_alerts", "in_cluster", sa.Boolean(), sa.false())
     _add("alert_alerts", "called_off_at", sa.Double())

@@ -9,7 +9,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, StreamingResponse
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session, joinedload, selectinload
 
@@ -38,6 +38,7 @@ router = APIRouter()
 _MOST_CARDS = 4  # more patients get a board
 _MOST_ALERTS = 1000
 _MOST_SCREENS = 30
+_TRACE_SECONDS = 60
 _TRACE_UV = 250  # between the rows
 
 
@@ -52,14 +53,36 @@ def _trace(device: Device) -> list[tuple[str, str]]:
     return drawn
 
 
+def _ask_for_traces(service: AlertService, patients: list[Patient], now: float) -> None:
+    """Only of the devices whose trace was left out, or soon would be."""
+    for device in (device for patient in patients for device in patient.devices):
+        until = device.trace_wanted_until or 0
+        is_kept_anyway = until < now and Status.FromString(device.status).HasField("trace")
+        if (
+            until < now + _TRACE_SECONDS / 2
+            and (device.silent_at or 0) > now
+            and not is_kept_anyway
+        ):
+            wanted = update(Device).filter_by(id=device.id)
+            with suppress(DBAPIError), service.database.write() as session:
+                session.execute(wanted.values(trace_wanted_until=now + _TRACE_SECONDS))
+
+
 def _patients(
-    request: Request, session: Session, user: User, alerts: list[Alert], search: str, now: float
+    service: AlertService,
+    request: Request,
+    session: Session,
+    user: User,
+    alerts: list[Alert],
+    search: str,
+    now: float,
 ) -> str:
     going_on = board.going_on(session, user, now)
     tiles = board.tiles(session, user, [*alerts, *going_on], search, now)
     if len(tiles) > _MOST_CARDS:
         return fill(request, "live/board", user, tiles=tiles)
     patients = [tile.patient for tile in tiles]
+    _ask_for_traces(service, patients, now)
     lately = select(Alert).where(
         Alert.patient_id.in_([patient.id for patient in patients]),
         Alert.kind == Kind.SEIZURE,
@@ -138,7 +161,7 @@ def snapshot(
             ),
         }
         if search is not None:
-            parts["cards"] = _patients(request, session, user, alerts, search, now)
+            parts["cards"] = _patients(service, request, session, user, alerts, search, now)
     return parts
 
 

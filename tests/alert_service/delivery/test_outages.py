@@ -6,7 +6,8 @@ from alert_service import answers
 from alert_service.delivery.dispatcher import Dispatcher
 from alert_service.people.access import Actor
 from alert_service.storage.queries import count_unanswered
-from alert_service.storage.schema import EQUIPMENT_KINDS, Alert, Attempt, Kind
+from alert_service.storage.schema import EQUIPMENT_KINDS, Alert, Attempt, Device, Kind, Patient
+from alert_service.web.pages.live import _ask_for_traces
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.v1.device_pb2 import Status
 from tests.alert_service.ward import Ward
@@ -163,6 +164,25 @@ def test_a_lost_broker_is_one_message_too(clinic):
     clinic.broker = False
     clinic.until(70)
     assert clinic.told("nurse") == [(61, "Server cannot hear the devices: 12 patients")]
+
+
+def test_a_large_fleets_traces_are_stored_only_while_someone_looks(clinic, monkeypatch):
+    def traces_after_a_heartbeat():
+        for bed in BEDS:
+            clinic.watchdog.hear(f"d{bed}", Status(trace={"lines": [{"channel": "C3"}]}))
+        clinic.step()
+        with clinic.database.read() as session:
+            devices = session.query(Device)
+            return [one.id for one in devices if Status.FromString(one.status).HasField("trace")]
+
+    assert len(traces_after_a_heartbeat()) == 12
+    monkeypatch.setattr("alert_service.watchdog._MOST_TRACES", 5)
+    assert traces_after_a_heartbeat() == []
+    with clinic.database.read() as session:
+        _ask_for_traces(clinic, [session.get(Patient, "p3")], clinic.clock())
+    assert traces_after_a_heartbeat() == ["d3"]
+    clinic.seconds += 61
+    assert traces_after_a_heartbeat() == []
 
 
 def test_a_program_may_ask_for_a_message_about_each_patient(tmp_path):

@@ -70,6 +70,7 @@ def test_the_page_needs_nothing_else_and_shows_each_seizure(compared, page):
     assert "not a certified medical device" in page.locator("body").inner_text()
 
 
+@pytest.mark.long
 def test_tuned_adds_the_full_choice_and_fits_each_method_in_the_folds(tmp_path, command):
     for seed in range(2):
         write_edf(tmp_path / f"sub-a/{seed}.edf", patient(seed)[:1], [SEIZURE])
@@ -91,6 +92,7 @@ def test_it_says_what_it_could_not_fit_and_what_began_cold(tmp_path, command):
     )
 
 
+@pytest.mark.long
 def test_a_patient_whose_recordings_share_no_channel_does_not_end_the_run(tmp_path, command):
     for person, labels in {"a": ["C3-P3", "C3-P3"], "b": ["C3-P3", "F7-T7"]}.items():
         for seed, label in enumerate(labels):
