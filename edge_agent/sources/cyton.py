@@ -71,7 +71,7 @@ class DaisyPairs:
     """An even packet holds the Daisy's channels, and the odd one after it the Cyton's own."""
 
     def __init__(self) -> None:
-        self._last = np.zeros((0, 1 + CHANNELS))
+        self._last: Floats = np.zeros((0, 1 + CHANNELS))
 
     def join(self, packets: Floats) -> Floats:
         """Rows of the even counter and sixteen counts. Half of a pair is as good as lost."""
