@@ -8,11 +8,12 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from alert_service.storage.schema import Alert, Kind, Level, Verdict
 
+_MOST_WARNINGS = 50
 _HOURS_A_ROW = 3
 _MOST_SINGLE_DAYS = 14
 
@@ -63,8 +64,10 @@ class Diary:
         self.last_day = self._local(now).date()
         self.first_day = self.last_day - timedelta(days - 1)
         self.since = since = datetime.combine(self.first_day, time(), self._zone).timestamp()
-        query = select(Alert).where(Alert.patient_id == patient_id, Alert.started_at >= since)
-        alerts = session.scalars(query.order_by(Alert.started_at.desc())).all()
+        within = Alert.patient_id == patient_id, Alert.started_at >= since
+        query = select(Alert).where(*within).order_by(Alert.started_at.desc())
+        is_quiet = (Alert.level == Level.WARNING) & Alert.verdict.is_distinct_from(Verdict.SEIZURE)
+        alerts = session.scalars(query.where(~is_quiet)).all()
         events = [alert for alert in alerts if alert.kind is Kind.SEIZURE]
         confirmed = [event for event in events if event.verdict is Verdict.SEIZURE]
         alarms = [event for event in events if event.level is not Level.WARNING]
@@ -76,9 +79,10 @@ class Diary:
         self.entries = [
             e for e in events if e.level is not Level.WARNING or e.verdict is Verdict.SEIZURE
         ]
-        self.warnings = [
-            e for e in events if e.level is Level.WARNING and e.verdict is not Verdict.SEIZURE
-        ]
+        # There are dozens a night, so only the latest are loaded.
+        is_warning = is_quiet & (Alert.kind == Kind.SEIZURE)
+        self.warnings = session.scalars(query.where(is_warning).limit(_MOST_WARNINGS)).all()
+        self.warning_count = session.scalar(select(func.count()).where(*within, is_warning)) or 0
         self.faults = [a for a in alerts if a.kind.technical and a.level is not Level.WARNING]
         self.lengths = [event.timed_seconds for event in self.confirmed if event.timed_seconds]
 

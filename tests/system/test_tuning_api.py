@@ -177,7 +177,8 @@ def test_a_profile_that_loses_a_seizure_confirmed_later_needs_an_override(stack,
     )
 
     stack.grpc("UpdatePatient", patient_id="harm", settings={"approve_automatically": True})
-    options = TuningOptions(methods=["sonf"], channels=["F7-T7"])
+    # With a threshold that is free, a method may be fitted to alarm on the background there.
+    options = TuningOptions(methods=["osorio-frei"], channels=["F7-T7"], paper=True)
     finish(stack, stack.grpc("StartJob", patient_id="harm", options=options).job)
     assert stack.grpc("GetPatient", patient_id="harm").patient.active_version == 0
     assert not device.pushes
