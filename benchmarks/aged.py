@@ -27,10 +27,10 @@ from tests.system.test_access import PASSWORD, log_in
 
 # n counts a patient's events: the first two of each day are alarms, the next two faults.
 _ALERTS = {
-    "id": "md5(p.id || n)",
+    "id": "md5(p.id || ' ' || n)",
     "patient_id": "p.id",
     "device_id": "p.id",
-    "event_id": "CASE WHEN n %% 44 NOT IN (2, 3) THEN md5(n || p.id) END",
+    "event_id": "CASE WHEN n %% 44 NOT IN (2, 3) THEN md5(n || ' ' || p.id) END",
     "kind": "CASE WHEN n %% 44 IN (2, 3) THEN 'BAD_SIGNAL' ELSE 'SEIZURE' END",
     "level": "CASE WHEN n %% 44 < 4 THEN 'ALARM' ELSE 'WARNING' END",
     "verdict": "CASE WHEN n %% 308 = 0 THEN 'SEIZURE' WHEN n %% 44 < 2 THEN 'FALSE_ALARM' END",

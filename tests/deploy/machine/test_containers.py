@@ -59,6 +59,7 @@ def test_the_compose_stack_from_release_1_through_an_upgrade_and_a_reboot(machin
     assert family.call("GET", f"/alerts/{judged['id']}")["verdict"] == "seizure"
 
     containers.reboot(machine)
+    until(family.seizures, ignoring=[AssertionError])
     family.answer_an_alarm_from_the_phone()
 
 
