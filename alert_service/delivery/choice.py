@@ -63,7 +63,7 @@ def choose(
     busy = {(one.alert_id, one.channel_id) for parcel in under_way for one in parcel}
     on_channel = Counter(parcel[0].channel_id for parcel in under_way)
     chosen: list[Parcel] = []
-    for whole in _parcels(session, _waiting(session, kinds, now), under_way, now):
+    for whole in _parcels(session, kinds, under_way, now):
         parcel = [one for one in whole if (one.alert_id, one.channel_id) not in busy]
         if parcel and on_channel[parcel[0].channel_id] < _AT_ONCE_ON_A_CHANNEL:
             chosen.append(parcel)
@@ -94,13 +94,15 @@ def _subject(one: Waiting) -> tuple[object, ...]:
 
 
 def _parcels(
-    session: Session, waiting: Sequence[Waiting], under_way: Collection[Parcel], now: float
+    session: Session, kinds: Collection[Kind], under_way: Collection[Parcel], now: float
 ) -> Iterator[Parcel]:
-    alike = defaultdict(list)
-    for one in waiting:
-        alike[_subject(one)].append(one)
-    has_faults = any(one.kind in EQUIPMENT_KINDS for one in waiting)
+    # In this order, so that a fault which alarms between the two queries is not missed by both.
+    has_faults = _has_faults(session, kinds, now)
     coming = _coming(session, now) if has_faults else Counter()
+    alike = defaultdict(list)
+    wanted = [kind for kind in kinds if has_faults or kind not in EQUIPMENT_KINDS]
+    for one in _waiting(session, wanted, now):
+        alike[_subject(one)].append(one)
     being_sent = {_subject(parcel[0]) for parcel in under_way if len(parcel) > 1}
     for subject, group in alike.items():
         due = [one for one in group if not now < one.due_at <= now + _SOON_SECONDS]
@@ -114,6 +116,13 @@ def _parcels(
         longest = _LONGEST_WAIT_SECONDS if due[0].purpose.urgent else _LONGEST_WAIT_OF_NEWS_SECONDS
         if is_whole or not 0 <= now - due[0].due_at < longest:
             yield due
+
+
+def _has_faults(session: Session, kinds: Collection[Kind], now: float) -> bool:
+    if not (own := [kind for kind in kinds if kind in EQUIPMENT_KINDS]):
+        return False
+    query = select(Delivery.id).join(Alert).where(is_due(now), Alert.kind.in_(own))
+    return session.scalar(query.limit(1)) is not None
 
 
 def _url_of(session: Session, channel_id: int) -> str:
