@@ -30,9 +30,12 @@ def corpus():
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch):
     """Runs `onsetwatch` in this process, and gives (status, stdout, stderr)."""
     from onsetwatch.cli import main
+
+    # Or what is on stderr would depend on how fast the machine is.
+    monkeypatch.setattr("onsetwatch.commands.progress._LOG_SECONDS", float("inf"))
 
     def run(*words):
         try:
