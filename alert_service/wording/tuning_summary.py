@@ -87,9 +87,11 @@ def _of_false_alarms(code: str, values: Mapping[str, str]) -> str:
                 "it would have raised none of the last {count} false alarms",
                 int(values["count"]),
             )
+        case "repeats-false-alarms" if values["count"] == "1":
+            return _("it would also have raised the last false alarm")
         case "repeats-false-alarms":
             return ngettext(
-                "it would also have raised the last false alarm",
+                "it would have raised {repeated} of the last {count} false alarm",
                 "it would have raised {repeated} of the last {count} false alarms",
                 int(values["count"]),
                 repeated=values["repeated"],
