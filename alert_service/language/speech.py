@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from babel.numbers import format_decimal
+
 from alert_service.language.catalogs import ENGLISH, available, translations
 from alert_service.text import isolated
 from onsetwatch.text.translatable import N_ as N_
@@ -61,4 +63,5 @@ def _(text: str, /, **values: object) -> str:
 
 def ngettext(one: str, several: str, count: int, /, **values: object) -> str:
     """Both may use `{count}`."""
-    return translated_plural(one, several, count).format_map(as_values(values) | {"count": count})
+    counted = {"count": format_decimal(count, locale=present_language())}
+    return translated_plural(one, several, count).format_map(as_values(values) | counted)
