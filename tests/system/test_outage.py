@@ -24,7 +24,7 @@ def test_a_nurse_gets_one_message_and_answers_all_on_the_page(either_stack, page
         "Device storage failing: 3 patients",
         "a,b,c",
     )
-    expect(page.locator("#alarm .screen")).to_have_count(3)
+    expect(page.locator("#alarm .screen")).to_have_count(1)
     page.look("outage")
     press(page, "I'm on all of them")
     until(lambda: not stack.api.call("GET", "/alerts?unanswered=true"))
