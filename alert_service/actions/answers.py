@@ -40,7 +40,10 @@ def actions_for(alert: Alert, now: float) -> list[Action]:
         Action.OFF: may_be_off and not alert.patient.is_night(now),
         Action.SKIP_TONIGHT: may_be_off and alert.patient.is_night(now),
     }
-    return [action for action, is_offered in fits.items() if is_offered]
+    offered = [action for action, is_offered in fits.items() if is_offered]
+    if fits[Action.OVER] and fits[Action.GIVEN]:  # ntfy has three buttons
+        offered.sort(key=lambda action: action is Action.FALSE_ALARM)
+    return offered
 
 
 def is_left_to_do(session: Session, grant: Grant, alert: Alert, now: float) -> bool:

@@ -35,14 +35,10 @@ def can_take_a_dose(alert: Alert, now: float) -> bool:
 def follows_a_dose(session: Session, patient: Patient, at: float) -> bool:
     """Then it may be the same one, which two people note. This is no medical limit."""
     since = at - _ASKED_WITHIN_SECONDS
-    is_written = (Seizure.rescue_medicine != "") & (Seizure.started_at > since)
-    query = select(Seizure.id).where(
-        Seizure.patient_id == patient.id,
-        Seizure.started_at > since - _ALARM_SECONDS,
-        IS_RECORDED,
-        is_written | Seizure.doses.any(Dose.at > since),
-    )
-    return session.scalar(query.limit(1)) is not None
+    theirs = select(Seizure.id).where(Seizure.patient_id == patient.id, IS_RECORDED)
+    written = theirs.where(Seizure.rescue_medicine != "", Seizure.started_at > since)
+    noted = theirs.join(Seizure.doses).where(Dose.at > since)
+    return any(session.scalar(query.limit(1)) for query in (written, noted))
 
 
 def note_dose(session: Session, alert: Alert, seen: Values, actor: Actor, now: float) -> None:
@@ -59,7 +55,9 @@ def note_dose(session: Session, alert: Alert, seen: Values, actor: Actor, now: f
     )
     changed = differences({}, {"rescue_medicine": dose.what})
     audit(session, now, actor, N_("gave rescue medicine"), patient.id, seizure.id, changed)
-    _tell(session, dose, Code.DOSE_GIVEN, [alert, seizure], actor, now)
+    clusters = select(Alert).filter_by(patient_id=patient.id, kind=Kind.CLUSTER)
+    recent = session.scalars(clusters.where(Alert.started_at > now - _ALARM_SECONDS))
+    _tell(session, dose, Code.DOSE_GIVEN, [alert, seizure, *recent], actor, now)
 
 
 def take_dose_back(

@@ -91,6 +91,8 @@ def remove(session: Session, alert: Alert, actor: Actor, now: float) -> None:
     """For a report that was made by mistake. It teaches tuning nothing."""
     if alert.state is State.REMOVED:
         return
+    if isinstance(alert, Seizure) and alert.doses and not alert.device_id:
+        raise OnsetwatchError(_("a dose is noted on this report; move it, or take the dose back"))
     if not (isinstance(alert, Seizure) and alert.take(states.REMOVE)):
         raise OnsetwatchError(_("only a report can be removed; an alarm takes a verdict"))
     alert.verdict, alert.verdict_by = None, ""

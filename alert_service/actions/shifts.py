@@ -23,7 +23,7 @@ _OPEN_SECONDS = 3600  # a seizure whose end nobody has seen is not handed on for
 def take_tonight(session: Session, patient: Patient, actor: Actor, now: float) -> None:
     if actor.person_id not in {person.id for person in patient.rung_people} or not actor.person_id:
         raise OnsetwatchError(_("only someone whose phone gets these alarms can take a night"))
-    swap, present = duty.swap_for(patient, actor.person_id, now), duty.present_swap(patient, now)
+    swap, present = duty.swap_for(patient, actor.person_id, now), duty.tonights_swap(patient, now)
     if (swap and (swap["person_id"], swap["end"])) != (
         present and (present["person_id"], present["end"])
     ):
@@ -33,7 +33,7 @@ def take_tonight(session: Session, patient: Patient, actor: Actor, now: float) -
 
 def give_tonight_back(session: Session, patient: Patient, actor: Actor, now: float) -> None:
     """Only a swap of their own."""
-    if (swap := duty.present_swap(patient, now)) and swap["person_id"] == actor.person_id:
+    if (swap := duty.tonights_swap(patient, now)) and swap["person_id"] == actor.person_id:
         _set_swap(session, patient, None, Code.GIVES_TONIGHT_BACK, actor, now)
         audit(session, now, actor, N_("gave tonight back"), patient.id)
 
@@ -41,7 +41,7 @@ def give_tonight_back(session: Session, patient: Patient, actor: Actor, now: flo
 def _set_swap(
     session: Session, patient: Patient, swap: Swap | None, code: Code, actor: Actor, now: float
 ) -> None:
-    before, patient.swap = duty.has_tonight(patient, now), swap
+    before, patient.swaps = duty.has_tonight(patient, now), duty.swaps_with(patient, swap, now)
     notice = Notice(patient, Kind.SWAP, State.CLOSED, now, ended_at=now, answered_by=actor.name)
     notice.causes = because(code, person=actor.name)
     session.add(notice)

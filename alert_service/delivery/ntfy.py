@@ -70,11 +70,15 @@ def for_iphone(message: Message, delivery: Delivery) -> Message:
     """The app knows only the newest buttons that it was sent, and takes older ones for a tap.
 
     So a repeat brings none, and is answered by a tap, unless that is the way to the care plan.
+    Beside "Medicine given now" a tap opens the page, or a press could lose the dose in silence.
     """
     alert, patient = delivery.alert, delivery.alert.patient
     has_plan = delivery.purpose is Purpose.EMERGENCY or includes(alert.causes, Code.PAST_THE_LIMITS)
     is_hidden = is_public(delivery.channel.url) and not patient.public_care_plan
-    if not message.urgent or (has_plan and patient.care_plan and is_hidden):
+    has_dose = not delivery.sent_at and any(
+        link.endswith(f"/{Action.GIVEN}") for link in message.actions.values()
+    )
+    if not message.urgent or has_dose or (has_plan and patient.care_plan and is_hidden):
         return replace(message, parts_with_buttons=1)
     with speaking(message.language):
         hint = _(TAP_TO_ANSWER)

@@ -106,9 +106,10 @@ def has_room_to_chime(share_used: float) -> bool:
 def has_room(delivery: Delivery, share_used: float, now: float) -> bool:
     """The less urgent it is, the sooner it is held back."""
     alert, is_first = delivery.alert, delivery.sent_at is None
-    if delivery.is_digest or (delivery.channel.is_call and alert.kind.medical):
+    is_of_a_dose = alert.kind is Kind.DOSE or delivery.purpose is Purpose.DOSE_QUESTION
+    if is_of_a_dose or delivery.is_digest or (delivery.channel.is_call and alert.kind.medical):
         return True
-    if delivery.purpose is Purpose.PAUSED or alert.kind in (Kind.CHANGE, Kind.SWAP, Kind.DOSE):
+    if delivery.purpose is Purpose.PAUSED or alert.kind in (Kind.CHANGE, Kind.SWAP):
         return share_used < _UNWATCHED
     if not delivery.purpose.urgent:
         return share_used < (_NEW_FAULTS if alert.kind.medical else _NEWS_AND_REPEATED_FAULTS)

@@ -11,10 +11,11 @@ from alert_service.actions import answers
 from alert_service.actions.transactions import AlertTransactions
 from alert_service.delivery import channels, ntfy
 from alert_service.delivery.reply_topic import ReplyTopic
+from alert_service.model.kinds import Purpose
 from alert_service.model.patients import Channel
 from alert_service.people.access import digest
 from alert_service.people.channel_urls import NTFY, NtfyServer, server_of
-from alert_service.people.links import Links
+from alert_service.people.links import Action, Grant, Links
 from alert_service.storage.schema import UsedReply
 from alert_service.wording.messages import Message
 from onsetwatch.errors import OnsetwatchError
@@ -69,13 +70,25 @@ class Replies:
     def _reply(self, link: str) -> str:
         return self._tokens.token(self._links.read(link.split("/")[-2]))
 
-    def _on_reply(self, text: str) -> None:
+    def _on_reply(self, text: str, post_id: str) -> None:
         try:
             grant = self._tokens.read(text)
-            with self._transactions.database.write() as session:
-                session.add(UsedReply(token_hash=digest(text), alert_id=grant.alert_id))
-            answers.carry_out(self._transactions, grant)
-        except (OnsetwatchError, IntegrityError):  # a stranger's, expired, or used before
+            # The same button may be pressed for another dose, which must not be lost in silence.
+            is_new_dose = grant.action is Action.GIVEN and self._use(text + post_id, grant)
+            if self._use(text, grant):
+                answers.carry_out(self._transactions, grant)
+            elif is_new_dose:
+                self._transactions.ask_back(grant.alert_id, grant.person_id, Purpose.DOSE_QUESTION)
+        except OnsetwatchError:  # a stranger's, or expired
             pass
         except Exception:
             log.exception("could not carry out an answer")
+
+    def _use(self, text: str, grant: Grant) -> bool:
+        """False if it has been used before."""
+        try:
+            with self._transactions.database.write() as session:
+                session.add(UsedReply(token_hash=digest(text), alert_id=grant.alert_id))
+        except IntegrityError:
+            return False
+        return True

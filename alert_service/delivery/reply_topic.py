@@ -21,7 +21,10 @@ _LINE_BYTES = 16384
 
 
 class ReplyTopic(threading.Thread):
-    def __init__(self, server: NtfyServer, topic: str, on_reply: Callable[[str], None]) -> None:
+    def __init__(
+        self, server: NtfyServer, topic: str, on_reply: Callable[[str, str], None]
+    ) -> None:
+        """`on_reply` is given a post's text and its id. A post may come again."""
         super().__init__(name="ntfy replies", daemon=True)
         self.url = f"{server.base_url}/{topic}"
         self.server = server
@@ -62,12 +65,12 @@ class ReplyTopic(threading.Thread):
             request.add_unredirected_header("Authorization", self.server.authorization)
         with urllib.request.urlopen(request, timeout=_SILENT_SECONDS) as stream:
             while (line := stream.readline(_LINE_BYTES)) and not self.stopping.is_set():
-                event, text = _parse(line)
+                event, text, post_id = _parse(line)
                 self._is_listening |= event == "open"
                 if event == "message" and text == self._probe:
                     self._takes_posts = True
                 elif event == "message":
-                    self._on_reply(text)
+                    self._on_reply(text, post_id)
                 elif self._is_listening and not self._takes_posts:
                     self._post_probe()
 
@@ -81,9 +84,9 @@ class ReplyTopic(threading.Thread):
                 log.warning("%s takes no answers without a login: %s", self.server.base_url, error)
 
 
-def _parse(line: bytes) -> tuple[str, str]:
+def _parse(line: bytes) -> tuple[str, str, str]:
     try:
         fields = json.loads(line)
-        return str(fields["event"]), str(fields.get("message", ""))
+        return str(fields["event"]), str(fields.get("message", "")), str(fields.get("id"))
     except (ValueError, KeyError, TypeError):  # such as a piece of a stranger's overlong message
-        return "", ""
+        return "", "", ""

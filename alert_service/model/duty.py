@@ -45,10 +45,9 @@ def _by_the_rota(patient: Patient, at: float) -> list[Turn]:
 
 def on_duty(patient: Patient, at: float) -> list[Turn]:
     """In the order in which they are rung. It is empty only if nobody has a channel."""
-    turns, swap = _by_the_rota(patient, at), patient.swap
-    if swap and swap["start"] <= at < swap["end"]:
-        return _swapped(patient, swap, turns, at)
-    return turns
+    turns = _by_the_rota(patient, at)
+    swap = next((each for each in patient.swaps if each["start"] <= at < each["end"]), None)
+    return _swapped(patient, swap, turns, at) if swap else turns
 
 
 def first_of(turns: list[Turn]) -> list[Step]:
@@ -70,7 +69,8 @@ def _swapped(patient: Patient, swap: Swap, turns: list[Turn], at: float) -> list
     if not (own and replaced):
         return turns
     first = turns[0].delay_seconds
-    nightly = [step for step in own if _holds_at_this_hour(step, patient, at)] or own[:1]
+    nightly = [step for step in own if _holds_at_this_hour(step, patient, at)]
+    nightly = nightly or [step for step in own if step.shift == own[0].shift]
     new = [Turn(first + step.delay_seconds - nightly[0].delay_seconds, step) for step in nightly]
     backups = [delay for delay, step in turns if step in own and delay > first]
     new += [Turn(backups[0], step) for step in replaced if backups]
@@ -101,9 +101,15 @@ def has_tonight(patient: Patient, now: float) -> list[Person]:
     return rung_first(patient, _tonight(patient, now)[1])
 
 
-def present_swap(patient: Patient, now: float) -> Swap | None:
-    """Unless it is over."""
-    return patient.swap if patient.swap and now < patient.swap["end"] else None
+def tonights_swap(patient: Patient, now: float) -> Swap | None:
+    _night, at = _tonight(patient, now)
+    return next((swap for swap in patient.swaps if at < swap["end"]), None)
+
+
+def swaps_with(patient: Patient, swap: Swap | None, now: float) -> list[Swap]:
+    """With that one for tonight. Whoever has last night keeps it to its end."""
+    _night, at = _tonight(patient, now)
+    return [each for each in patient.swaps if now < each["end"] <= at] + ([swap] if swap else [])
 
 
 def swap_for(patient: Patient, person_id: str, now: float) -> Swap | None:
@@ -121,11 +127,11 @@ def swap_for(patient: Patient, person_id: str, now: float) -> Swap | None:
 
 
 def _changes(patient: Patient, within: Interval) -> list[float]:
-    """The times at which a shift or the swap begins or ends."""
+    """The times at which a shift or a swap begins or ends."""
     shifts = [step.shift for step in patient.steps if step.shift]
     spans = [span for shift in shifts for span in planned([shift], patient.bedtime_zone, within)]
     edges = {at for span in spans for at in (span.start, span.end)}
-    edges |= {patient.swap["start"], patient.swap["end"]} if patient.swap else set()
+    edges |= {at for swap in patient.swaps for at in (swap["start"], swap["end"])}
     return sorted(at for at in edges if within.start < at < within.end)
 
 

@@ -14,9 +14,7 @@ _FLAT_EEG_ROUNDS = 10  # at the full pace
 
 
 def _order(alert: Alert, channels: Iterable[Channel], purpose: Purpose, now: float) -> None:
-    for channel in channels:
-        if channel.is_call and not purpose.urgent:
-            continue
+    for channel in channels if purpose.urgent else _for_news(list(channels)):
         same = (d for d in alert.deliveries if d.channel_id == channel.id and d.purpose is purpose)
         if not (delivery := next(same, None)):
             delivery = Delivery(
@@ -24,6 +22,14 @@ def _order(alert: Alert, channels: Iterable[Channel], purpose: Purpose, now: flo
             )
             alert.deliveries.append(delivery)
         delivery.ordered_at = delivery.due_at = now
+
+
+def _for_news(channels: list[Channel]) -> list[Channel]:
+    """News makes no call. Whoever is only called gets it on their other channels."""
+    written = [channel for channel in channels if not channel.is_call]
+    called = dict.fromkeys(channel.person for channel in channels if channel.is_call)
+    only_called = [person for person in called if not set(person.channels) & set(written)]
+    return written + [c for person in only_called for c in person.channels if not c.is_call]
 
 
 def _channels(steps: Iterable[Step], except_person_id: str | None = None) -> list[Channel]:
@@ -183,6 +189,8 @@ def _hurry(alert: Alert, now: float) -> None:
             c for _, channels in _timed_steps(alert, now) for c in channels if c.id not in tried
         ]
         _order(alert, rest, _purpose(alert), now)
+    elif alert.unanswered:  # those who were reached may have gone off duty
+        _tell_the_untold(alert, now)
 
 
 def stop(alert: Alert, news: Purpose, now: float, except_person_id: str | None = None) -> None:

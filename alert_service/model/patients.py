@@ -82,7 +82,8 @@ class Patient(Base):
     away_plan: Mapped[list[WeeklyTime]] = mapped_column(JSON, default=[])
     away_at: Mapped[float | None] = mapped_column(index=True)
     """When the plan's next time begins."""
-    swap: Mapped[Swap | None] = mapped_column(JSON(none_as_null=True))
+    swaps: Mapped[list[Swap]] = mapped_column(JSON, default=[])
+    """Tonight's, and last night's while that runs out."""
     duty_at: Mapped[float | None] = mapped_column(index=True)
     """When those on duty may next change."""
     rescue_medicine: Mapped[str] = mapped_column(default="")

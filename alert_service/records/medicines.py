@@ -39,8 +39,10 @@ def recently_given(patient: Patient, now: float) -> list[Given]:
     """In the last day, for any seizure, with the newest first."""
     if now - patient.dosed_at > _RECENT_SECONDS or not (session := object_session(patient)):
         return []
-    query = select(Seizure).where(Seizure.patient_id == patient.id, IS_RECORDED, IS_MEDICATED)
-    seizures = session.scalars(query.where(Seizure.started_at > now - 2 * _RECENT_SECONDS))
+    theirs = select(Seizure).where(Seizure.patient_id == patient.id, IS_RECORDED)
+    written = theirs.where(IS_MEDICATED, Seizure.started_at > now - 2 * _RECENT_SECONDS)
+    noted = theirs.join(Seizure.doses).where(Dose.at > now - _RECENT_SECONDS)
+    seizures = dict.fromkeys([*session.scalars(written), *session.scalars(noted)])
     every = [given for seizure in seizures for given in given_for(seizure)]
     return sorted((each for each in every if now - each.at < _RECENT_SECONDS), key=lambda g: -g.at)
 

@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import case, or_, select, true, update
 from sqlalchemy.orm import Session
 
-from alert_service.model.alerts import Alert, Delivery, Sighting
+from alert_service.model.alerts import Alert, Delivery, Dose, Sighting
 from alert_service.model.away_plan import next_start
 from alert_service.model.bedtime import next_bedtime
 from alert_service.model.kinds import Kind
@@ -146,6 +146,9 @@ def _move(session: Session, seconds: float, now: float, for_older: float, uptime
         session.execute(update(Alert).where(held).values(step_at=at, round_started_at=at))
     move(Delivery, Delivery.due_at.is_not(None), "due_at", "ordered_at")
     move(Delivery, Delivery.leased_until > now + min(seconds, 0), "leased_until")
+    since_boot = now - min(uptime, 86400)  # how long ago a dose was must stay true
+    move(Dose, Dose.at >= since_boot, "at")
+    move(Patient, Patient.dosed_at >= since_boot, "dosed_at")
     move(Listening, true(), "since", "until")
     session.execute(update(Patient).where(Patient.duty_at.is_not(None)).values(duty_at=0))
     for patient in session.scalars(select(Patient).where(Patient.bedtime_at.is_not(None))):

@@ -283,6 +283,7 @@ class TuningServiceServicer:
 
     def StartJob(self, request, context):
         """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one.
+        Asked again with nothing new to learn from, it gives the job that is still at work.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -62,7 +62,9 @@ class TuningServiceStub:
     DeleteRecording: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.DeleteRecordingRequest, _tuning_pb2.DeleteRecordingResponse]
     """Deletes its EEG for good. The event stays in the diary."""
     StartJob: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.StartJobRequest, _tuning_pb2.StartJobResponse]
-    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
+    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one.
+    Asked again with nothing new to learn from, it gives the job that is still at work.
+    """
     GetJob: _grpc.UnaryUnaryMultiCallable[_tuning_pb2.GetJobRequest, _tuning_pb2.GetJobResponse]
     WatchJob: _grpc.UnaryStreamMultiCallable[_tuning_pb2.WatchJobRequest, _tuning_pb2.WatchJobResponse]
     """Sends the job now and at every change, until it has ended."""
@@ -112,7 +114,9 @@ class TuningServiceAsyncStub(TuningServiceStub):
     DeleteRecording: _aio.UnaryUnaryMultiCallable[_tuning_pb2.DeleteRecordingRequest, _tuning_pb2.DeleteRecordingResponse]  # type: ignore[assignment]
     """Deletes its EEG for good. The event stays in the diary."""
     StartJob: _aio.UnaryUnaryMultiCallable[_tuning_pb2.StartJobRequest, _tuning_pb2.StartJobResponse]  # type: ignore[assignment]
-    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
+    """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one.
+    Asked again with nothing new to learn from, it gives the job that is still at work.
+    """
     GetJob: _aio.UnaryUnaryMultiCallable[_tuning_pb2.GetJobRequest, _tuning_pb2.GetJobResponse]  # type: ignore[assignment]
     WatchJob: _aio.UnaryStreamMultiCallable[_tuning_pb2.WatchJobRequest, _tuning_pb2.WatchJobResponse]  # type: ignore[assignment]
     """Sends the job now and at every change, until it has ended."""
@@ -261,7 +265,9 @@ class TuningServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _tuning_pb2.StartJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_tuning_pb2.StartJobResponse, _abc.Awaitable[_tuning_pb2.StartJobResponse]]:
-        """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one."""
+        """FAILED_PRECONDITION if the patient has no EEG, or no confirmed seizure for methods that need one.
+        Asked again with nothing new to learn from, it gives the job that is still at work.
+        """
 
     @_abc_1.abstractmethod
     def GetJob(

@@ -191,3 +191,32 @@ def test_there_is_never_a_moment_with_nobody(ward, seed):
             for at in (watch.span.start, watch.span.end - 1):
                 assert duty.rung_first(patient, at) == watch.first != []
                 assert duty.on_duty(patient, at)[0].delay_seconds == patient.steps[0].delay_seconds
+
+
+@pytest.mark.parametrize("login", ["second", "school"])
+def test_the_coming_night_is_taken_without_ending_the_last_ones_swap(family, login):
+    family.transactions.set_tonight("sam", family.people["second"], is_taken=True)
+    jump(family, 23.25 * HOUR)
+    family.transactions.set_tonight("sam", family.people[login], is_taken=True)
+    assert rung_at(family, 23.5 * HOUR) == ["second"]
+    assert rung_at(family, 38 * HOUR) == [login]
+
+
+def test_whoever_takes_a_night_brings_all_their_steps(family):
+    with family.roster() as roster:
+        roster.add_step("sam", roster.person("school"), 45, None, SCHOOL)
+    family.transactions.set_tonight("sam", family.people["school"], is_taken=True)
+    with family.database.read() as session:
+        turns = duty.on_duty(session.get(Patient, "sam"), START + 14 * HOUR)
+        assert [(delay, step.person.login) for delay, step in turns] == [
+            (0, "school"),
+            (45, "school"),
+        ]
+
+
+def test_a_handover_to_a_dead_phone_does_not_wait_for_the_next_round(family):
+    family.failing = {"school"}
+    jump(family, 3 * DAY - 10)
+    family.event(ended())
+    family.until(3 * DAY + 40, stride=5)
+    assert told(family).count("second") == 1

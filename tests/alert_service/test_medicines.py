@@ -13,6 +13,7 @@ from alert_service.people.links import Action, Grant
 from alert_service.records.diary import Diary
 from alert_service.web.diary_csv import as_csv
 from onsetwatch.errors import OnsetwatchError
+from tests.alert_service.test_duty import nights, set_shifts
 from tests.alert_service.ward import START, ended
 from tests.stack import alarm
 
@@ -130,3 +131,63 @@ def test_daily_medicines_are_marked_on_the_day_of_each_change(ward):
         "Keppra changed from 250 mg to 500 mg",
         "Lamotrigine stopped",
     ]
+
+
+def test_whoever_a_cluster_has_rung_hears_of_a_dose_on_its_last_seizure(ward):
+    ward.change(cluster_count=2, technical_alarms=False, bedtime_zone="UTC")
+    set_shifts(ward, second=nights("2027-01-16"))
+    for ward.seconds in (100, 1000):
+        alert = ward.event(ended(event_id=f"at{ward.seconds}"))
+        ward.step()
+    ward.transactions.note_dose(alert, ward.people["first"])
+    ward.step()
+    assert "first gave" in heard(ward, "second")[-1].body
+
+
+def test_a_dose_on_a_cluster_is_asked_about_however_old_its_last_seizure_is(ward):
+    ward.change(cluster_count=2, technical_alarms=False)
+    ward.seconds = 22 * 3600
+    for at in (START, START + 3600):
+        ward.transactions.report_missed("sam", at, 30, ward.people["first"])
+    ward.step()
+    cluster = ward.last_id
+    for login in ("first", "second"):
+        grant = Grant(Action.GIVEN, ward.people[login].person_id, cluster, ward.clock())
+        carry_out(ward.transactions, grant)
+        ward.step()
+    assert ward.last.title.endswith("Is it another dose?")
+
+
+def test_no_daily_limit_holds_back_a_dose_or_the_question_about_it(ward, emergency):
+    ward.add_caregiver("third", 0, url="json://127.0.0.1/?daily_limit=1&for=/")
+    ward.step()
+    press(ward, "first", emergency)
+    press(ward, "third", emergency)
+    titles = [message.title for message in heard(ward, "third")]
+    assert titles[1:] == ["Rescue medicine given: Sam", "Sam: Is it another dose?"]
+
+
+def test_a_jump_of_the_clock_does_not_age_a_dose(ward, emergency):
+    press(ward, "first", emergency)
+    ward.clock_error = 2 * 86400
+    ward.until(90, stride=10)
+    grant = Grant(Action.GIVEN, ward.people["second"].person_id, emergency, ward.clock())
+    carry_out(ward.transactions, grant)
+    ward.step()
+    assert "1 min ago" in ward.last.body and len(ward.read(emergency, "doses")) == 1
+
+
+def test_a_report_does_not_take_its_dose_away_with_it(ward):
+    report = ward.transactions.report_missed("sam", START - 60, 30, ward.people["first"]).id
+    ward.transactions.note_dose(report, ward.people["first"])
+    with pytest.raises(OnsetwatchError, match="dose"):
+        ward.transactions.remove_report(report, ward.people["first"])
+    (dose,) = ward.read(report, "doses")
+    ward.transactions.take_dose_back(report, dose.id, ward.people["first"])
+    ward.transactions.remove_report(report, ward.people["first"])
+
+
+def test_it_is_among_three_buttons_when_the_end_cannot_be_seen(ward):
+    ward.event(alarm(manual=True))
+    ward.until(310, stride=10)
+    assert list(ward.last.actions)[:3] == ["I'm on it", "It is over", "Medicine given now"]

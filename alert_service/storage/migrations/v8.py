@@ -17,7 +17,9 @@ def upgrade() -> None:
 
 def _add_duty() -> None:
     op.add_column("alert_steps", sa.Column("shift", sa.JSON()))
-    op.add_column("alert_patients", sa.Column("swap", sa.JSON()))
+    op.add_column(
+        "alert_patients", sa.Column("swaps", sa.JSON(), nullable=False, server_default="[]")
+    )
     op.add_column("alert_patients", sa.Column("duty_at", sa.Double()))
     op.create_index("ix_alert_patients_duty_at", "alert_patients", ["duty_at"])
     _add_medicines()

@@ -213,3 +213,17 @@ def test_a_number_is_taken_as_people_write_it(caller):
     url = twilio_urls.call_url(f" {SID}", TOKEN, caller, "+44 (0)20 7946-0123")
     assert channel_urls.describe(url) == "Voice call to …0123"
     assert twilio_urls.line_of(url).numbers == (NUMBER,)
+
+
+def test_news_for_a_step_that_only_calls_goes_to_the_persons_other_channel(ward, twilio):
+    with ward.roster() as roster:
+        (call,), (step,) = (person := roster.person("first")).channels, person.steps
+        roster.add_step("sam", person, 0, call.id, None)
+        roster.remove_step("sam", step.id)
+        roster.add_channel(person, "json://127.0.0.1/first")
+    alert = ward.event(ended())
+    live(ward, 5)
+    ward.transactions.note_dose(alert, ward.people["second"])
+    live(ward, 5)
+    assert "Rescue medicine given: Sam" in [title for _, title in ward.titles]
+    assert not any(message.urgent for *_, message in ward.sent)

@@ -16,7 +16,7 @@ from alert_service.wording.messages import Message
 from onsetwatch.v1.device_pb2 import Fault
 from tests.alert_service.ward import ended
 from tests.ntfy import Ntfy
-from tests.stack import until
+from tests.stack import alarm, until
 
 
 @pytest.fixture
@@ -226,3 +226,16 @@ def test_a_care_plan_in_any_script_fits_what_apple_takes(ward, ntfy, word):
     assert max(map(apple_bytes, parts)) < 4096 - 200  # Firebase adds its own ids
     assert len(parts) == channels.count_parts(url, ward.last)
     assert "".join(plan.split()) in "".join("".join(one["message"] for one in parts).split())
+
+
+def test_a_press_of_given_on_an_iphone_is_never_lost_in_silence(ward, ntfy, replies):
+    alert = ward.event(alarm(elapsed_seconds=400))
+    ward.until(30, stride=15)
+    first, repeat = ntfy.notifications("first", "Seizure emergency")
+    # Once its buttons are old, a press is a tap: that must not pass for the dose.
+    assert first["click"].startswith("http://home") and repeat["click"].startswith(ntfy.url)
+    ntfy.press(first, "Medicine given now")
+    until(lambda: ward.read(alert, "doses"))
+    ntfy.press(first, "Medicine given now")
+    until(lambda: ward.step() or ntfy.notifications("first", "Sam: Is it another dose?"))
+    assert len(ward.read(alert, "doses")) == 1
