@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.speed import PAIRS, eeg
+from onsetwatch.clip_header import clip_header
 from onsetwatch.interval import Interval
 from onsetwatch.parallel.workers import Workers
-from onsetwatch.recordings.clip import clip_header, pack
+from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from tests.signals import RATE

@@ -18,7 +18,7 @@ from pathlib import Path
 from benchmarks import alterations
 from benchmarks.bench import SAME_PERSON, run_one, show_scores
 from onsetwatch.blocks import to_ticks
-from onsetwatch.detectors import build_detector, make_entry
+from onsetwatch.detectors.methods import build_detector, make_entry
 from onsetwatch.detectors.scalp import BUILDERS, Point
 from onsetwatch.interval import Interval
 from onsetwatch.measuring.scoring import Score, score, total

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row
-from onsetwatch.detectors import build_detector
+from onsetwatch.detectors.methods import build_detector
 from onsetwatch.detectors.protocol import Scoring
 from onsetwatch.detectors.rule import Alarm, AlarmRule, Change, alarms_of
 from onsetwatch.detectors.wearing import Wearing, WearingWatch

@@ -1,4 +1,7 @@
-"""Builds, checks, reads and writes profiles. On disk a profile is protobuf's JSON."""
+"""Builds, checks, reads and writes profiles. On disk a profile is protobuf's JSON.
+
+The detectors are imported where they are needed, so that a server can hold profiles without NumPy.
+"""
 
 import hashlib
 import json
@@ -11,22 +14,11 @@ from pathlib import Path
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
-from onsetwatch.detectors import (
-    check_detector,
-    find_method,
-    line_length,
-    make_entry,
-    method_name,
-    plugins,
-    scalp,
-)
 from onsetwatch.detectors.confirmer.model import SETTINGS, Model, shipped
-from onsetwatch.detectors.protocol import check_range
-from onsetwatch.detectors.rule import AlarmRule
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import read_text, write_atomically
 from onsetwatch.limits import MAX_CHANNELS, MAX_PROFILE_BYTES
-from onsetwatch.signal.montage import channel_name
+from onsetwatch.v1.methods_pb2 import LineLength
 from onsetwatch.v1.profile_pb2 import Condition, Conditioning, Detector, Profile, Rule
 
 FORMAT_VERSION = 1
@@ -34,6 +26,17 @@ SAMPLING_FREQUENCY = 256
 RELEASE_SECONDS = 20
 WARNING = "warning"
 _MAX_DETECTORS = 32
+_WARNING_SETTINGS = LineLength(
+    low_hz=1,
+    high_hz=30,
+    window_seconds=2,
+    shift_seconds=0.25,
+    trend_segments=60,
+    trend_interval_seconds=4,
+    offset_percent=70,
+    hold_seconds=3,
+    freeze_seconds=360,
+)
 
 
 def make_profile(
@@ -68,6 +71,9 @@ def make_profile(
 
 def method_profile(name: str, *, paper: bool = False, setting: str | None = None) -> Profile:
     """One method alone: with its defaults, its paper's constants, or a `setting` for the scalp."""
+    from onsetwatch.detectors import scalp
+    from onsetwatch.detectors.methods import find_method, make_entry
+
     method = find_method(name)
     if setting is not None:
         if paper:
@@ -89,9 +95,8 @@ def method_profile(name: str, *, paper: bool = False, setting: str | None = None
 
 def default_profile(setting: str = "balanced", *, model: Model | None = None) -> Profile:
     """What a device runs before it is tuned: "sensitive", "balanced" or "quiet"."""
-    confirming = make_entry("confirmer", (model or shipped()).at(setting))
-    warning = Detector(id=WARNING, line_length=line_length.default())
-    warning.line_length.offset_percent, warning.line_length.hold_seconds = 70, 3
+    confirming = Detector(id="confirmer", confirmer=(model or shipped()).at(setting))
+    warning = Detector(id=WARNING, line_length=_WARNING_SETTINGS)
     profile = make_profile([warning, confirming], description=f"built in, {setting}")
     profile.setting = setting
     profile.rule.warning.add(all_of=[WARNING])
@@ -102,6 +107,8 @@ def default_profile(setting: str = "balanced", *, model: Model | None = None) ->
 
 def only_method(profile: Profile, name: str) -> Profile:
     """`profile` with the detectors of one method alone."""
+    from onsetwatch.detectors.methods import find_method, method_name
+
     find_method(name)
     entries = [entry for entry in profile.detectors if method_name(entry) == name]
     if not entries:
@@ -115,6 +122,8 @@ def only_method(profile: Profile, name: str) -> Profile:
 
 def check_runs_here(profile: Profile) -> None:
     """As `check_profile`, and its plugins are installed."""
+    from onsetwatch.detectors import plugins
+
     check_profile(profile)
     for entry in profile.detectors:
         if entry.HasField("plugin"):
@@ -130,6 +139,12 @@ def runs_here(profile: Profile) -> bool:
 
 def check_profile(profile: Profile) -> None:
     """Raise `ProfileError` unless it can run on a device that has its channels and its plugins."""
+    from onsetwatch.detectors import plugins
+    from onsetwatch.detectors.methods import check_detector
+    from onsetwatch.detectors.protocol import check_range
+    from onsetwatch.detectors.rule import AlarmRule
+    from onsetwatch.signal.montage import channel_name
+
     if profile.format_version != FORMAT_VERSION:
         raise ProfileError(
             f"it has format version {profile.format_version}, "
@@ -224,3 +239,10 @@ def content_id(profile: Profile) -> str:
 
     take(profile)
     return digest.hexdigest()[:16]
+
+
+def behaviour(profile: Profile) -> bytes:
+    """The same for two profiles that differ only in their version, description and setting."""
+    bare = Profile.FromString(profile.SerializeToString())
+    bare.version, bare.description, bare.setting = 0, "", ""
+    return bare.SerializeToString(deterministic=True)

@@ -24,8 +24,9 @@ from onsetwatch import (
     read_seizures,
     write_profile,
 )
+from onsetwatch.clip_header import clip_header
 from onsetwatch.messaging import topics
-from onsetwatch.recordings.clip import clip_header, pack
+from onsetwatch.recordings.clip import pack
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
 from tests.formats import write_persyst, write_with_mne, write_xdf
 from tests.layouts import LAYOUTS, sample

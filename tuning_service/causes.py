@@ -166,3 +166,7 @@ class MissingError(CausedError, NotFoundError):
 
 class RefusedError(CausedError):
     """The request is sound, but things are not in a state that allows it."""
+
+
+class TuningError(CausedError):
+    """There is nothing to fit on, or the fit cannot be made."""

@@ -9,8 +9,8 @@ from alert_service.language import formats
 from alert_service.language.speech import N_
 from alert_service.language.stored import NUMBER, Phrases
 from alert_service.wording import names
-from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.methods import METHODS
 
 _LONGEST = 500  # a file may nest "a copy of" deeper than Python can
 _METHOD = f"(?:{'|'.join(METHODS)})"

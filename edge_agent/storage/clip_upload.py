@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edge_agent.storage.repeats import Repeats
+from onsetwatch.clip_header import read_clip_header
 from onsetwatch.errors import RecordingError
-from onsetwatch.recordings.clip import read_clip_header
 from onsetwatch.v1.device_pb2 import ClipPiece
 
 PIECE_BYTES = 16_384

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from edge_agent.storage.clip_upload import PIECE_BYTES, ClipUpload
 from edge_agent.storage.ring import Ring, Stream
+from onsetwatch.clip_header import clip_header
 from onsetwatch.errors import RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.messaging.causes import cause
-from onsetwatch.recordings.clip import clip_header
 from onsetwatch.runtime import disk
 from onsetwatch.v1.device_pb2 import Cause, Clip, ClipPiece, ClipRequest
 

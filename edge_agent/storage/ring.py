@@ -16,9 +16,10 @@ from pathlib import Path
 from edge_agent.clock import Stamp
 from edge_agent.config import StorageConfig
 from onsetwatch.blocks import Floats
+from onsetwatch.clip_header import clip_header, read_clip_header
 from onsetwatch.errors import RecordingError
 from onsetwatch.messaging.causes import cause
-from onsetwatch.recordings.clip import ClipRecording, clip_header, pack, read_clip_header, unpack
+from onsetwatch.recordings.clip import ClipRecording, pack, unpack
 from onsetwatch.runtime import disk
 from onsetwatch.v1.device_pb2 import Cause, Clip
 

@@ -10,8 +10,8 @@ from onsetwatch.commands.complaints import complain
 from onsetwatch.commands.options import add_jobs, add_rate
 from onsetwatch.commands.outputs import check_output, write_page, write_picture
 from onsetwatch.commands.progress import ProgressBar
-from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.methods import METHODS
 from onsetwatch.detectors.scalp import POINTS
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.labels import events_name

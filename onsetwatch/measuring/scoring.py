@@ -10,6 +10,8 @@ EARLY_SECONDS = 5
 """An alarm this long before the labelled onset still finds the seizure."""
 AFTERMATH_SECONDS = 60
 """An alarm this long after a seizure is not false."""
+NEAR_SECONDS = 300
+"""How far from its label a seizure may really be."""
 
 
 @dataclass(frozen=True)

@@ -1,45 +1,17 @@
-"""The file that holds a `Clip`, on the device and in the tuning service.
-
-Eight bytes "OWCLIP01", of which the last two are the format's version; the length of a serialised
-Clip as four bytes, little-endian; that Clip; then its samples as in `ClipPiece`.
-"""
+"""The samples of a clip file, which `clip_header` describes."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
-from google.protobuf.message import DecodeError
 
 from onsetwatch.blocks import Floats
-from onsetwatch.errors import RecordingError
-from onsetwatch.limits import MAX_PAYLOAD_BYTES, check_signal
+from onsetwatch.clip_header import clip_header, read_clip_header
+from onsetwatch.limits import check_signal
 from onsetwatch.recordings.recording import Channel, Recording
 from onsetwatch.v1.device_pb2 import Clip
 
-MAGIC = b"OWCLIP"
-_VERSION = b"01"
 _PART_BYTES = 2**19
-
-
-def clip_header(clip: Clip) -> bytes:
-    """What comes before the samples in a clip file."""
-    data = clip.SerializeToString()
-    return MAGIC + _VERSION + len(data).to_bytes(4, "little") + data
-
-
-def read_clip_header(file: BinaryIO) -> Clip:
-    """Leaves `file` at the first sample."""
-    head = file.read(12)
-    size = int.from_bytes(head[8:], "little")
-    if head[:6] == MAGIC and head[6:8] > _VERSION:
-        raise RecordingError(f"{file.name} is a clip from a later Onsetwatch")
-    try:
-        if head[:8] != MAGIC + _VERSION or not 0 < size < MAX_PAYLOAD_BYTES:
-            raise DecodeError
-        return Clip.FromString(file.read(size))
-    except DecodeError:
-        raise RecordingError(f"{file.name} is a damaged clip") from None
 
 
 def pack(samples: Floats) -> bytes:

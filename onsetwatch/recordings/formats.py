@@ -4,8 +4,8 @@ import importlib.util
 import re
 from pathlib import Path
 
+from onsetwatch.clip_header import MAGIC
 from onsetwatch.errors import RecordingError
-from onsetwatch.recordings import clip
 from onsetwatch.recordings.edf import is_edf
 
 EDF, CLIP, TEXT, GZIP, ZIP, XDF = "EDF", "clip", "text", "gzip", "zip", "XDF"
@@ -13,7 +13,7 @@ NICOLET, NEUROSCAN, ANT, CURRY = "Nicolet", "Neuroscan", "ANT", "Curry"
 EGI, FIELDTRIP = "EGI", "FieldTrip"
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
 BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".clip")
-_MAGIC = {clip.MAGIC: CLIP, b"\x1f\x8b": GZIP, b"PK\x03\x04": ZIP, b"PK\x05\x06": ZIP, b"XDF:": XDF}
+_MAGIC = {MAGIC: CLIP, b"\x1f\x8b": GZIP, b"PK\x03\x04": ZIP, b"PK\x05\x06": ZIP, b"XDF:": XDF}
 _THROUGH_MNE = {
     ".vhdr": "BrainVision",
     ".ahdr": "BrainVision",

@@ -11,7 +11,7 @@ from alert_service.language.speech import speaking, translated
 from alert_service.web.app import _describe
 from alert_service.wording import audit, fleet, names, profiles
 from alert_service.wording.tuning_summary import summary
-from onsetwatch.detectors import METHODS
+from onsetwatch.detectors.methods import METHODS
 from onsetwatch.parameters.listing import list_parameters
 from onsetwatch.profiles import default_profile, method_profile
 from onsetwatch.v1.fleet_pb2 import Base

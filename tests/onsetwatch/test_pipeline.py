@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onsetwatch import Pipeline, default_profile, method_profile
-from onsetwatch.detectors import METHODS
+from onsetwatch.detectors.methods import METHODS
 from onsetwatch.detectors.rule import Change, ChangeKind
 from onsetwatch.errors import ProfileError, RecordingError
 from onsetwatch.signal.simulation import LABELS

@@ -7,8 +7,7 @@ from string import Formatter
 from alert_service.wording.tuning import TUNING_CAUSES, worded
 from onsetwatch.v1.device_pb2 import Cause
 from tests.stack import ROOT
-from tuning_service.causes import WORDS, cause
-from tuning_service.fitting.examples.labelled import TuningError
+from tuning_service.causes import WORDS, TuningError, cause
 
 
 def values_of(words):

@@ -8,8 +8,8 @@ from pathlib import Path
 import grpc
 
 from onsetwatch.commands.progress import ProgressBar
-from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.methods import METHODS
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.profiles import read_profile
 from onsetwatch.runtime.tuning_client import TuningClient

@@ -10,9 +10,10 @@ from onsetwatch.parallel.workers import Workers
 from onsetwatch.pipeline import Pipeline, detect, replay
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
+from tuning_service.causes import TuningError
 from tuning_service.evaluation.patients import Patients
 from tuning_service.fitting.choosing.options import builds_on_built_in
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError, shared_channels
+from tuning_service.fitting.examples.labelled import LabelledRecording, shared_channels
 from tuning_service.fitting.examples.reference import TunableModel
 from tuning_service.fitting.tuner import tune
 

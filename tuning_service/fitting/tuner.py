@@ -6,7 +6,7 @@ from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import check_profile
 from onsetwatch.v1 import report_pb2 as pb
 from onsetwatch.v1.device_pb2 import Cause
-from tuning_service.causes import cause, in_english
+from tuning_service.causes import TuningError, cause, in_english
 from tuning_service.fitting.choosing.adjusted import tune_adjusted
 from tuning_service.fitting.choosing.alone import tune_alone
 from tuning_service.fitting.choosing.options import (
@@ -17,7 +17,7 @@ from tuning_service.fitting.choosing.options import (
     segments_of,
     setting_of,
 )
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError, latest_headset
+from tuning_service.fitting.examples.labelled import LabelledRecording, latest_headset
 from tuning_service.fitting.examples.reference import TunableModel, shipped_for_tuning
 from tuning_service.fitting.examples.sampling import take_sample
 from tuning_service.fitting.scoring.budget import seconds_to_show

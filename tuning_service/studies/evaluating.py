@@ -9,7 +9,8 @@ from typing import Any
 
 from onsetwatch.commands.outputs import check_output, write_page
 from onsetwatch.commands.progress import ProgressBar
-from onsetwatch.detectors import plugin_names, scalp
+from onsetwatch.detectors import scalp
+from onsetwatch.detectors.methods import plugin_names
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.files import check_ending
 from onsetwatch.notebook.detecting import ProfileSource, as_profile
@@ -19,6 +20,7 @@ from onsetwatch.profiles import check_runs_here, default_profile, method_profile
 from onsetwatch.recordings.in_memory import Source
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
+from tuning_service.causes import TuningError
 from tuning_service.evaluation import trials
 from tuning_service.evaluation.patients import Patients, load_patients
 from tuning_service.evaluation.side_by_side.entrants import Entrant, Models, choose_entrants
@@ -30,7 +32,7 @@ from tuning_service.evaluation.summary import summarise_patients
 from tuning_service.evaluation.training.corpus import Corpus
 from tuning_service.executors import open_workers
 from tuning_service.fitting.choosing.options import CONFIRMER, check_options, setting_of
-from tuning_service.fitting.examples.labelled import TuningError, load_recordings, shared_channels
+from tuning_service.fitting.examples.labelled import load_recordings, shared_channels
 from tuning_service.studies.arguments import Tell, as_list, as_options, warn
 from tuning_service.studies.results import Comparison, Evaluation
 

@@ -12,8 +12,8 @@ from alert_service.web.api.tuning import Skip, ask_about
 from alert_service.web.dependencies import AnyUser, Service, Staff, check_patient
 from alert_service.web.rendering import page
 from alert_service.web.rollout_groups import grouped
-from onsetwatch.detectors import METHODS
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.methods import METHODS
 
 router = APIRouter()
 T = TypeVar("T")

@@ -17,7 +17,6 @@ from typing import Any
 from onsetwatch.errors import OnsetwatchError, cause_of
 from onsetwatch.files import sync_folder
 from onsetwatch.runtime.backups import snapshot
-from onsetwatch.runtime.certificates import files_to_back_up
 from onsetwatch.runtime.site import Site
 
 FORMAT_VERSION = 1
@@ -42,6 +41,8 @@ def files_in(folder: Path, pattern: str = "**/*") -> dict[str, Path]:
 
 def write(site: Site, out: Path, *, with_eeg: bool) -> list[str]:
     """Gives the services whose stores are damaged, and so are left out."""
+    from onsetwatch.runtime.certificates import files_to_back_up  # 10 MB that a service is spared
+
     manifest = {"made_at": time.time()}
     with scratch_in(out.parent) as scratch:
         # Databases first: a file is on disk before its row, so every row then has its file.

@@ -11,7 +11,8 @@ from onsetwatch.interval import Interval
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_edf, write_patient
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError, cut
+from tuning_service.causes import TuningError
+from tuning_service.fitting.examples.labelled import LabelledRecording, cut
 from tuning_service.fitting.fitters import FITTERS, Fitter
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scoring.comparison import compare

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from onsetwatch.detectors import METHODS
+from onsetwatch.detectors.methods import METHODS
 from onsetwatch.profiles import default_profile, method_profile
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions

@@ -9,6 +9,7 @@ from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.confirmer.model import with_rules
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.causes import TuningError
 from tuning_service.evaluation.patients import Patients
 from tuning_service.evaluation.training.kinds import PERCENTS, SEIZURE_PERCENTS, RowKind, Rows
 from tuning_service.evaluation.training.learning import Recipe, learn
@@ -16,7 +17,7 @@ from tuning_service.evaluation.training.material import read_material
 from tuning_service.evaluation.training.references import Unseen, make_reference
 from tuning_service.evaluation.training.scenes import make_scenes
 from tuning_service.evaluation.training.thresholds import threshold_for
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError
+from tuning_service.fitting.examples.labelled import LabelledRecording
 from tuning_service.fitting.examples.reference import TunableModel
 from tuning_service.fitting.scoring.budget import AIMS_PER_DAY
 

@@ -9,8 +9,8 @@ from onsetwatch.blocks import Floats
 from onsetwatch.detectors.confirmer import features
 from onsetwatch.detectors.confirmer.scorer import Scorer
 from onsetwatch.v1.confirmer_pb2 import Confirmer
+from tuning_service.causes import TuningError
 from tuning_service.evaluation.training.thresholds import Background
-from tuning_service.fitting.examples.labelled import TuningError
 from tuning_service.fitting.examples.moments import Moment, find_moments
 from tuning_service.fitting.examples.reference import Reference, Space, Table
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from onsetwatch.blocks import Floats
 from onsetwatch.interval import Interval
-from onsetwatch.measuring.scoring import AFTERMATH_SECONDS
+from onsetwatch.measuring.scoring import AFTERMATH_SECONDS, NEAR_SECONDS
 from tuning_service.fitting.examples.labelled import Excerpt, latest_headset
 from tuning_service.fitting.examples.likeness import Look
 from tuning_service.fitting.examples.moments import Moment, joined
 from tuning_service.fitting.examples.reference import TunableModel
-from tuning_service.fitting.examples.sampling import NEAR_SECONDS
 from tuning_service.fitting.examples.survey import Survey
 from tuning_service.fitting.scoring.budget import Rate
 

@@ -9,10 +9,10 @@ from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import make_profile
 from onsetwatch.v1 import report_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
-from tuning_service.causes import cause
+from tuning_service.causes import TuningError, cause
 from tuning_service.fitting.choosing.options import budget_of, fitted_methods
 from tuning_service.fitting.choosing.validation import Plan, Trial, held_out_scores, run_trials
-from tuning_service.fitting.examples.labelled import TuningError, shared_channels
+from tuning_service.fitting.examples.labelled import shared_channels
 from tuning_service.fitting.examples.sampling import Sample
 from tuning_service.fitting.fitters.protocol import Training
 from tuning_service.fitting.scoring.budget import Rate

@@ -1,18 +1,23 @@
 """Checks a tuning run's options, and fills in their defaults."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from onsetwatch.detectors.confirmer.model import SETTINGS
 from onsetwatch.limits import require_range
 from onsetwatch.text.numbers import in_digits
 from onsetwatch.v1.report_pb2 import Span, TuningOptions
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError
-from tuning_service.fitting.fitters import FITTERS
-from tuning_service.fitting.fitters.design_settings import check_design, with_defaults
+from tuning_service.causes import TuningError
+from tuning_service.fitting.design_settings import check_design, with_defaults
 from tuning_service.fitting.scoring.budget import DEFAULT_PER_DAY
 
+if TYPE_CHECKING:
+    from tuning_service.fitting.examples.labelled import LabelledRecording
+
+FITTED = ("line-length", "lms-averaging", "osorio-frei", "sonf", "pef-adaboost", "pef-svm")
+"""The names in `FITTERS`, which the service must not import."""
 CONFIRMER = "confirmer"
-METHODS = (*FITTERS, CONFIRMER)
+METHODS = (*FITTED, CONFIRMER)
 
 
 def check_options(options: TuningOptions) -> None:
@@ -48,7 +53,7 @@ def segments_of(options: TuningOptions) -> list[Span]:
 
 def fitted_methods(options: TuningOptions) -> list[str]:
     """Those of the papers' methods that are asked for, each once; all if none is named."""
-    return [name for name in dict.fromkeys(options.methods or FITTERS) if name in FITTERS]
+    return [name for name in dict.fromkeys(options.methods or FITTED) if name in FITTED]
 
 
 def builds_on_built_in(options: TuningOptions) -> bool:
@@ -56,7 +61,7 @@ def builds_on_built_in(options: TuningOptions) -> bool:
     return not options.methods or CONFIRMER in options.methods
 
 
-def resolved(options: TuningOptions, recordings: Sequence[LabelledRecording]) -> TuningOptions:
+def resolved(options: TuningOptions, recordings: Sequence["LabelledRecording"]) -> TuningOptions:
     """A user may name a segment's recording by the end of its path. This gives its whole name."""
     copy = TuningOptions.FromString(options.SerializeToString())
     for span in segments_of(copy):
@@ -64,7 +69,7 @@ def resolved(options: TuningOptions, recordings: Sequence[LabelledRecording]) ->
     return copy
 
 
-def _name_of(span: Span, recordings: Iterable[LabelledRecording]) -> str:
+def _name_of(span: Span, recordings: Iterable["LabelledRecording"]) -> str:
     matches = [item for item in recordings if f"/{item.name}".endswith(f"/{span.recording}")]
     if len(matches) != 1:
         raise TuningError(f"{span.recording!r} names {len(matches)} of the recordings, not one")

@@ -7,14 +7,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Ints, any_row
-from onsetwatch.detectors import build_detector, line_length, make_entry
+from onsetwatch.detectors import line_length
+from onsetwatch.detectors.methods import build_detector, make_entry
 from onsetwatch.detectors.rule import AlarmRule, ChangeKind
 from onsetwatch.measuring.scoring import Score, score
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.profile_pb2 import Detector, Rule
-from tuning_service.fitting.examples.labelled import Excerpt, TuningError
+from tuning_service.causes import TuningError
+from tuning_service.fitting.examples.labelled import Excerpt
 from tuning_service.fitting.examples.sampling import begins_in
 from tuning_service.fitting.fitters import FITTERS
 from tuning_service.fitting.fitters.protocol import Training

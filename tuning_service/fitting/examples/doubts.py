@@ -6,13 +6,12 @@ from functools import cached_property
 
 from onsetwatch.detectors.confirmer.averaging import LOWEST_SCORE
 from onsetwatch.interval import Interval
-from onsetwatch.measuring.scoring import EARLY_SECONDS, excused
+from onsetwatch.measuring.scoring import EARLY_SECONDS, NEAR_SECONDS, excused
 from onsetwatch.v1.report_pb2 import Doubt, Span
 from tuning_service.fitting.examples.labelled import Excerpt, LabelledRecording
 from tuning_service.fitting.examples.likeness import SHOWS_ABOVE, Look
 from tuning_service.fitting.examples.moments import Moment, joined
 from tuning_service.fitting.examples.reference import TunableModel
-from tuning_service.fitting.examples.sampling import NEAR_SECONDS
 from tuning_service.fitting.examples.survey import Survey
 
 BUILD_UP_SECONDS = 20

@@ -20,7 +20,7 @@ from onsetwatch.recordings import Recording
 from onsetwatch.recordings.in_memory import Source
 from onsetwatch.signal.conditioning import Conditioner
 from onsetwatch.signal.montage import build_montage
-from tuning_service.causes import CausedError, cause
+from tuning_service.causes import TuningError, cause
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +28,6 @@ _LEAD_IN_SECONDS = 120
 _MIN_SECONDS = 2
 _READ_SECONDS, _READ_VALUES = 30, 2**22
 _RECOVERY_SECONDS = 3600
-
-
-class TuningError(CausedError):
-    """There is nothing to fit on, or the fit cannot be made."""
 
 
 @dataclass(frozen=True)

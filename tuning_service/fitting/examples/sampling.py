@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from onsetwatch.interval import Interval
-from onsetwatch.measuring.scoring import AFTERMATH_SECONDS, score
+from onsetwatch.measuring.scoring import AFTERMATH_SECONDS, NEAR_SECONDS, score
 from onsetwatch.v1.report_pb2 import Span
 from tuning_service.fitting.examples.labelled import Excerpt, LabelledRecording, latest_headset
 
-NEAR_SECONDS = 300
-"""How far from its label a seizure may really be."""
 _LEAD_IN_SECONDS = NEAR_SECONDS + 30  # which is also what a full baseline takes
 _LONGEST_SECONDS = 1800
 _SHORTEST_SECONDS = 120

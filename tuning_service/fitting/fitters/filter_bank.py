@@ -12,7 +12,7 @@ from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.osorio_frei import rank
 from onsetwatch.v1.diagnostics_pb2 import FilterSearch
 from onsetwatch.v1.report_pb2 import FilterDesign
-from tuning_service.fitting.examples.labelled import TuningError
+from tuning_service.causes import TuningError
 from tuning_service.fitting.fitters.recursive_filters import Recursive, all_pole, butterworth
 
 PERCENTILES = tuple(12.5 * step for step in range(1, 9))

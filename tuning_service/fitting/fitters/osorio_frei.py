@@ -14,8 +14,9 @@ from onsetwatch.text.numbers import in_digits
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics, FilterSearch
 from onsetwatch.v1.methods_pb2 import OsorioFrei
 from onsetwatch.v1.report_pb2 import FilterDesign
-from tuning_service.fitting.examples.labelled import ConditionedExcerpt, TuningError
-from tuning_service.fitting.fitters.design_settings import with_defaults
+from tuning_service.causes import TuningError
+from tuning_service.fitting.design_settings import with_defaults
+from tuning_service.fitting.examples.labelled import ConditionedExcerpt
 from tuning_service.fitting.fitters.filter_bank import NO_NOISE_FLOOR, NOISE_FLOOR, Adaptation
 from tuning_service.fitting.fitters.operating_point import OperatingPoint, choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached

@@ -14,7 +14,8 @@ from onsetwatch.blocks import Flags, Floats, Ints
 from onsetwatch.detectors import pef
 from onsetwatch.profiles import SAMPLING_FREQUENCY
 from onsetwatch.v1.methods_pb2 import Pef
-from tuning_service.fitting.examples.labelled import ConditionedExcerpt, TuningError
+from tuning_service.causes import TuningError
+from tuning_service.fitting.examples.labelled import ConditionedExcerpt
 from tuning_service.fitting.fitters.operating_point import choose
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 

@@ -12,7 +12,8 @@ from onsetwatch.measuring.scoring import Score, score, total
 from onsetwatch.profiles import SAMPLING_FREQUENCY as RATE
 from onsetwatch.v1.diagnostics_pb2 import Diagnostics
 from onsetwatch.v1.methods_pb2 import Sonf
-from tuning_service.fitting.examples.labelled import ConditionedExcerpt, TuningError
+from tuning_service.causes import TuningError
+from tuning_service.fitting.examples.labelled import ConditionedExcerpt
 from tuning_service.fitting.fitters.operating_point import alarm_times
 from tuning_service.fitting.fitters.protocol import Fit, Training, cached
 from tuning_service.fitting.fitters.sonf_template import PAPER_SHARE, Epoch, model_seizure

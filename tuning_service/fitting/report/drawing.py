@@ -10,12 +10,8 @@ from matplotlib.figure import Figure
 
 from onsetwatch.interval import Interval
 from onsetwatch.profiles import SAMPLING_FREQUENCY
-from tuning_service.fitting.examples.labelled import (
-    Excerpt,
-    LabelledRecording,
-    TuningError,
-    shared_channels,
-)
+from tuning_service.causes import TuningError
+from tuning_service.fitting.examples.labelled import Excerpt, LabelledRecording, shared_channels
 
 _INK = "#1f2937"
 

@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from scipy.stats import binom
-
 from onsetwatch.measuring.scoring import Score
+from tuning_service.fitting.scoring.luck import binomial_tail
 
 DEFAULT_PER_DAY = 2
 AIMS_PER_DAY = {"sensitive": 8, "balanced": 2, "quiet": 0.25}
@@ -49,7 +48,7 @@ class Rate:
             return False
         share = self.seconds / (self.seconds + other.seconds)
         both = self.false_alarms + other.false_alarms
-        return bool(binom.sf(self.false_alarms - 1, both, share) < _LUCK)
+        return binomial_tail(round(self.false_alarms), round(both), share) < _LUCK
 
     def likely_per_day(self, setting: str) -> float:
         """As if a day at the setting's aim had come first, so that one night decides little."""

@@ -5,10 +5,9 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scipy.stats import binom
-
 from onsetwatch.measuring.scoring import Score
 from tuning_service.fitting.scoring.budget import Rate
+from tuning_service.fitting.scoring.luck import binomial_tail
 
 _SLOWER_SECONDS = 1
 _MUCH_SOONER_SECONDS = 5
@@ -87,7 +86,7 @@ def is_more_than_luck(challenger: Score, holder: Result, tried: int, budget: flo
     """
 
     def is_rare(gains: int, chances: int, chance: float) -> bool:
-        return bool(binom.sf(gains - 1, chances, chance) * tried < _LUCK)
+        return binomial_tail(gains, chances, chance) * tried < _LUCK
 
     sooner = seconds_sooner(challenger, holder.score)
     if is_rare(challenger.found - len(sooner), holder.score.missed, _LUCKY_FIND):

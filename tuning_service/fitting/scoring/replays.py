@@ -11,7 +11,7 @@ from onsetwatch.interval import Interval
 from onsetwatch.measuring.scoring import Score, is_false, score, total
 from onsetwatch.parallel.workers import Workers
 from onsetwatch.pipeline import Pipeline, replay
-from onsetwatch.profiles import default_profile
+from onsetwatch.profiles import behaviour, default_profile
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.fitting.examples.labelled import Excerpt
 from tuning_service.fitting.scoring.budget import Rate
@@ -80,13 +80,6 @@ class Replays:
             return self.run(profile, excerpts, workers)
         except plugins.FailedError:
             return self.run(default_profile(self._setting), excerpts, workers)
-
-
-def behaviour(profile: Profile) -> bytes:
-    """The same for two profiles that differ only in their version, description and setting."""
-    bare = Profile.FromString(profile.SerializeToString())
-    bare.version, bare.description, bare.setting = 0, "", ""
-    return bare.SerializeToString(deterministic=True)
 
 
 def _alarm_times(excerpt: Excerpt, profile: Profile, setting: str) -> list[float]:

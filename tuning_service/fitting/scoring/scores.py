@@ -1,15 +1,18 @@
 """Scores as protobuf messages, and in words."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from onsetwatch.measuring.scoring import Score
 from onsetwatch.v1 import report_pb2 as pb
-from tuning_service.fitting.examples.labelled import Excerpt
 from tuning_service.fitting.scoring.budget import Rate
 from tuning_service.fitting.scoring.ranking import Result
 
+if TYPE_CHECKING:
+    from tuning_service.fitting.examples.labelled import Excerpt
 
-def to_message(result: Result, excerpts: Sequence[Excerpt]) -> pb.Score:
+
+def to_message(result: Result, excerpts: Sequence["Excerpt"]) -> pb.Score:
     """`excerpts` are those that were scored, in order; they say where each seizure lies."""
     seizures = [
         pb.Span(recording=excerpt.labelled.name, start_seconds=label.start, end_seconds=label.end)

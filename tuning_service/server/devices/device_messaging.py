@@ -6,6 +6,7 @@ import uuid
 from prometheus_client import Counter
 from sqlalchemy import select
 
+from onsetwatch.measuring.scoring import NEAR_SECONDS
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
 from onsetwatch.messaging.signing import sign
@@ -14,7 +15,6 @@ from onsetwatch.runtime import disk
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
-from tuning_service.fitting.examples.sampling import NEAR_SECONDS
 from tuning_service.server.devices.heartbeats import Heartbeats, Lack
 from tuning_service.server.rollouts import running, trials
 from tuning_service.server.storage import nights, shadows

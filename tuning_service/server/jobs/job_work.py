@@ -11,9 +11,9 @@ from onsetwatch.text.translatable import N_
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions, TuningResult
 from onsetwatch.v1.tuning_pb2 import Comparison, ProfileRecord
-from tuning_service.causes import cause
+from tuning_service.causes import TuningError, cause
 from tuning_service.fitting.choosing.options import budget_of, builds_on_built_in
-from tuning_service.fitting.examples.labelled import LabelledRecording, TuningError, shared_channels
+from tuning_service.fitting.examples.labelled import LabelledRecording, shared_channels
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scoring.comparison import compare
 from tuning_service.fitting.scoring.replays import Replays

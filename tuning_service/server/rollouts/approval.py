@@ -4,12 +4,12 @@ import enum
 import statistics
 from dataclasses import dataclass
 
+from onsetwatch.profiles import behaviour
 from onsetwatch.v1.device_pb2 import Cause
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.tuning_pb2 import Comparison, ProfileRecord
 from tuning_service.causes import cause
 from tuning_service.fitting.scoring.ranking import seconds_sooner
-from tuning_service.fitting.scoring.replays import behaviour
 from tuning_service.fitting.scoring.scores import from_message, rate_in
 
 _NOTICEABLY_SOONER_SECONDS = 0.5

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from scipy.stats import poisson
-
 from onsetwatch.v1.device_pb2 import Cause
 from tuning_service.causes import cause
 from tuning_service.fitting.scoring.budget import Rate
+from tuning_service.fitting.scoring.luck import poisson_tail
 
 _FEWEST = 3
 _REFUSING_SHARE = 0.1
@@ -38,6 +37,6 @@ def why_halt(tally: Tally, accepted: Tally, *, is_at_first: bool) -> Cause | Non
         return cause("devices-refuse", count=tally.refused, answered=tally.taken + tally.refused)
     alarms = tally.alarms - accepted.alarms
     expected = max(0, tally.expected_alarms - accepted.expected_alarms)
-    if alarms >= _FEWEST and poisson.sf(alarms - 1, _JUMP * expected) < _LUCK:
+    if alarms >= _FEWEST and poisson_tail(alarms, _JUMP * expected) < _LUCK:
         return cause("alarms-jumped", count=alarms, expected=f"{expected:.1f}")
     return None

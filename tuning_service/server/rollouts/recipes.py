@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from onsetwatch.detectors import find_method, scalp
+from onsetwatch.detectors import scalp
 from onsetwatch.detectors.confirmer.model import SETTINGS
+from onsetwatch.detectors.methods import find_method
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.parameters.changing import with_values
 from onsetwatch.profiles import (

@@ -13,13 +13,13 @@ from typing import Any
 from sqlalchemy import ColumnElement, Row, delete, func, select
 from sqlalchemy.orm import Session
 
+from onsetwatch.clip_header import clip_header
 from onsetwatch.errors import OnsetwatchError, RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.interval import Interval
 from onsetwatch.labels import check_inside
 from onsetwatch.limits import MAX_UPLOAD_BYTES, require_range
 from onsetwatch.messaging.topics import check_id
-from onsetwatch.recordings.clip import clip_header
 from onsetwatch.recordings.opening import open_upload
 from onsetwatch.runtime import disk
 from onsetwatch.runtime.database import Database

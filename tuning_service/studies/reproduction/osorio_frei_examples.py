@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.detectors import build_detector
+from onsetwatch.detectors.methods import build_detector
 from onsetwatch.detectors.rule import Change, alarms_of
 from onsetwatch.interval import Interval
 from onsetwatch.measuring.scoring import Score, score, total

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import signal
 
 from onsetwatch.blocks import Floats
-from onsetwatch.detectors import make_entry, sonf
+from onsetwatch.detectors import sonf
+from onsetwatch.detectors.methods import make_entry
 from onsetwatch.interval import Interval
 from onsetwatch.pipeline import detect
 from onsetwatch.profiles import make_profile

@@ -8,6 +8,7 @@ import pytest
 from onsetwatch import default_profile, detect
 from onsetwatch.interval import Interval
 from onsetwatch.parallel.workers import Workers
+from onsetwatch.profiles import behaviour
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import Doubt, TuningOptions
 from tests.signals import BRUSHING, SEIZURE, brushing, patient, recording
@@ -15,7 +16,6 @@ from tuning_service.fitting.adjusting import quieter
 from tuning_service.fitting.examples import sampling
 from tuning_service.fitting.examples.labelled import LabelledRecording, load_recordings
 from tuning_service.fitting.scoring.comparison import compare
-from tuning_service.fitting.scoring.replays import behaviour
 from tuning_service.fitting.tuner import tune
 from tuning_service.server.rollouts.in_use import count_missed
 

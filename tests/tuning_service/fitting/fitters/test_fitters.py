@@ -9,13 +9,15 @@ from scipy import signal
 
 from onsetwatch import detect, read_profile
 from onsetwatch.detectors import lms_averaging, pef, sonf
+from onsetwatch.detectors.osorio_frei import paper as osorio_frei_paper
 from onsetwatch.interval import Interval
 from onsetwatch.signal.simulation import Simulator
 from onsetwatch.v1.report_pb2 import FilterDesign, Span, TuningOptions
 from tests.signals import RATE, SEIZURE, patient, recording, write_patient
+from tuning_service.fitting.choosing.options import FITTED
+from tuning_service.fitting.design_settings import with_defaults
 from tuning_service.fitting.examples.labelled import Excerpt, LabelledRecording
 from tuning_service.fitting.fitters import FITTERS, filter_bank
-from tuning_service.fitting.fitters.design_settings import with_defaults
 from tuning_service.fitting.fitters.filter_bank import Adaptation
 from tuning_service.fitting.fitters.pef import fit_svm, train_adaboost, train_svm
 from tuning_service.fitting.fitters.protocol import Training
@@ -282,3 +284,9 @@ def test_lms_averaging_tunes_the_default_form_or_the_papers():
         form.threshold, form.hold_seconds = settings.threshold, settings.hold_seconds
         assert settings == form
         assert settings == fitted([replace(excerpts[0], cache={})], paper)
+
+
+def test_what_the_service_knows_of_the_fitters_without_loading_them():
+    assert tuple(FITTERS) == FITTED
+    design, (generic,) = with_defaults(FilterDesign(), paper=True), osorio_frei_paper().filters
+    assert (design.threshold, design.hold_seconds) == (generic.threshold, generic.hold_seconds)

@@ -1,10 +1,12 @@
 """The rule for the budget, and the rules that rank candidates."""
 
 import pytest
+from scipy import stats
 
 from onsetwatch.measuring.scoring import Score
 from tuning_service.fitting.scoring import ranking
 from tuning_service.fitting.scoring.budget import Rate
+from tuning_service.fitting.scoring.luck import binomial_tail, poisson_tail
 
 DAY = 86400
 
@@ -103,3 +105,13 @@ def test_a_challenger_joins_only_within_the_budget():
     holder = result([None] * 3, 0, days=1)
     assert ranking.may_join(result([5] * 3, 2, days=1), holder, 2)
     assert not ranking.may_join(result([5] * 3, 3, days=1), holder, 2)
+
+
+@pytest.mark.parametrize("count", [-1, 0, 1, 3, 40, 2100])
+def test_the_tails_equal_scipys(count):
+    for trials, chance in [(0, 0.5), (3, 0.1), (50, 0.9), (4000, 0.5), (5, 0), (5, 1)]:
+        theirs = stats.binom.sf(count - 1, trials, chance)
+        assert binomial_tail(count, trials, chance) == pytest.approx(theirs, abs=1e-9)
+    for mean in (0, 0.01, 2.5, 30, 2000):
+        theirs = stats.poisson.sf(count - 1, mean)
+        assert poisson_tail(count, mean) == pytest.approx(theirs, abs=1e-9)

@@ -1,21 +1,20 @@
 """What Haas et al. leave to the user (section 3.2): its defaults and its limits."""
 
-from onsetwatch.detectors import osorio_frei
 from onsetwatch.limits import require_range
 from onsetwatch.v1.report_pb2 import FilterDesign
-from tuning_service.fitting.examples.labelled import TuningError
+from tuning_service.causes import TuningError
 
 _TAPS = 65  # a quarter of a second: scalp seizures are slower than those the 22 taps were for
 _PAPER_TAPS = 23  # 22 at 240 Hz
+_PAPER_THRESHOLD, _PAPER_HOLD_SECONDS = 22, 0.84
 
 
 def with_defaults(given: FilterDesign, *, paper: bool) -> FilterDesign:
     """A threshold or hold that is still unset afterwards is to be tuned."""
     design = FilterDesign(taps=_TAPS, low_hz=1, high_hz=58, nfft=512, peak_percentile=85)
     if paper:
-        (generic,) = osorio_frei.paper().filters
         design.taps = _PAPER_TAPS
-        design.threshold, design.hold_seconds = generic.threshold, generic.hold_seconds
+        design.threshold, design.hold_seconds = _PAPER_THRESHOLD, _PAPER_HOLD_SECONDS
     design.MergeFrom(given)
     return design
 
@@ -29,7 +28,7 @@ def check_design(design: FilterDesign) -> None:
     require_range("the low end of the filter's band", design.low_hz, 0, 120)
     require_range("the high end of the filter's band", design.high_hz, design.low_hz + 2, 128)
     require_range("the filter's peak percentile", design.peak_percentile, 50, 99)
-    if design.poles % 2 or design.poles > osorio_frei.MAX_POLES:
+    if design.poles not in (0, 2, 4, 6, 8):
         raise TuningError(f"the filter's poles are {design.poles}; they must be 2, 4, 6 or 8")
     if design.HasField("threshold"):
         require_range("the filter's threshold", design.threshold, 1, 1e6)

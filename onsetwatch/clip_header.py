@@ -1,0 +1,36 @@
+"""The file that holds a `Clip`, on the device and in the tuning service.
+
+Eight bytes "OWCLIP01", of which the last two are the format's version; the length of a serialised
+Clip as four bytes, little-endian; that Clip; then its samples as in `ClipPiece`.
+"""
+
+from typing import BinaryIO
+
+from google.protobuf.message import DecodeError
+
+from onsetwatch.errors import RecordingError
+from onsetwatch.limits import MAX_PAYLOAD_BYTES
+from onsetwatch.v1.device_pb2 import Clip
+
+MAGIC = b"OWCLIP"
+_VERSION = b"01"
+
+
+def clip_header(clip: Clip) -> bytes:
+    """What comes before the samples in a clip file."""
+    data = clip.SerializeToString()
+    return MAGIC + _VERSION + len(data).to_bytes(4, "little") + data
+
+
+def read_clip_header(file: BinaryIO) -> Clip:
+    """Leaves `file` at the first sample."""
+    head = file.read(12)
+    size = int.from_bytes(head[8:], "little")
+    if head[:6] == MAGIC and head[6:8] > _VERSION:
+        raise RecordingError(f"{file.name} is a clip from a later Onsetwatch")
+    try:
+        if head[:8] != MAGIC + _VERSION or not 0 < size < MAX_PAYLOAD_BYTES:
+            raise DecodeError
+        return Clip.FromString(file.read(size))
+    except DecodeError:
+        raise RecordingError(f"{file.name} is a damaged clip") from None
