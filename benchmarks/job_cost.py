@@ -19,7 +19,7 @@ from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip
 from tests.signals import RATE
-from tuning_service.server.jobs import job_work
+from tuning_service.server.jobs import job_work, outcomes
 from tuning_service.server.storage import schema
 from tuning_service.server.storage.store import Store
 
@@ -90,10 +90,10 @@ def live(store, name, days, files, seizures_a_week):
 
 def job_seconds(store, name):
     began = time.process_time()
-    job = job_work.Order(name, options=b"", automatic=True)
+    job = outcomes.Order(name, options=b"", automatic=True)
     outcome = job_work.work_out(store, job, Workers())
     with store.database.write() as session:
-        job_work.record(session, schema.find_patient(session, name), outcome)
+        outcomes.record(session, schema.find_patient(session, name), outcome)
     seizures = len(outcome.comparison.candidate.seizures)
     seconds = time.process_time() - began
     print(f"{name}: {seconds:.0f} s, {seizures} seizures, {outcome.result.profile.description}")

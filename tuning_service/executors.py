@@ -13,7 +13,7 @@ _MAX_TUNING_WORKERS = 8  # each takes a few hundred megabytes, and a server has 
 
 @contextmanager
 def open_executor(
-    dask_address: str | None = None, workers: int | None = None
+    dask_address: str | None = None, workers: int | None = None, *, may_fork: bool = False
 ) -> Iterator[Executor]:
     """Dask's workers must see the recordings at the same paths."""
     if dask_address:
@@ -28,7 +28,7 @@ def open_executor(
         with client:
             yield client.get_executor(pure=False)
         return
-    with open_pool(workers or min(count_cores(), _MAX_TUNING_WORKERS)) as pool:
+    with open_pool(workers or min(count_cores(), _MAX_TUNING_WORKERS), may_fork=may_fork) as pool:
         yield pool
 
 

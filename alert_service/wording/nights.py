@@ -15,7 +15,8 @@ from alert_service.model.patients import Patient
 from alert_service.records.diary import listed_alerts
 from alert_service.wording.alerts import headline, with_type
 from onsetwatch.interval import Interval
-from onsetwatch.night.night import STEP_SECONDS, Mark, Night, Stretch, covered, nearest_step
+from onsetwatch.night.night import Mark, Night, Stretch
+from onsetwatch.night.steps import STEP_SECONDS, covered, nearest_step
 from onsetwatch.v1.device_pb2 import Summary
 
 Summaries = Sequence[tuple[float, Summary]]

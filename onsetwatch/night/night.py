@@ -11,6 +11,7 @@ import numpy as np
 from onsetwatch.blocks import Floats
 from onsetwatch.interval import Interval
 from onsetwatch.limits import SPECTRUM_BINS
+from onsetwatch.night.steps import covered, nearest_step
 from onsetwatch.v1.device_pb2 import Summary
 from onsetwatch.v1.tuning_pb2 import ListSummariesResponse
 
@@ -20,8 +21,6 @@ def N_(text: str) -> str:  # gettext's name
     return text
 
 
-STEP_SECONDS = 10
-"""On the server. Steps begin at its multiples, so that every span counts the same ones."""
 _REASONS: dict[int, str] = {
     Summary.WATCH_UNSPECIFIED: N_("No record from the device"),
     Summary.WATCH_NO_SAMPLES: N_("No EEG arrived"),
@@ -52,17 +51,6 @@ class Stretch:
 def timed(listed: ListSummariesResponse) -> list[tuple[float, Summary]]:
     """Each summary after its start in seconds, as `Night` takes them."""
     return [(entry.started_at.ToMilliseconds() / 1000, entry.summary) for entry in listed.entries]
-
-
-def covered(start: float, summary: Summary, step_seconds: float = STEP_SECONDS) -> Interval:
-    """With some slack, as a summary's start is known only to a second or so."""
-    seconds = len(summary.watches) * summary.step_seconds
-    return Interval(start, start + seconds).widened(step_seconds / 4)
-
-
-def nearest_step(seconds: float, step_seconds: float = STEP_SECONDS) -> int:
-    """Halves go up. `round` would take them either way, by where the counting began."""
-    return math.floor(seconds / step_seconds + 0.5)
 
 
 class Night:

@@ -3,11 +3,15 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
+
+_NICENESS = 10
+_FORKS_WELL = sys.platform == "linux"
 
 
 def count_cores() -> int:
@@ -15,8 +19,16 @@ def count_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def give_way() -> None:
+    """An alarm on the same machine comes first, by ten to one.
+
+    At the lowest priority of all, a machine that is busy with other things would starve the work.
+    """
+    os.nice(max(0, _NICENESS - os.nice(0)))
+
+
 def _start_worker() -> None:
-    os.nice(19)  # an alarm on the same machine comes first
+    give_way()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with suppress(ModuleNotFoundError):  # the plain install lacks it
@@ -42,9 +54,12 @@ def _end_workers(pool: Any) -> None:
 
 
 @contextmanager
-def open_pool(workers: int) -> Iterator[Executor]:
-    """Fresh processes, which are ended at once if the block raises."""
-    context = multiprocessing.get_context("spawn")  # gRPC does not survive a fork
+def open_pool(workers: int, *, may_fork: bool = False) -> Iterator[Executor]:
+    """Processes that are ended at once if the block raises.
+
+    Forked ones need not import anything again, but neither gRPC nor a thread survives a fork.
+    """
+    context = multiprocessing.get_context("fork" if may_fork and _FORKS_WELL else "spawn")
     pool = ProcessPoolExecutor(workers, context, _start_worker)
     try:
         yield pool

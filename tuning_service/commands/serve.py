@@ -3,15 +3,19 @@
 import argparse
 import threading
 import time
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from prometheus_client import REGISTRY
+from sqlalchemy.exc import DBAPIError
 
 from onsetwatch.commands.options import add_data, add_ports
+from onsetwatch.messaging.link import Link
 from onsetwatch.runtime.backups.opening import opened_mark, prepare_store
 from onsetwatch.runtime.database import Database
 from onsetwatch.runtime.metrics import BROKER_CONNECTED
-from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal, tell_systemd
+from onsetwatch.runtime.running import serve_metrics, stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.starting import holding_store, still_starting
 from tuning_service.server.api.fleet_methods import FleetApi
@@ -27,8 +31,27 @@ from tuning_service.server.rollouts.approver import Approver
 from tuning_service.server.rollouts.checker import Checker
 from tuning_service.server.rollouts.replayer import Replayer
 from tuning_service.server.storage import migrations
-from tuning_service.server.storage.schema import open_database
+from tuning_service.server.storage.schema import (
+    Base,
+    Device,
+    Enrolment,
+    Job,
+    Label,
+    Patient,
+    Rollout,
+    RolloutPatient,
+    StoredProfile,
+    StoredShadowReport,
+    open_database,
+)
 from tuning_service.server.storage.store import Store
+from tuning_service.server.working.chores import Chore, wake_on_writes
+from tuning_service.server.working.side_process import staying_small
+
+_WATCHDOG_SECONDS = 3
+_GATHER_SECONDS = 2.5  # a device repeats its summary after 5 s
+# A service wakes itself for what it writes. It sweeps for what another has left behind.
+_SWEEP_SECONDS, _SHARED_SWEEP_SECONDS = 900, 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     stop = stop_signal()
     site = Site.open(arguments.data)
-    with holding_store(site, "tuning"):
+    with holding_store(site, "tuning"), staying_small():
         with still_starting():
             prepare_store(site, "tuning", Path(migrations.__file__).parent, stop)
             database = open_database(site.database_url("tuning"))
@@ -56,39 +79,57 @@ def _serve(
     after_restore.halt_rollouts(site, database)
     devices = DeviceMessaging(site, store)
     runner = JobRunner(store, settings.dask, devices.push)
-    replayer = Replayer(store)
-    approving = Loop("approving", Approver(replayer, devices.push).step, 1)
-    checking = Loop("checking plans", Checker(replayer).step, 1)
-    api = Api(store, devices, approving.wake)
-    fleet_api = FleetApi(database, devices.push, checking.wake)
+    replayer, enrolled = Replayer(store), Enrolled(site, database)
+    heartbeats, summaries = devices.heartbeats, devices.summaries
+    api = Api(store, devices, heartbeats.heard_at)
+    fleet_api = FleetApi(database, devices.push, heartbeats.heard_at)
+    retention = settings.background_retention_days, settings.seizure_retention_days
+    sweep = _SWEEP_SECONDS if database.is_sqlite else _SHARED_SWEEP_SECONDS
+    following = Chore("following credentials", enrolled.step, _SWEEP_SECONDS, lambda: 1)
+    beats = Chore("storing heartbeats", heartbeats.step, rest_seconds=lambda: 0.2)
+    # A device waits for one receipt before the next summary, so only a fleet's are gathered.
+    nights = Chore(
+        "storing summaries",
+        summaries.step,
+        rest_seconds=lambda: min(len(heartbeats.heard_at) / 1000, _GATHER_SECONDS),
+    )
+    heartbeats.wake, summaries.wake = beats.wake, nights.wake
+    sending = Chore("sending rollouts", fleet_api.sender.step, sweep, lambda: sender.STEP_SECONDS)
+    rollouts = Rollout, RolloutPatient
+    chores: dict[Chore, Collection[type[Base]]] = {
+        Chore("tuning", runner.step, sweep): (Patient, Job),
+        Chore("approving", Approver(replayer, devices.push).step, sweep): (StoredProfile,),
+        Chore("checking plans", Checker(replayer).step, sweep): (*rollouts, Patient),
+        sending: (*rollouts, Patient, Device, StoredShadowReport),
+        Chore("fetching reported seizures", devices.request_clips, sweep, lambda: 30): (Label,),
+        Chore("retention", lambda: store.expire(*retention, time.time())): (),
+        following: (Enrolment,),
+        beats: (),
+        nights: (),
+    }
+    wake_on_writes(database, chores)
+    heartbeats.doubt_presence()
     REGISTRY.register(FleetMetrics(database))
     server = start_server(site, api, fleet_api, arguments.grpc_port or settings.grpc_port)
-    BROKER_CONNECTED.set_function(lambda: devices.link.connected)
+    BROKER_CONNECTED.set_function(lambda: all(link.connected for link in devices.links))
     serve_metrics(settings.metrics_listen, arguments.metrics_port or settings.tuning_metrics_port)
-    retention = settings.background_retention_days, settings.seizure_retention_days
-    loops = [
-        Loop("tuning", runner.step, 0.5),
-        approving,
-        checking,
-        Loop("following credentials", Enrolled(site, database).step, 1),
-        Loop("sending rollouts", fleet_api.sender.step, sender.STEP_SECONDS),
-        Loop("storing heartbeats", devices.heartbeats.store, 0.5),
-        Loop("fetching reported seizures", devices.request_clips, 30),
-        Loop("retention", lambda: store.expire(*retention, time.time()), 600),
-    ]
-    devices.link.start()
-    for loop in loops:
-        loop.start()
+    parts: list[Link | Chore] = [*devices.links, *chores]
+    for part in parts:
+        part.start()
     try:
-        while not stop.wait(0.5):
+        while not stop.is_set():
             database.require_sound()
-            if not devices.link.frozen:
+            if enrolled.has_changed:
+                following.wake()
+            if not any(link.frozen for link in devices.links):
                 tell_systemd("READY=1\nWATCHDOG=1")
+            stop.wait(_WATCHDOG_SECONDS)
     finally:
         runner.stopping.set()
         replayer.stopping.set()
         server.stop(1).wait()
-        for loop in loops:
-            loop.stop()
-        devices.link.stop()
+        for part in reversed(parts):
+            part.stop()
+        with suppress(DBAPIError):
+            heartbeats.store_latest()
         database.close()

@@ -16,7 +16,7 @@ from tests.edge_agent.bench import Bench
 from tests.signals import LABELS, RATE, SEIZURE, patient, recording
 from tuning_service.fitting.examples.labelled import LabelledRecording
 from tuning_service.fitting.scoring.comparison import compare
-from tuning_service.server.rollouts.in_use import count_missed
+from tuning_service.server.jobs.missed import count_missed
 
 
 class Quiet:

@@ -12,6 +12,7 @@ from onsetwatch.recordings.clip import pack
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipPiece
 from tests.signals import LABELS, RATE, patient
+from tests.tuning_service.server.rollouts.clinic import approve_in_the_call
 from tuning_service.causes import RefusedError
 from tuning_service.fitting.report import render_report
 from tuning_service.server.api import methods
@@ -28,7 +29,8 @@ class Service:
     """Its workers take their turns when they are told to."""
 
     def __init__(self, store):
-        self.api = methods.Api(store, Mock(), Approver(Replayer(store), Mock()).step)
+        self.api = methods.Api(store, Mock(), {})
+        approve_in_the_call(self.api, Approver(Replayer(store), Mock()))
         self.runner = job_queue.JobRunner(store, None, Mock())
         self.ask("AssignDevice", device_id="pi")
         samples = patient(seconds=110)[:2]
@@ -59,7 +61,7 @@ class Service:
 
 @pytest.fixture
 def service(tmp_path, monkeypatch):
-    monkeypatch.setattr(job_queue, "open_executor", lambda address: nullcontext())
+    monkeypatch.setattr(job_queue, "open_executor", lambda *_, **__: nullcontext())
     monkeypatch.setattr(job_queue, "_SETTLE_SECONDS", 0)
     monkeypatch.setattr(job_work, "render_report", lambda *_: "a report")
     with closing(open_database(f"sqlite:///{tmp_path}/store.db")) as database:

@@ -1,5 +1,8 @@
 """A patient and their recordings, as the API gives them."""
 
+from collections.abc import Mapping
+
+from google.protobuf.timestamp_pb2 import Timestamp
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -46,7 +49,15 @@ def describe_recordings(session: Session, patient: Patient, skip: int) -> pb.Lis
     return response
 
 
-def describe_patient(session: Session, patient: Patient) -> pb.Patient:
+def bring_up_to_date(stored: Timestamp, heard_at: float) -> None:
+    """Most heartbeats are not stored, and only the service's memory has their time."""
+    if 0 < stored.seconds < heard_at:
+        stored.FromSeconds(int(heard_at))
+
+
+def describe_patient(
+    session: Session, patient: Patient, heard_at: Mapping[str, float] = {}
+) -> pb.Patient:
     used = {"patient_id": patient.id, "complete": True, "left_out": False}
     stored = select(func.count(), func.sum(StoredRecording.duration_seconds))
     count, seconds = session.execute(stored.filter_by(**used)).one()
@@ -89,4 +100,5 @@ def describe_patient(session: Session, patient: Patient) -> pb.Patient:
         )
         if device.reported_at:
             entry.reported_at.FromSeconds(int(device.reported_at))
+            bring_up_to_date(entry.reported_at, heard_at.get(device.id, 0))
     return described

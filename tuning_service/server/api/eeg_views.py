@@ -4,18 +4,19 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from onsetwatch.limits import require_range
-from onsetwatch.recordings.clip import ClipRecording
-from onsetwatch.recordings.edf_writer import to_edf
-from onsetwatch.recordings.recording import Annotation
-from onsetwatch.signal.display import make_trace
 from onsetwatch.v1.device_pb2 import Clip, Trace
 from onsetwatch.v1.tuning_pb2 import ExportEventEegRequest
+from tuning_service.server.working.side_process import in_side_process
 
 _TRACE_CHANNELS = 24
 _TRACE_VALUES = 1_000_000
 
 
+@in_side_process
 def for_a_page(path: Path) -> tuple[Clip, Trace]:
+    from onsetwatch.recordings.clip import ClipRecording
+    from onsetwatch.signal.display import make_trace
+
     recording = ClipRecording(path)
     labels = recording.labels[:_TRACE_CHANNELS]
     about_hz = min(128, _TRACE_VALUES / len(labels) / recording.duration)
@@ -23,7 +24,12 @@ def for_a_page(path: Path) -> tuple[Clip, Trace]:
     return recording.clip, make_trace(samples, labels, recording.sampling_frequency, about_hz)
 
 
+@in_side_process
 def as_edf(path: Path, request: ExportEventEegRequest) -> bytes:
+    from onsetwatch.recordings.clip import ClipRecording
+    from onsetwatch.recordings.edf_writer import to_edf
+    from onsetwatch.recordings.recording import Annotation
+
     local_seconds = request.started_at.seconds + request.utc_offset_seconds
     require_range("started_at", local_seconds, 0, 2**33)
     recording = ClipRecording(path)

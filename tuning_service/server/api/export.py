@@ -8,10 +8,10 @@ from google.protobuf.json_format import MessageToDict, MessageToJson
 from sqlalchemy import select
 
 from onsetwatch.interval import Interval
-from onsetwatch.recordings import formats
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ShadowReport, Summary
 from tuning_service.server.storage import profile_store
+from tuning_service.server.storage.clip_events import seizures_of_clips
 from tuning_service.server.storage.nights import watched_by_hour
 from tuning_service.server.storage.schema import (
     Label,
@@ -23,7 +23,7 @@ from tuning_service.server.storage.schema import (
     plain,
 )
 from tuning_service.server.storage.store import Store
-from tuning_service.server.storage.stored_recordings import seizures_of_clips
+from tuning_service.server.working.side_process import in_side_process
 
 _PART_BYTES = 2**20
 
@@ -95,8 +95,11 @@ def export_files(store: Store, patient_id: str) -> Iterator[tuple[str, bytes]]:
                 yield f"eeg/{row.id}{suffix}", data
 
 
+@in_side_process
 def _suffix(path: Path, name: str) -> str:
     """Its own, unless it was converted before it was uploaded or has one that is not known."""
+    from onsetwatch.recordings import formats
+
     found, own = formats.format_of(path), PurePath(name).suffix.lower()
     fitting = {formats.CLIP: (".clip",), formats.EDF: (".edf", ".bdf", ".rec")}
     suffixes = fitting.get(found, (".txt", *formats.TEXT_SUFFIXES))

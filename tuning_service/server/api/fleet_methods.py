@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping
 
 import grpc
 from sqlalchemy import func, select
@@ -12,13 +12,14 @@ from sqlalchemy.orm import Session
 from onsetwatch.errors import NotFoundError
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.parameters.changing import differences
-from onsetwatch.parameters.listing import list_parameters
 from onsetwatch.profiles import default_profile
 from onsetwatch.runtime.database import Database
 from onsetwatch.v1 import fleet_pb2 as pb
 from onsetwatch.v1.fleet_pb2_grpc import FleetServiceServicer
+from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.causes import MissingError, cause
 from tuning_service.server.api.callers import caller_of
+from tuning_service.server.api.descriptions import bring_up_to_date
 from tuning_service.server.rollouts import (
     fleet,
     plans,
@@ -34,9 +35,17 @@ from tuning_service.server.rollouts.sender import Push, Sender
 from tuning_service.server.rollouts.standing import find_rollout
 from tuning_service.server.storage import changes, profile_store, shadows
 from tuning_service.server.storage.schema import Rollout, find_patient
+from tuning_service.server.working.side_process import in_side_process
 
 Context = grpc.ServicerContext
 _PAGE_ROLLOUTS, _PAGE_DEVICES = 20, 1000
+
+
+@in_side_process
+def _parameters_of(profile: Profile) -> list[pb.Parameter]:
+    from onsetwatch.parameters.listing import list_parameters
+
+    return list_parameters(profile)
 
 
 class FleetApi(FleetServiceServicer):
@@ -44,11 +53,11 @@ class FleetApi(FleetServiceServicer):
         self,
         database: Database,
         push: Push,
-        wake_checker: Callable[[], None],
+        heard_at: Mapping[str, float],
     ) -> None:
         self._database = database
         self._push = push
-        self._wake_checker = wake_checker
+        self._heard_at = heard_at
         self.sender = Sender(database, push)
 
     def ListParameters(
@@ -66,7 +75,7 @@ class FleetApi(FleetServiceServicer):
         if not recipe.builds_on_running:
             profile = recipe.make(profile, setting)
         return pb.ListParametersResponse(
-            description=profile.description, parameters=list_parameters(profile)
+            description=profile.description, parameters=_parameters_of(profile)
         )
 
     def PlanRollout(
@@ -80,7 +89,6 @@ class FleetApi(FleetServiceServicer):
                 plans.store(session, plan)
         except IntegrityError:
             raise NotFoundError("one of the patients has just been erased; plan it again") from None
-        self._wake_checker()
         return pb.PlanRolloutResponse(rollout=self._described(rollout_id))
 
     def StartRollout(
@@ -193,6 +201,8 @@ class FleetApi(FleetServiceServicer):
             if request.rollout_id:
                 request.rollout_id = find_rollout(session, request.rollout_id).id
             devices = list(fleet.devices_matching(session, request, time.time()))
+        for device in devices:
+            bring_up_to_date(device.last_seen, self._heard_at.get(device.device_id, 0))
         return pb.ListDevicesResponse(
             devices=devices[request.skip :][: min(request.limit or _PAGE_DEVICES, _PAGE_DEVICES)],
             total=len(devices),

@@ -1,7 +1,7 @@
 """The gRPC methods. They raise the library's errors, and `server` turns those into status codes."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 
 import grpc
 from sqlalchemy import select
@@ -53,12 +53,12 @@ def _guarded_settings(patient: Patient) -> dict[str, object]:
 
 class Api(TuningServiceServicer):
     def __init__(
-        self, store: Store, devices: DeviceMessaging, wake_approver: Callable[[], None]
+        self, store: Store, devices: DeviceMessaging, heard_at: Mapping[str, float]
     ) -> None:
         self._store = store
         self._database = store.database
         self._devices = devices
-        self._wake_approver = wake_approver
+        self._heard_at = heard_at
 
     def AssignDevice(
         self, request: pb.AssignDeviceRequest, context: Context
@@ -86,13 +86,16 @@ class Api(TuningServiceServicer):
                 session.delete(device)
                 session.flush()
             session.add(anew)
+        self._devices.heartbeats.check_next(request.device_id)
         self._devices.push(request.patient_id)
         return pb.AssignDeviceResponse()
 
     def GetPatient(self, request: pb.GetPatientRequest, context: Context) -> pb.GetPatientResponse:
         with self._database.read() as session:
             return pb.GetPatientResponse(
-                patient=describe_patient(session, find_patient(session, request.patient_id))
+                patient=describe_patient(
+                    session, find_patient(session, request.patient_id), self._heard_at
+                )
             )
 
     def UpdatePatient(
@@ -123,7 +126,9 @@ class Api(TuningServiceServicer):
             if found := changes.between(before, activation.settings_of(patient)):
                 by = caller_of(context)
                 changes.note(session, by, N_("changed tuning settings"), patient.id, found)
-            return pb.UpdatePatientResponse(patient=describe_patient(session, patient))
+            return pb.UpdatePatientResponse(
+                patient=describe_patient(session, patient, self._heard_at)
+            )
 
     def DeletePatient(
         self, request: pb.DeletePatientRequest, context: Context
@@ -337,7 +342,6 @@ class Api(TuningServiceServicer):
             profile_history.approve(session, patient, row, asked, by)
             record = profile_history.to_record(row, patient)
         if record.state == pb.ProfileRecord.STATE_APPROVING:
-            self._wake_approver()
             return pb.ApproveProfileResponse(record=self._await_approval(request, context))
         self._devices.push(request.patient_id)
         return pb.ApproveProfileResponse(record=record)

@@ -10,28 +10,27 @@ from onsetwatch.measuring.scoring import NEAR_SECONDS
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
 from onsetwatch.messaging.signing import sign
-from onsetwatch.profiles import check_profile, default_profile
-from onsetwatch.runtime import disk
+from onsetwatch.profiles import default_profile
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.server.devices.heartbeats import Heartbeats, Lack
-from tuning_service.server.rollouts import running, trials
-from tuning_service.server.storage import nights, shadows
+from tuning_service.server.devices.sieve import SiftingLink
+from tuning_service.server.devices.summary_intake import SummaryIntake
+from tuning_service.server.rollouts import running
+from tuning_service.server.storage import shadows
 from tuning_service.server.storage.schema import (
     Device,
     Label,
     Patient,
     find_device,
-    find_patient,
-    owner_id,
 )
 from tuning_service.server.storage.store import Store
 
 _PIECES = Counter("onsetwatch_clip_pieces", "Pieces of EEG clips stored")
 _PUSHES = Counter("onsetwatch_profile_pushes", "Profiles sent to devices")
 _PUSH_PIECE_BYTES = 32_768
-_FETCH_FOR_SECONDS = 7 * 86400
+_FETCH_EVERY_SECONDS, _FETCH_FOR_SECONDS = 30, 7 * 86400
 _FETCH_MARGIN_SECONDS = NEAR_SECONDS + 30  # people remember a time only to a few minutes
 
 
@@ -41,15 +40,23 @@ class DeviceMessaging:
         self._store = store
         self._database = store.database
         self.heartbeats = Heartbeats(site, store.database, self._mend)
+        self.summaries = SummaryIntake(store, self._confirm)
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
         self.link.subscribe(topics.CLIP, self._on_piece, group=group)
-        self.link.subscribe(topics.SUMMARY, self._on_summary, group=group)
+        self.link.subscribe(topics.SUMMARY, self.summaries.hear, group=group)
         self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
         self.link.subscribe(topics.SHADOW_REPORT, self._on_shadow_report, group=group)
         self.link.subscribe(topics.OWN_PROFILE, self._on_own_profile, group=group)
         self.link.subscribe(topics.PUSH_REQUEST, self._send_push_piece, group=group)
-        self.link.subscribe(topics.STATUS, self.heartbeats.hear, group=group)
+        beats = SiftingLink(
+            site.broker_access("tuning"), uuid.uuid4().hex, self.heartbeats.is_repeat
+        )
+        beats.subscribe(topics.STATUS, self.heartbeats.hear)
+        beats.on_connected = self.heartbeats.check_all
+        # Cut off from the broker, it must not overrule another service that still hears them.
+        self.heartbeats.trusts_silence = lambda: beats.connected or self._database.is_sqlite
+        self.links = self.link, beats
 
     def push(self, patient_id: str, *, shadow: bool = False) -> None:
         """The broker retains it. If that fails, a heartbeat shows it and it is sent again."""
@@ -102,7 +109,8 @@ class DeviceMessaging:
         for route in (topics.PROFILE, topics.SHADOW):
             self.link.send(route, device_id, pb.ProfilePush())
 
-    def request_clips(self) -> None:
+    def request_clips(self) -> float | None:
+        """Gives the seconds until it is to ask again, while any is wanted."""
         now = time.time()
         labels = select(Label.event_id, Label.wanted_at, Label.duration_seconds, Device.id)
         query = labels.join(Device, Device.patient_id == Label.patient_id)
@@ -118,20 +126,13 @@ class DeviceMessaging:
                     after_seconds=seconds + _FETCH_MARGIN_SECONDS,
                 )
                 self.ask_for(device_id, request)
+        return _FETCH_EVERY_SECONDS if wanted else None
 
     def ask_for(self, device_id: str, request: pb.ClipRequest) -> None:
         self.link.send(topics.COMMAND, device_id, pb.Command(clip_request=request), qos=0)
 
-    def _on_summary(self, device_id: str, summary: pb.Summary) -> None:
-        if disk.room_for_eeg(self._store.folder) > 0:  # or it waits on the device
-            with self._database.write() as session:
-                patient_id = owner_id(session, device_id, summary.enrolment_id)
-                if patient_id and not summary.artificial:  # it may come before any heartbeat
-                    trials.end_trial(session, find_patient(session, patient_id, lock=True))
-                nights.add_summary(session, device_id, summary, time.time())
-            self.link.send(
-                topics.RECEIPT, device_id, pb.Receipt(message_id=summary.message_id), qos=0
-            )
+    def _confirm(self, device_id: str, message_id: str) -> None:
+        self.link.send(topics.RECEIPT, device_id, pb.Receipt(message_id=message_id), qos=0)
 
     def _on_piece(self, device_id: str, piece: pb.ClipPiece) -> None:
         held = self._store.add_piece(device_id, piece)
@@ -142,10 +143,10 @@ class DeviceMessaging:
     def _on_shadow_report(self, device_id: str, report: pb.ShadowReport) -> None:
         with self._database.write() as session:
             shadows.add_report(session, device_id, report, time.time())
-        self.link.send(topics.RECEIPT, device_id, pb.Receipt(message_id=report.message_id), qos=0)
+        self._confirm(device_id, report.message_id)
 
     def _on_own_profile(self, device_id: str, profile: Profile) -> None:
-        check_profile(profile)
+        running.check_apart(profile)
         with self._database.write() as session:
             running.note_own_profile(find_device(session, device_id), profile)
 

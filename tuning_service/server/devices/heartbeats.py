@@ -1,14 +1,20 @@
-"""Stores what the devices' heartbeats say, many in one transaction."""
+"""Stores what is new in the devices' heartbeats, many in one transaction."""
 
 import enum
+import math
 import random
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 
+from google.protobuf.message import DecodeError
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from onsetwatch.errors import OnsetwatchError
+from onsetwatch.messaging import topics
 from onsetwatch.runtime.database import Database
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Fault, Status
@@ -17,10 +23,14 @@ from tuning_service.server.rollouts import activation, running, trials
 from tuning_service.server.storage import monitoring
 from tuning_service.server.storage.schema import Device, Patient
 
-_RECHECK_SECONDS = 60
+_LEAST_ROUTINE_SECONDS, _MOST_ROUTINE_SECONDS = 60, 900
+_GATHER_SECONDS = 15
 _RECHECK_BEHIND_SECONDS = 5
-_BEATS_UNTIL_AWAY = 3
-_BATCH = 100
+_LOCKED_SECONDS = 0.5
+_AWAY_SECONDS, _BEATS_UNTIL_AWAY = 60, 3
+_USUAL_BEAT_SECONDS = 10
+_BATCH = 200
+_GONE = (Status.STATE_LOST, Status.STATE_STOPPED)
 
 
 class Lack(enum.Enum):
@@ -32,8 +42,39 @@ class Lack(enum.Enum):
     """Here, and not on the device."""
 
 
+@dataclass(slots=True)
+class _Known:
+    """A device that is being heard."""
+
+    news: object
+    stream_id: str
+    connection_id: int
+    latest: bytes
+    """Its latest heartbeat, stored or not."""
+    patience_seconds: float
+    silent_at: float
+    """By the monotonic clock."""
+    noted_at: float
+    due_at: float
+    """From then on, even a heartbeat that says nothing new is stored."""
+    is_routine: bool = True
+
+
+@dataclass(slots=True)
+class _Owed:
+    """What is still to be stored of a device."""
+
+    closing: bytes = b""
+    """The last heartbeat of a stream, for the time that was monitored in it."""
+    status: Status | None = None
+    is_gone: bool = False
+
+
 class Heartbeats:
-    """A device's is stored once a minute, and when it runs something else or has alarmed."""
+    """A heartbeat is stored if it says something new, and otherwise only now and then.
+
+    Every service hears all of them, so each knows when a device was last heard, or falls silent.
+    """
 
     def __init__(
         self, site: Site, database: Database, mend: Callable[[Lack, str, str, Status], None]
@@ -43,93 +84,217 @@ class Heartbeats:
         self._database = database
         self._mend = mend
         self._lock = threading.Lock()
-        self._heard: dict[str, Status] = {}
-        self._gone: set[str] = set()
-        self._connections: dict[str, int] = {}
-        self._checked: dict[str, tuple[object, float]] = {}
+        self._known: dict[str, _Known] = {}
+        self._owed: dict[str, _Owed] = {}
+        self._store_at = self._silence_at = math.inf
+        self.heard_at: dict[str, float] = {}
+        self.wake: Callable[[], None] = lambda: None
+        self.trusts_silence: Callable[[], bool] = lambda: True
+
+    def is_repeat(self, device_id: str, payload: bytes) -> bool:
+        """If so, it has been dealt with. Any other is for `hear`."""
+        known, now = self._known.get(device_id), time.time()
+        if not (known and known.noted_at <= now < known.due_at):
+            return False
+        try:
+            if _news(Status.FromString(payload)) != known.news:
+                return False
+        except DecodeError:
+            return False
+        known.latest, self.heard_at[device_id] = payload, now
+        known.silent_at = time.monotonic() + known.patience_seconds
+        return True
 
     def hear(self, device_id: str, status: Status) -> None:
-        if status.state in (Status.STATE_LOST, Status.STATE_STOPPED):
-            latest = self._connections.get(device_id)
-            if latest and status.connection_id not in (0, latest):
-                return  # the will of a connection that the device has replaced
-            with self._lock:
-                self._gone.add(device_id)
-            self.check_next(device_id)
-            return
-        self._connections[device_id] = status.connection_id
-        before, checked_at = self._checked.get(device_id, (None, 0))
-        if _news(status) != before or not 0 <= time.time() - checked_at < _RECHECK_SECONDS:
-            with self._lock:
-                self._heard[device_id] = status
-                self._gone.discard(device_id)
+        with self._lock:
+            due_at = min(self._store_at, self._silence_at)
+            known = self._known.get(device_id)
+            if status.state not in _GONE:
+                self._note_beat(device_id, status, known)
+            # A will may be of a connection that the device has replaced.
+            elif not (known and known.connection_id) or status.connection_id in (
+                0,
+                known.connection_id,
+            ):
+                self._note_gone(device_id)
+            if min(self._store_at, self._silence_at) < due_at:
+                self.wake()
 
-    def check_next(self, device_id: str) -> None:
-        self._checked.pop(device_id, None)
+    def _note_beat(self, device_id: str, status: Status, before: _Known | None) -> None:
+        now, tick, news = time.time(), time.monotonic(), _news(status)
+        owed = self._owed.setdefault(device_id, _Owed())
+        owed.status, owed.is_gone = status, False
+        if before and before.stream_id != status.stream_id:
+            owed.closing = owed.closing or before.latest
+        # Devices that connected together must not be due together for ever after.
+        due_at = now + _routine_seconds(status, now) * (1 if before else random.random())
+        patience, latest = _patience_seconds(status.heartbeat_seconds), status.SerializeToString()
+        self._known[device_id] = _Known(
+            news,
+            status.stream_id,
+            status.connection_id,
+            latest,
+            patience,
+            tick + patience,
+            now,
+            due_at,
+        )
+        self.heard_at[device_id] = now
+        is_routine = before and before.is_routine and before.news == news
+        self._store_at = min(self._store_at, tick + (_GATHER_SECONDS if is_routine else 0))
+        self._silence_at = min(self._silence_at, tick + patience)
+
+    def _note_gone(self, device_id: str) -> None:
+        owed = self._owed.setdefault(device_id, _Owed())
+        owed.is_gone, self._store_at = True, time.monotonic()
+        if known := self._known.pop(device_id, None):
+            owed.closing = owed.closing or known.latest
+
+    def check_next(self, device_id: str, within_seconds: float = 0) -> None:
+        if known := self._known.get(device_id):
+            known.is_routine = False
+            known.due_at = min(known.due_at, known.noted_at + within_seconds)
+
+    def check_all(self) -> None:
+        for device_id in list(self._known):
+            self.check_next(device_id)
+
+    def doubt_presence(self) -> None:
+        """At the start. A device may have left while no service listened."""
+        away_at = time.time() + _patience_seconds(_USUAL_BEAT_SECONDS)
+        with self._database.write() as session:
+            session.execute(update(Device).where(Device.away_at > away_at).values(away_at=away_at))
+
+    def step(self) -> float:
+        """Gives the seconds until it is due again."""
+        if (tick := time.monotonic()) >= self._silence_at:
+            with self._lock:
+                for device_id, known in list(self._known.items()):
+                    if known.silent_at <= tick and self.trusts_silence():
+                        self._note_gone(device_id)
+                soonest = min((known.silent_at for known in self._known.values()), default=math.inf)
+                self._silence_at = max(soonest, tick + _RECHECK_BEHIND_SECONDS)
+        if time.monotonic() >= self._store_at:
+            self.store()
+        return min(self._store_at, self._silence_at) - time.monotonic()
 
     def store(self) -> None:
-        """Call it about twice a second. What it cannot store now, the next heartbeat says again."""
+        """What a failing database does not take, the next heartbeat says again."""
         with self._lock:
-            heard, self._heard = list(self._heard.items()), {}
-            gone, self._gone = sorted(self._gone), set()
-        for start in range(0, len(heard), _BATCH):
-            self._store(dict(heard[start : start + _BATCH]))
-        for start in range(0, len(gone), _BATCH):
-            self._store_gone(gone[start : start + _BATCH])
+            owed, self._owed, self._store_at = list(self._owed.items()), {}, math.inf
+        for start in range(0, len(owed), _BATCH):
+            try:
+                self._store(dict(owed[start : start + _BATCH]))
+            except Exception:
+                for device_id, _ in owed[start:]:
+                    self.check_next(device_id)
+                self._owe_again(
+                    {id: _Owed(is_gone=True) for id, its in owed[start:] if its.is_gone}
+                )
+                raise
 
-    def _store_gone(self, device_ids: list[str]) -> None:
-        with self._database.write() as session:
-            session.execute(update(Device).where(Device.id.in_(device_ids)).values(away_at=0))
-        for device_id in device_ids:
-            self.check_next(device_id)
+    def store_latest(self) -> None:
+        """When the service stops, so that it forgets nothing that it has heard."""
+        with self._lock:
+            for device_id, known in self._known.items():
+                owed = self._owed.setdefault(device_id, _Owed())
+                owed.closing = owed.closing or known.latest
+        self.store()
 
-    def _store(self, heard: Mapping[str, Status]) -> None:
-        now = time.time()
-        # Before the store is read, so that the `check_next` of a push made meanwhile stands.
-        for device_id, status in heard.items():
-            # Devices that connected together must not be due together for ever after.
-            sooner = 0.0 if device_id in self._checked else random.uniform(0, _RECHECK_SECONDS)
-            self._checked[device_id] = _news(status), now - sooner
-        lacks: dict[str, tuple[str, list[Lack]]] = {}
-        try:
-            lacks = self._write(heard, now)
-        finally:
-            for device_id in heard.keys() - lacks.keys():
-                self.check_next(device_id)
-        for device_id, (patient_id, its_lacks) in lacks.items():
-            for lack in its_lacks:
-                self._mend(lack, patient_id, device_id, heard[device_id])
-            if its_lacks:
-                sooner = _RECHECK_SECONDS - _RECHECK_BEHIND_SECONDS
-                self._checked[device_id] = _news(heard[device_id]), now - sooner
+    def _owe_again(self, owed: Mapping[str, _Owed]) -> None:
+        with self._lock:
+            for device_id, its in owed.items():
+                since = self._owed.setdefault(device_id, its)
+                since.closing = its.closing or since.closing
+                since.status = since.status or its.status
+                self._store_at = min(self._store_at, time.monotonic() + _LOCKED_SECONDS)
 
-    def _write(self, heard: Mapping[str, Status], now: float) -> dict[str, tuple[str, list[Lack]]]:
-        """Gives the patient and the lacks of each device that it has stored."""
-        owners = select(Device.patient_id).where(Device.id.in_(heard))
+    def _store(self, owed: Mapping[str, _Owed]) -> None:
+        now, lacks = time.time(), {}
+        owners = select(Device.patient_id).where(Device.id.in_(owed))
         free = select(Patient).where(Patient.id.in_(owners))
         with self._database.write() as session:
             locked = session.scalars(free.with_for_update(key_share=True, skip_locked=True))
             patients = {patient.id: patient for patient in locked}
-            query = select(Device).where(Device.id.in_(heard), Device.patient_id.in_(patients))
-            devices = session.scalars(query).all()
+            devices = session.scalars(select(Device).where(Device.id.in_(owed))).all()
+            skipped = {d.id: owed[d.id] for d in devices if d.patient_id not in patients}
             with monitoring.hours_at_hand(session, patients, now):
-                return {
-                    d.id: (d.patient_id, _note(self._site, session, d, heard[d.id], now))
-                    for d in devices
-                }
+                for device in devices:
+                    if device.id not in skipped:
+                        found = self._apply(session, device, owed[device.id], now)
+                        lacks[device.id] = device.patient_id, found
+        self._owe_again(skipped)
+        for device_id in owed.keys() - lacks.keys() - skipped.keys():  # it is not assigned yet
+            self.check_next(device_id)
+        for device_id, (patient_id, its_lacks) in lacks.items():
+            if its_lacks and (status := owed[device_id].status):
+                self.check_next(device_id, _RECHECK_BEHIND_SECONDS)
+                for lack in its_lacks:
+                    self._mend(lack, patient_id, device_id, status)
+
+    def _apply(self, session: Session, device: Device, owed: _Owed, now: float) -> list[Lack]:
+        lacks = []
+        if owed.closing:
+            _close_stream(session, device, owed.closing, now)
+            device.reported_at = device.reported_at and self.heard_at[device.id]
+        if owed.status and _is_theirs(device, owed.status):
+            lacks = _note(self._site, session, device, owed.status, now)
+        elif owed.status:  # another service may be told of its new enrolment
+            self.check_next(device.id, _RECHECK_BEHIND_SECONDS)
+        if owed.is_gone:
+            device.away_at = 0
+        return lacks
 
 
 def _news(status: Status) -> object:
-    profile = status.profile_version, status.running_setting, status.runs_own_profile
     is_unfit = any(fault.kind == Fault.KIND_PROFILE_REFUSED for fault in status.faults)
-    pushes = status.profile_sequence, status.content_id, is_unfit, status.shadow.SerializeToString()
-    return profile, pushes, status.stream_id, status.enrolment_id, status.alarm_count
+    return (
+        status.state in _GONE,
+        status.connection_id,
+        status.heartbeat_seconds,
+        status.software_version,
+        status.enrolment_id,
+        status.stream_id,
+        status.monitored_seconds > 0,  # `_close_stream` needs a stream that has been counted once
+        status.artificial,
+        status.alarm_count,
+        status.setting,
+        status.running_setting,
+        status.runs_own_profile,
+        status.profile_version,
+        status.profile_sequence,
+        status.content_id,
+        status.shadow.SerializeToString(),
+        is_unfit,
+    )
+
+
+def _routine_seconds(status: Status, now: float) -> float:
+    """An alarm is stored at once. If a new profile's hours lagged, its rate would seem high."""
+    since_push = now - status.profile_sequence / 1000
+    return min(max(since_push / 10, _LEAST_ROUTINE_SECONDS), _MOST_ROUTINE_SECONDS)
+
+
+def _patience_seconds(heartbeat_seconds: float) -> float:
+    return _AWAY_SECONDS + _BEATS_UNTIL_AWAY * (heartbeat_seconds or _USUAL_BEAT_SECONDS)
+
+
+def _is_theirs(device: Device, status: Status) -> bool:
+    return status.enrolment_id in ("", device.enrolment_id)
+
+
+def _close_stream(session: Session, device: Device, payload: bytes, now: float) -> None:
+    """Only while it is the stream that is being counted. Another service may have gone on."""
+    with suppress(OnsetwatchError):  # a repeat has not been checked
+        status = topics.STATUS.parse(payload)
+        is_counted = status.stream_id == device.stream_id and device.running_version is not None
+        is_trial = status.artificial and device.patient.is_real
+        if is_counted and _is_theirs(device, status) and not is_trial:
+            monitoring.count_monitored(session, device, status, now)
 
 
 def _note(site: Site, session: Session, device: Device, status: Status, now: float) -> list[Lack]:
     patient = device.patient
-    if status.enrolment_id not in ("", device.enrolment_id):
-        return []
     if not status.artificial:
         trials.end_trial(session, patient)
     # What has come to pass since its last heartbeat is not put down to a profile that is new now.
@@ -138,7 +303,9 @@ def _note(site: Site, session: Session, device: Device, status: Status, now: flo
     if not (status.artificial and patient.is_real):
         monitoring.count_monitored(session, device, status, now)
     running.note_running(device, status, now)
-    device.away_at = now + _RECHECK_SECONDS + _BEATS_UNTIL_AWAY * (status.heartbeat_seconds or 10)
+    device.away_at = (
+        now + _routine_seconds(status, now) + _patience_seconds(status.heartbeat_seconds)
+    )
     found = {
         Lack.PROFILE: _lacks_profile(site, session, device, status),
         Lack.SHADOW: _lacks_shadow(patient, status),

@@ -9,12 +9,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from prometheus_client import Counter
-from sqlalchemy import ColumnElement, func, select, update
+from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import NotFoundError, OnsetwatchError
-from onsetwatch.parallel.workers import Workers
+from onsetwatch.parallel.cores import give_way
+from onsetwatch.parallel.workers import Progress, Workers
 from onsetwatch.runtime.running import Loop
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Cause
@@ -22,10 +23,10 @@ from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.causes import CausedError, cause, in_english
 from tuning_service.executors import open_executor
 from tuning_service.fitting.choosing.options import builds_on_built_in
-from tuning_service.server.jobs import job_work
+from tuning_service.server.jobs.outcomes import Order, Outcome, record
 from tuning_service.server.storage.schema import Job, Patient, find_patient
 from tuning_service.server.storage.store import Store
-from tuning_service.server.storage.stored_recordings import load_stored_recordings
+from tuning_service.server.working.side_process import in_own_process, in_side_process
 
 log = logging.getLogger(__name__)
 _JOBS = Counter("onsetwatch_tuning_jobs", "Tuning jobs that have ended", ["outcome"])
@@ -45,8 +46,11 @@ def _coded(code: str, **values: object) -> bytes:
     return cause(code, **values).SerializeToString()
 
 
+@in_side_process
 def lack_of_data(store: Store, patient_id: str, options: bytes) -> Cause | None:
     """Why a job with these options would have nothing to learn from, if it would."""
+    from tuning_service.server.storage.stored_recordings import load_stored_recordings
+
     recordings = load_stored_recordings(store, patient_id)
     if builds_on_built_in(TuningOptions.FromString(options)):
         return None if recordings else cause("no-eeg")
@@ -114,11 +118,20 @@ def to_message(job: Job) -> pb.Job:
 
 
 @dataclass(frozen=True)
-class _Claim(job_work.Order):
+class _Claim(Order):
     """A job that this service has begun."""
 
     id: str
     starts: int
+
+
+@in_own_process
+def _work_out(store: Store, job: Order, dask_address: str | None, *, progress: Progress) -> Outcome:
+    give_way()
+    from tuning_service.server.jobs.job_work import work_out
+
+    with open_executor(dask_address, may_fork=True) as executor:
+        return work_out(store, job, Workers(executor, progress))
 
 
 class JobRunner:
@@ -131,21 +144,36 @@ class JobRunner:
         self._push = push
         self.stopping = threading.Event()
 
-    def step(self) -> None:
-        self._queue_changed_patients()
+    def step(self) -> float | None:
+        """Gives the seconds until it is due again, if nothing is written meanwhile."""
+        if self.stopping.is_set():  # each start of a job is counted against it
+            return None
+        settling_seconds = self._queue_changed_patients()
+        with self._database.read() as session:
+            if not session.scalar(select(Job.id).where(Job.state.in_(OPEN_STATES)).limit(1)):
+                return settling_seconds
         if job := self._claim():
             self._supervise(job)
+            return 0
+        return 1  # another service holds its lease, and may have died
 
-    def _queue_changed_patients(self) -> None:
-        query = select(Patient.id, Patient.revision, Patient.options, Patient.active_version).where(
-            Patient.tune_automatically,
-            Patient.revision > Patient.tuned_revision,
-            # A time that lies ahead is from before the clock was set back.
-            func.abs(Patient.changed_at - time.time()) > _SETTLE_SECONDS,
-        )
+    def _queue_changed_patients(self) -> float | None:
+        """Gives the seconds until the next of those who have only just changed has settled."""
+        query = select(
+            Patient.id,
+            Patient.revision,
+            Patient.options,
+            Patient.active_version,
+            Patient.changed_at,
+        ).where(Patient.tune_automatically, Patient.revision > Patient.tuned_revision)
         with self._database.read() as session:
             changed = session.execute(query).all()
-        for patient_id, revision, options, active_version in changed:
+        waits = []
+        for patient_id, revision, options, active_version, changed_at in changed:
+            # A time that lies far ahead is from before the clock was set back.
+            if abs(seconds := time.time() - changed_at) < _SETTLE_SECONDS:
+                waits.append(_SETTLE_SECONDS - seconds)
+                continue
             # A tuned profile whose EEG has all been withdrawn gives way to the built-in one.
             may_undo = active_version and builds_on_built_in(TuningOptions.FromString(options))
             lack = not may_undo and lack_of_data(self._store, patient_id, options)
@@ -154,6 +182,7 @@ class JobRunner:
                 if not lack and patient.revision > patient.tuned_revision:
                     enqueue(session, patient, patient.options, automatic=True)
                 patient.tuned_revision = max(patient.tuned_revision, revision)
+        return min(waits, default=None)
 
     def _claim(self) -> _Claim | None:
         now = time.time()
@@ -199,8 +228,7 @@ class JobRunner:
         keeper.start()
         ending: dict[str, object] = {}
         try:
-            with open_executor(self._dask_address) as executor:
-                self._run(job, Workers(executor, progress))
+            self._run(job, progress)
             _JOBS.labels("succeeded").inc()
         except (_TakenAwayError, DBAPIError):
             ending = {
@@ -221,14 +249,15 @@ class JobRunner:
             with suppress(DBAPIError), self._database.write() as session:
                 self._update(session, job, **ending)
 
-    def _run(self, job: _Claim, workers: Workers) -> None:
-        outcome = job_work.work_out(self._store, job, workers)
+    def _run(self, job: _Claim, progress: Progress) -> None:
+        order = Order(job.patient_id, job.options, job.automatic)
+        outcome = _work_out(self._store, order, self._dask_address, progress=progress)
         offered = _coded("offered", description=outcome.result.profile.description)
         why = offered if outcome.is_offered else _coded("nothing-better")
         done = {"state": pb.Job.STATE_SUCCEEDED, "progress": 1, "cause": why}
         with self._database.write() as session:
             patient = find_patient(session, job.patient_id, lock=True)
-            version = job_work.record(session, patient, outcome)
+            version = record(session, patient, outcome)
             if not self._update(session, job, version=version, **done):
                 raise _TakenAwayError
             has_taken_over = version and patient.active_version == version

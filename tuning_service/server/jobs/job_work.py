@@ -1,45 +1,28 @@
-"""What a tuning job does: fit a profile, replay it beside the running one, and offer it."""
+"""What a job does in its own process: fit a profile, and replay it beside the running one."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy.orm import Session
-
 from onsetwatch.parallel.workers import Workers
-from onsetwatch.text.translatable import N_
 from onsetwatch.v1.profile_pb2 import Profile
-from onsetwatch.v1.report_pb2 import Doubt, TuningOptions, TuningResult
-from onsetwatch.v1.tuning_pb2 import Comparison, ProfileRecord
+from onsetwatch.v1.report_pb2 import TuningOptions, TuningResult
+from onsetwatch.v1.tuning_pb2 import Comparison
 from tuning_service.causes import TuningError, cause
-from tuning_service.fitting.choosing.options import budget_of, builds_on_built_in
 from tuning_service.fitting.examples.labelled import LabelledRecording, shared_channels
 from tuning_service.fitting.report import render_report
 from tuning_service.fitting.scoring.comparison import compare
 from tuning_service.fitting.scoring.replays import Replays
 from tuning_service.fitting.tuner import add_cautions, tune
-from tuning_service.server.rollouts import activation, in_use, profile_history, running
-from tuning_service.server.rollouts.activation import Deed
-from tuning_service.server.rollouts.approval import Decision, Request, is_worth_offering
-from tuning_service.server.storage import profile_store
-from tuning_service.server.storage.changes import Actor
-from tuning_service.server.storage.schema import Label, Patient, StoredProfile, find_patient
+from tuning_service.server.jobs.missed import count_missed
+from tuning_service.server.jobs.outcomes import Order, Outcome
+from tuning_service.server.rollouts import profile_history, running
+from tuning_service.server.rollouts.approval import is_worth_offering
+from tuning_service.server.storage.schema import StoredProfile, find_patient
 from tuning_service.server.storage.store import Store
 from tuning_service.server.storage.stored_recordings import (
     count_unjudged_alarms,
     load_stored_recordings,
 )
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Order:
-    """What a job is to do."""
-
-    patient_id: str
-    options: bytes
-    automatic: bool
 
 
 @dataclass(frozen=True)
@@ -82,19 +65,6 @@ class _Standing:
         return self.active_version, self.revision
 
 
-@dataclass(frozen=True)
-class Outcome:
-    result: TuningResult
-    fitted_revision: int
-    comparison: Comparison
-    compared_revision: int
-    is_offered: bool
-    report: str
-    """Empty if the profile is not to be stored."""
-    missed_in_use: int
-    options: TuningOptions
-
-
 def work_out(store: Store, job: Order, workers: Workers) -> Outcome:
     now, fitted_revision = _Standing.read(store, job), -1
     replays = Replays(now.device_setting)
@@ -117,7 +87,7 @@ def work_out(store: Store, job: Order, workers: Workers) -> Outcome:
     if version := now.running.version:
         under_it = load_stored_recordings(store, job.patient_id, profile_version=version)
         stage = workers.within(0.93, 0.95)
-        missed = in_use.count_missed(under_it, now.replaced, now.running, result.doubts, stage)
+        missed = count_missed(under_it, now.replaced, now.running, result.doubts, stage)
     is_offered = is_worth_offering(
         result.profile,
         now.running,
@@ -156,52 +126,3 @@ def _fit(
     )
     add_cautions(result, cautions)
     return result
-
-
-def record(session: Session, patient: Patient, outcome: Outcome) -> int:
-    """Gives the new profile's version, or 0 if it is not stored."""
-    patient.doubted = [
-        doubt for doubt in outcome.result.doubts if _is_open(session, patient, doubt)
-    ]
-    if patient.active_version and patient.active_version == outcome.comparison.running_version:
-        active = profile_store.find(session, patient, patient.active_version)
-        active.missed_in_use = outcome.missed_in_use
-    profile_history.supersede(session, patient, _outdated_by(outcome, patient))
-    if not outcome.report:
-        return 0
-    setting = outcome.options.setting if builds_on_built_in(outcome.options) else ""
-    row = profile_history.add_candidate(
-        session, patient, outcome.result, setting, is_offered=outcome.is_offered
-    )
-    row.report, row.fitted_revision = outcome.report, outcome.fitted_revision
-    if outcome.compared_revision < patient.withdrawn_revision:  # while the report was drawn
-        row.drop_pictures()
-    profile_history.note_comparison(row, outcome.comparison, outcome.compared_revision)
-    decision = profile_history.decision_on(
-        session, patient, row, Request.AUTOMATIC, false_alarms_per_day=budget_of(outcome.options)
-    )
-    # An experiment, or a job from before a push, must not change the chosen sensitivity.
-    is_as_chosen = outcome.options.setting == running.patient_setting(patient)
-    is_free = is_as_chosen and not activation.being_approved(session, patient)
-    if decision is Decision.REPLACE and is_free:
-        deed = Deed(Actor(N_("automatic approval")), N_("approved a profile"))
-        activation.replace_running(session, patient, row, deed)
-    log.info("profile %d for %s: %s", row.version, patient.id, outcome.result.profile.description)
-    return row.version
-
-
-def _outdated_by(outcome: Outcome, patient: Patient) -> tuple[int, ...]:
-    """The states of the waiting profiles that give way. A blocked one never ousts a good one.
-
-    Nor does an experiment that finds nothing: it says nothing of what other options have found.
-    """
-    if outcome.comparison.lost:
-        return (ProfileRecord.STATE_BLOCKED,)
-    is_experiment = outcome.options != running.options_for(patient, patient.options)
-    return () if is_experiment and not outcome.is_offered else profile_history.WAITING
-
-
-def _is_open(session: Session, patient: Patient, doubt: Doubt) -> bool:
-    """Someone may have settled it while the job ran."""
-    label = session.get(Label, (patient.id, doubt.event_id))
-    return not (label and label.settled)

@@ -24,13 +24,15 @@ class Approver:
         self._database = replayer.store.database
         self._push = push
 
-    def step(self) -> None:
+    def step(self) -> float | None:
+        """Gives the seconds until it is due again: new EEG may have outdated a replay."""
         query = select(StoredProfile.patient_id, StoredProfile.version)
         with self._database.read() as session:
             waiting = session.execute(query.where(StoredProfile.approving_by.is_not(None))).all()
         for patient_id, version in waiting:
             with suppress(StoppingError, NotFoundError):
                 self._finish_or_drop(patient_id, version)
+        return 1 if waiting else None
 
     def _finish_or_drop(self, patient_id: str, version: int) -> None:
         try:

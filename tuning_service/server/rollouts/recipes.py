@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from onsetwatch.detectors import scalp
 from onsetwatch.detectors.confirmer.model import SETTINGS
-from onsetwatch.detectors.methods import find_method
 from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.parameters.changing import with_values
 from onsetwatch.profiles import (
     built_in_setting,
-    check_profile,
     content_id,
     default_profile,
     make_profile,
@@ -19,7 +16,8 @@ from onsetwatch.profiles import (
 from onsetwatch.v1.fleet_pb2 import Base
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.causes import printable
-from tuning_service.server.rollouts.running import built_in_content_id
+from tuning_service.server.rollouts.running import built_in_content_id, check_apart
+from tuning_service.server.working.side_process import in_side_process
 
 _CHANGED = "a variant of "
 
@@ -34,7 +32,7 @@ class Recipe:
         if base.HasField("profile"):
             if base.methods or base.setting or base.paper:
                 raise OnsetwatchError("a whole profile goes with no method or setting")
-            check_profile(base.profile)
+            check_apart(base.profile)
         if base.setting not in ("", *SETTINGS):
             raise OnsetwatchError(f"the setting must be one of {', '.join(SETTINGS)}")
         if base.paper and (base.setting or not base.methods):
@@ -60,6 +58,7 @@ class Recipe:
     def _alone(self, how: str) -> str:
         return f"{' or '.join(dict.fromkeys(self.base.methods))} alone{how and f', {how}'}"
 
+    @in_side_process
     def make(self, running: Profile, patient_setting: str) -> Profile:
         """Its `setting` and description claim the built-in profile only if it is exactly that."""
         start = self._start(running, patient_setting)
@@ -89,6 +88,9 @@ class Recipe:
 
 def _method(name: str, setting: str) -> Profile:
     """As a device runs it whose file names it."""
+    from onsetwatch.detectors import scalp
+    from onsetwatch.detectors.methods import find_method
+
     if find_method(name).default is None:
         raise ProfileError(f"{name} must be fitted to each patient, so only tuning can offer it")
     if name == "confirmer" and setting:

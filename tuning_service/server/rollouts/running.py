@@ -1,17 +1,19 @@
 """What a patient's devices run, by their own word, and so what tuning and a push start from."""
 
+import time
 from functools import cache
 
 from sqlalchemy.orm import Session
 
 from onsetwatch.detectors.confirmer.model import SETTINGS
-from onsetwatch.profiles import content_id, default_profile, runs_here
+from onsetwatch.profiles import check_profile, content_id, default_profile, runs_here
 from onsetwatch.v1.device_pb2 import Fault, ShadowStatus, Status
 from onsetwatch.v1.profile_pb2 import Profile
 from onsetwatch.v1.report_pb2 import TuningOptions
 from tuning_service.causes import printable
 from tuning_service.server.storage import profile_store
 from tuning_service.server.storage.schema import Device, Patient
+from tuning_service.server.working.side_process import in_side_process
 
 
 def note_running(device: Device, status: Status, now: float) -> None:
@@ -107,11 +109,25 @@ def is_unknown(patient: Patient) -> bool:
 
 def lacks_plugin(session: Session, patient: Patient) -> bool:
     """Whether this server cannot replay what runs. The built-in profile then stands in for it."""
-    return not runs_here(load(session, patient, patient.active_version))
+    profile = load(session, patient, patient.active_version)
+    return any(entry.HasField("plugin") for entry in profile.detectors) and not _runs_here(profile)
+
+
+@in_side_process
+def _runs_here(profile: Profile) -> bool:
+    return runs_here(profile)
+
+
+@in_side_process
+def check_apart(profile: Profile) -> None:
+    """`check_profile` builds its detectors."""
+    check_profile(profile)
 
 
 def _latest(patient: Patient) -> Device | None:
-    return max(patient.devices_in_service, key=lambda device: device.reported_at, default=None)
+    """One that is still heard may have been stored last some minutes ago."""
+    now, devices = time.time(), patient.devices_in_service
+    return max(devices, key=lambda device: (device.away_at > now, device.reported_at), default=None)
 
 
 def own_description(patient: Patient) -> str:

@@ -55,26 +55,31 @@ class Sender:
         self._push = push
         self._watched_at = self._all_watched_at = -math.inf
 
-    def step(self) -> None:
-        self._watch()
+    def step(self) -> float | None:
+        """Gives the seconds until it is due again, if nothing is written meanwhile."""
+        seconds = self._watch()
         due = select(RolloutPatient.rollout_id).join(Rollout).where(_is_due()).distinct()
         with self._database.read() as session:
             rollout_ids = session.scalars(due).all()
         for rollout_id in rollout_ids:
             self.carry_on(rollout_id)
+        return STEP_SECONDS if rollout_ids else seconds
 
-    def _watch(self) -> None:
-        """Each second while it is being sent, and then six times a minute."""
+    def _watch(self) -> float | None:
+        """At most each second while it is being sent, and then at most six times a minute."""
         now, tick = time.time(), time.monotonic()
-        if tick - self._watched_at < 1:
-            return
+        if tick < self._watched_at + 1:
+            return self._watched_at + 1 - tick
         self._watched_at = tick
-        is_watched = Rollout.sent_at > now - _CLOSELY_WATCHED_SECONDS
-        if tick - self._all_watched_at >= 10:
-            self._all_watched_at = tick
-            is_watched = or_(
-                Rollout.sent_at > now - _WATCHED_SECONDS, Rollout.state == State.STATE_FIRST
-            )
+        if tick < self._all_watched_at + 10:
+            self._watch_those(Rollout.sent_at > now - _CLOSELY_WATCHED_SECONDS, now)
+            return self._all_watched_at + 10 - tick
+        self._all_watched_at = tick
+        is_recent = Rollout.sent_at > now - _WATCHED_SECONDS
+        self._watch_those(or_(is_recent, Rollout.state == State.STATE_FIRST), now)
+        return None
+
+    def _watch_those(self, is_watched: ColumnElement[bool], now: float) -> None:
         with self._database.read() as session:
             rollouts = session.scalars(
                 select(Rollout).where(Rollout.state.in_(SENDING), is_watched)

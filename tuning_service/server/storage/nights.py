@@ -8,55 +8,25 @@ from sqlalchemy.orm import Session
 
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.interval import Interval
-from onsetwatch.night.night import STEP_SECONDS, Night, covered, timed
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ClipRequest, Summary
 from tuning_service.causes import cause
 from tuning_service.server.storage.schema import (
-    Device,
     Patient,
     StoredRecording,
     StoredSummary,
     WatchedHour,
     find_patient,
-    owner_id,
 )
 from tuning_service.server.storage.store import LOOK, NoEegError, Store
+from tuning_service.server.storage.summaries import LONGEST_SUMMARY_SECONDS
 
-_HOUR_SECONDS = _LONGEST_SUMMARY_SECONDS = 3600
+_HOUR_SECONDS = 3600
 _REPORTING_SECONDS = 330  # a device sends its summary every five minutes
 _LONGEST_SPAN_SECONDS = 2 * 86400
 _LOOK_SECONDS = 90  # on each side of the minute's middle
 _PRESENT_SECONDS = 180
 _UPLOADED_WITHIN_SECONDS = 3 * 86400
-
-
-def add_summary(session: Session, device_id: str, summary: Summary, now: float) -> None:
-    """Store it once, and count again the hours that it tells of."""
-    if not (patient_id := owner_id(session, device_id, summary.enrolment_id)):
-        return
-    patient = find_patient(session, patient_id, lock=True)
-    key = {"patient_id": patient.id, "message_id": summary.message_id}
-    if session.get(StoredSummary, key) or (summary.artificial and patient.is_real):
-        return
-    started_at = now - summary.age_seconds
-    session.add(StoredSummary(**key, started_at=started_at, summary=summary.SerializeToString()))
-    if (device := session.get(Device, device_id)) and device.patient_id == patient.id:
-        device.summarised_until = started_at + len(summary.watches) * summary.step_seconds
-    if Summary.WATCH_WATCHED in summary.watches:
-        span = covered(started_at, summary)
-        for hour in range(int(span.start // _HOUR_SECONDS), int(span.end // _HOUR_SECONDS) + 1):
-            _count_watched(session, patient.id, hour)
-
-
-def _count_watched(session: Session, patient_id: str, hour: int) -> None:
-    span = Interval(0, _HOUR_SECONDS).shifted(hour * _HOUR_SECONDS)
-    summaries = timed(_summaries_in(session, patient_id, span.widened(STEP_SECONDS)))
-    seconds = Night(span, STEP_SECONDS, summaries, [], lambda *_: "").watched_seconds
-    # It never falls: the hour's other summaries may have expired, or release 2 has counted it.
-    before = session.get(WatchedHour, (patient_id, hour))
-    if seconds > (before.seconds if before else 0):
-        session.merge(WatchedHour(patient_id=patient_id, hour=hour, seconds=seconds))
 
 
 def watched_by_hour(session: Session, patient_id: str, since: float = 0) -> dict[int, float]:
@@ -82,7 +52,7 @@ def list_summaries(
 def _summaries_in(session: Session, patient_id: str, span: Interval) -> pb.ListSummariesResponse:
     query = select(StoredSummary.started_at, StoredSummary.summary).where(
         StoredSummary.patient_id == patient_id,
-        StoredSummary.started_at.between(span.start - _LONGEST_SUMMARY_SECONDS, span.end),
+        StoredSummary.started_at.between(span.start - LONGEST_SUMMARY_SECONDS, span.end),
     )
     response = pb.ListSummariesResponse()
     for row in session.execute(query.order_by(StoredSummary.started_at).limit(5000)):
@@ -111,7 +81,11 @@ def find_moment(store: Store, patient_id: str, at: float, now: float) -> Found |
     middle = min(at // 60 * 60 + 30, at if now - at < 2 * _LOOK_SECONDS else now) // 1
     with store.database.read() as session:
         patient = find_patient(session, patient_id)
-        present = [d.id for d in patient.devices if abs(now - d.reported_at) < _PRESENT_SECONDS]
+        present = [
+            d.id
+            for d in patient.devices
+            if d.away_at > now or abs(now - d.reported_at) < _PRESENT_SECONDS
+        ]
         recordings = select(StoredRecording).filter_by(patient_id=patient_id)
         for centre in (middle, at // 1):
             name = f"{LOOK}{centre:.0f}"

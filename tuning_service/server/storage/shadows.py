@@ -13,6 +13,7 @@ from onsetwatch.messaging.timing import is_one_seizure
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.device_pb2 import Clip, ShadowReport
 from onsetwatch.v1.fleet_pb2 import GetShadowResponse
+from tuning_service.server.storage.clip_events import event_span
 from tuning_service.server.storage.schema import (
     Label,
     StoredProfile,
@@ -22,7 +23,6 @@ from tuning_service.server.storage.schema import (
     owner_id,
     plain,
 )
-from tuning_service.server.storage.stored_recordings import event_span
 
 _MOST_OTHER_FINDINGS = 200
 _NEAR_SECONDS = 30  # an alarm so close to a judged event is for that event

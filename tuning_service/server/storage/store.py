@@ -6,7 +6,8 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterable
-from datetime import UTC, date
+from datetime import UTC, date, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,8 @@ from onsetwatch.clip_header import clip_header
 from onsetwatch.errors import OnsetwatchError, RecordingError
 from onsetwatch.files import sync_folder
 from onsetwatch.interval import Interval
-from onsetwatch.labels import check_inside
 from onsetwatch.limits import MAX_UPLOAD_BYTES, require_range
 from onsetwatch.messaging.topics import check_id
-from onsetwatch.recordings.opening import open_upload
 from onsetwatch.runtime import disk
 from onsetwatch.runtime.database import Database
 from onsetwatch.text.numbers import in_digits
@@ -41,10 +40,12 @@ from tuning_service.server.storage.schema import (
     StoredRecording,
     StoredSummary,
     find_patient,
+    open_database,
     owner_id,
     plain,
 )
 from tuning_service.server.storage.seen import require_as_seen
+from tuning_service.server.working.side_process import in_side_process
 
 _EXPIRED_AT_ONCE = 1000
 _NO_DATE = date(1985, 1, 1)  # what an anonymised EDF file gives
@@ -68,6 +69,14 @@ class Store:
         self.database = database
         self.folder = folder
         self._limit = patient_limit_bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A side process opens it for itself."""
+        url = self.database.engine.url
+        text = (
+            f"sqlite:///{url.database}" if self.database.is_sqlite else url.render_as_string(False)
+        )
+        return _open_store, (text, self.folder, self._limit)
 
     def path(self, row: StoredRecording | Row[Any]) -> Path:
         return self.folder / row.patient_id / row.id
@@ -178,19 +187,7 @@ class Store:
                     )
                 file.flush()
                 os.fsync(file.fileno())
-            try:
-                recording = open_upload(draft, header.sampling_frequency or None)
-                recording.check_unit()
-                check_inside(
-                    [Interval(s.start_seconds, s.end_seconds) for s in header.seizures],
-                    recording,
-                    name,
-                )
-            except OnsetwatchError as error:
-                raise RecordingError(
-                    str(error).replace(str(draft), name).replace(draft.name, name)
-                ) from None
-            start = recording.start
+            start, seconds = _check_upload(draft, header, name)
             if start and start.date() == _NO_DATE:
                 start = None
             row = StoredRecording(
@@ -199,7 +196,7 @@ class Store:
                 name=name,
                 created_at=time.time(),
                 recorded_at=start.replace(tzinfo=UTC).timestamp() if start else None,
-                duration_seconds=recording.duration,
+                duration_seconds=seconds,
                 size_bytes=draft.stat().st_size,
                 complete=True,
                 description=header.SerializeToString(),
@@ -370,6 +367,31 @@ class Store:
         for path in paths:
             path.unlink(missing_ok=True)
         return len(paths)
+
+
+@cache
+def _open_store(url: str, folder: Path, patient_limit_bytes: float) -> Store:
+    return Store(open_database(url), folder, patient_limit_bytes)
+
+
+@in_side_process
+def _check_upload(
+    draft: Path, header: pb.UploadRecordingRequest.Header, name: str
+) -> tuple[datetime | None, float]:
+    """Gives its start and its length."""
+    from onsetwatch.labels import check_inside
+    from onsetwatch.recordings.opening import open_upload
+
+    try:
+        recording = open_upload(draft, header.sampling_frequency or None)
+        recording.check_unit()
+        seizures = [Interval(s.start_seconds, s.end_seconds) for s in header.seizures]
+        check_inside(seizures, recording, name)
+    except OnsetwatchError as error:
+        raise RecordingError(
+            str(error).replace(str(draft), name).replace(draft.name, name)
+        ) from None
+    return recording.start, float(recording.duration)
 
 
 def _new_row(

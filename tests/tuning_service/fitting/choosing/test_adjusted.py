@@ -17,7 +17,7 @@ from tuning_service.fitting.examples import sampling
 from tuning_service.fitting.examples.labelled import LabelledRecording, load_recordings
 from tuning_service.fitting.scoring.comparison import compare
 from tuning_service.fitting.tuner import tune
-from tuning_service.server.rollouts.in_use import count_missed
+from tuning_service.server.jobs.missed import count_missed
 
 
 def seizures(count):

@@ -27,6 +27,17 @@ BUILT_IN = default_profile()
 BUILT_IN_ID = content_id(BUILT_IN)
 
 
+def approve_in_the_call(api, approver):
+    """In the service, the approval's row wakes the approver."""
+    await_approval = api._await_approval
+
+    def approve(*given):
+        approver.step()
+        return await_approval(*given)
+
+    api._await_approval = approve
+
+
 class Pi:
     def __init__(self):
         self.profile, self.sequence, self.shadow = BUILT_IN, 0, ShadowStatus()
@@ -56,7 +67,7 @@ class Clinic:
     """Each patient has a device of the same name. No push arrives but by a heartbeat's doing."""
 
     def __init__(self, database, folder, monkeypatch):
-        monkeypatch.setattr(job_queue, "open_executor", lambda address: nullcontext())
+        monkeypatch.setattr(job_queue, "open_executor", lambda *_, **__: nullcontext())
         monkeypatch.setattr(job_work, "render_report", lambda *_: "a report")
         self.database, self.store, self.pis = database, Store(database, folder), {}
         self.restart()
@@ -65,8 +76,9 @@ class Clinic:
         replayer = Replayer(self.store)
         self._checker = Checker(replayer)
         self._heartbeats = Heartbeats(Mock(), self.database, self._mend)
-        self._api = Api(self.store, Mock(), Approver(replayer, Mock()).step)
-        self._fleet = FleetApi(self.database, Mock(), lambda: None)
+        self._api = Api(self.store, Mock(), {})
+        approve_in_the_call(self._api, Approver(replayer, Mock()))
+        self._fleet = FleetApi(self.database, Mock(), {})
 
     def ask(self, method, **fields):
         servicer = self._api if hasattr(self._api, method) else self._fleet

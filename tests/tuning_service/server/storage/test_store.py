@@ -24,7 +24,7 @@ from tuning_service.server.rollouts import running
 from tuning_service.server.rollouts.in_use import worse_in_use
 from tuning_service.server.rollouts.running import note_running
 from tuning_service.server.storage.monitoring import count_monitored
-from tuning_service.server.storage.nights import add_summary, find_moment, watched_by_hour
+from tuning_service.server.storage.nights import find_moment, watched_by_hour
 from tuning_service.server.storage.schema import (
     Device,
     Label,
@@ -37,6 +37,7 @@ from tuning_service.server.storage.schema import (
 )
 from tuning_service.server.storage.store import FullError, Store
 from tuning_service.server.storage.stored_recordings import load_stored_recordings
+from tuning_service.server.storage.summaries import Arrival, add_summaries
 
 SAMPLES = patient(seconds=300)
 
@@ -379,7 +380,7 @@ def test_watched_hours_outlast_their_summaries(store):
         summary = Summary(message_id=str(at), step_seconds=10, watches=["WATCH_WATCHED"] * steps)
         summary.scores, summary.spectra = bytes(steps), bytes(30 * steps)
         with store.database.write() as session:
-            add_summary(session, "pi", summary, 3600 * hour + at)
+            add_summaries(session, [Arrival("sam", "pi", 3600 * hour + at, summary)])
             return watched_by_hour(session, "sam")
 
     assert watch(3400, 30) == {hour: 200, hour + 1: 100}

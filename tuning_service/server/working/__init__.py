@@ -1,0 +1,1 @@
+"""When the service works, and in which process."""
