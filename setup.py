@@ -1,5 +1,6 @@
 """Builds the C kernels. Without a compiler the install goes on, and their NumPy twins run."""
 
+import runpy
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -12,8 +13,7 @@ setup(
             "onsetwatch.kernels._native",
             sources=sorted(map(str, KERNELS.glob("*.c"))),
             depends=sorted(map(str, KERNELS.glob("*.h"))),
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["-O3", "-fno-math-errno"],
+            extra_compile_args=runpy.run_path("onsetwatch/releases/compiling.py")["FLAGS"],
             py_limited_api=True,
             optional=True,
         )

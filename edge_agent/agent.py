@@ -31,6 +31,8 @@ from edge_agent.link.updates import Updates
 from edge_agent.link.uplink import Uplink
 from edge_agent.sources import Failed, Finished, Reader, Source
 from edge_agent.sources.items import Battery, Gap, Item, Opened, Samples
+from edge_agent.upgrading.condition import Condition
+from edge_agent.upgrading.upgrades import Upgrades
 from onsetwatch import __version__
 from onsetwatch.blocks import Floats
 from onsetwatch.detectors import plugins
@@ -53,6 +55,7 @@ _LOCAL_FAULT_SECONDS = 60
 _DETECTOR_FAULT_SECONDS = 300
 _FIRST_LEVEL_SECONDS = 60  # some firmware sends none, though its board is said to
 _LAST_WORDS_SECONDS = 3
+_RESTART_HEARTBEAT_SECONDS = 20  # the server waits for three
 _SOUND_AGAIN_SECONDS = 3600  # after a restart, for an alarm that nobody has had
 _STATES_BY_FAULT = {
     Fault.KIND_NO_SAMPLES: Status.STATE_NO_SAMPLES,
@@ -63,11 +66,15 @@ _BLINDING = (*_STATES_BY_FAULT, Fault.KIND_BAD_SIGNAL)
 
 
 class Agent:
-    def __init__(self, config: Config, source: Source) -> None:
+    def __init__(
+        self, config: Config, source: Source, upgrades: Callable[[Uplink], Upgrades] | None = None
+    ) -> None:
         self._config = config
         self._source = source
         self._calls: deque[Callable[[], object]] = deque(maxlen=1000)  # from other threads
         self._uplink = Uplink(config)
+        self._upgrades = upgrades(self._uplink) if upgrades else None
+        self._is_restarting = False
         self._updates = Updates(config, partial(self._uplink.send, topics.PROFILE_ACK))
         self.post = Post(config.folder, config.enrolment_id, config, self._uplink)
         self._earlier_post = EarlierPost(config, self._uplink)
@@ -113,6 +120,8 @@ class Agent:
             self._alarm.follow(unheard)
             self._alarm.follow(follow_up(unheard, Event.KIND_END))
         self.post.end_cut_off_events()
+        if self._upgrades:
+            self._upgrades.start(follows_an_event=len(self.post.outbox) > 0)
         if unheard:
             self._fallback.resume(unheard)
         self._uplink.on_refused = self._fallback.on_refused
@@ -127,13 +136,15 @@ class Agent:
         reader = Reader(self._source, self._config.source)
         tell_systemd("READY=1")
         try:
-            while not stop.is_set() and not self._is_done():
+            while not (stop.is_set() or self._is_restarting or self._is_done()):
                 if item := reader.take(_IDLE_SECONDS):
                     self._take(item)
                 self._step()
             reader.begin_to_stop()
             self._say_goodbye()
         finally:
+            if self._upgrades:
+                self._upgrades.stop()
             self._shadowing.stop()
             self._clip_loop.stop()
             self.post.ring.write_out(everything=True)
@@ -166,7 +177,14 @@ class Agent:
         deadline = uptime() + _LAST_WORDS_SECONDS
         while len(self.post.outbox) and self._uplink.connected and uptime() < deadline:
             time.sleep(0.05)
-        self._uplink.say_stopped()
+        if self._is_restarting:  # "Device silent" rings only if it does not come back
+            status = self.status()
+            status.heartbeat_seconds = _RESTART_HEARTBEAT_SECONDS
+            if status.state == Status.STATE_MONITORING:
+                status.state = Status.STATE_WARMING_UP
+            self._uplink.beat(status)
+        else:
+            self._uplink.say_stopped()
 
     def _take(self, item: Item | Failed | Finished) -> None:
         monitor = self.monitor
@@ -248,7 +266,21 @@ class Agent:
             _VERSION.set(detection.version)
             _FAULTS.set(len(faults))
             _CONNECTED.set(self._uplink.connected)
+        if self._upgrades:
+            self._is_restarting = self._upgrades.must_restart(self._condition(state, faults))
         tell_systemd("WATCHDOG=1")
+
+    def _condition(self, state: Status.State.ValueType, faults: list[Fault]) -> Condition:
+        event = self.monitor.events.current
+        return Condition(
+            state,
+            faults,
+            is_heard=self._uplink.is_heard,
+            in_event=bool(event),
+            is_alarming=bool(self._alarm.event or (event and event.alarmed)),
+            has_unsent_events=len(self.post.outbox) > 0,
+            is_day=self._fallback.briefing.is_day,
+        )
 
     def _on_event(self, event: Event) -> None:
         self._alarm.follow(event)
@@ -263,6 +295,8 @@ class Agent:
     def _on_connected(self) -> None:
         self._told = None
         self.post.send_events(again=True)
+        if self._upgrades:
+            self._upgrades.on_connected()
 
     def _on_receipt(self, receipt: Receipt) -> None:
         self._uplink.confirm(receipt)
@@ -280,6 +314,8 @@ class Agent:
         elif command.HasField("push_piece"):
             piece = command.push_piece
             (self._shadow_pieces if piece.shadow else self._profile_pieces).take(piece)
+        elif command.WhichOneof("command") in ("upgrade_offer", "release_piece") and self._upgrades:
+            self._upgrades.take(command)
         elif command.send_own_profile and self._uplink.takes_a_profile:  # or it is asked again
             self._uplink.send(topics.OWN_PROFILE, self._updates.configured)
 

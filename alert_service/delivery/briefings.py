@@ -11,6 +11,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from alert_service.model import away_plan
+from alert_service.model.bedtime import days_ahead
 from alert_service.model.patients import Device, Enrolment, Patient
 from alert_service.people import device_phones
 from alert_service.storage.queries import in_batches
@@ -98,10 +99,14 @@ class Briefings:
                 briefing.phones.add(**phone._asdict(), **texts)
         day = (now + zlib.crc32(device.id.encode())) // _DAY_SECONDS  # not all at one hour
         away = patient.away_since, patient.away_until, patient.away_plan, patient.bedtime_zone
-        content = repr((day, away)).encode() + briefing.SerializeToString(deterministic=True)
+        content = repr((day, away, patient.bedtime)).encode() + briefing.SerializeToString(
+            deterministic=True
+        )
         briefing.id = hashlib.sha256(content).hexdigest()[:16]
         for span in _times_away(patient, now):
             briefing.away.add(start=span.start, end=span.end)
+        for span in days_ahead(patient.bedtime, patient.bedtime_zone, now):
+            briefing.days.add(start=span.start, end=span.end)
         return briefing
 
     def _answer(self, device_id: str, status: Status, heard_at: float, made: Briefing) -> None:

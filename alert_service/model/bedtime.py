@@ -12,6 +12,7 @@ DEFAULT_BEDTIME = "22:00"
 MORNING = time(7)
 _SHORTEST_NIGHT_SECONDS, _LONGEST_NIGHT_SECONDS = 4 * 3600, 14 * 3600
 _SLEEP_SECONDS = 8 * 3600
+_EVENING_SECONDS = 3600
 
 
 def check_bedtime(text: str) -> str:
@@ -46,3 +47,13 @@ def night_at(bedtime: str, zone: str, now: float) -> Interval | None:
             return Interval(start, end)
         start = next_bedtime(bedtime, zone, start)
     return None
+
+
+def days_ahead(bedtime: str, zone: str, now: float) -> list[Interval]:
+    """What is left of today, and the next two days: from the morning to an hour before bedtime."""
+    days: list[Interval] = []
+    while len(days) < 3 and (night := night_at(bedtime or DEFAULT_BEDTIME, zone, now)):
+        if now < (evening := night.start - _EVENING_SECONDS):
+            days.append(Interval(now, evening))
+        now = night.end
+    return days

@@ -8,4 +8,5 @@ cd /var/lib/onsetwatch-edge  # lgpio writes to the folder that it is started in
 trap 'systemctl start onsetwatch-edge' EXIT
 trap 'exit 130' HUP INT TERM
 systemctl stop onsetwatch-edge
-runuser -u onsetwatch-edge -- /opt/onsetwatch/bin/onsetwatch "$@" --config device.toml
+runuser -u onsetwatch-edge -- /opt/onsetwatch/bin/python -P -m edge_agent.upgrading.starter releases \
+    "$@" --config device.toml

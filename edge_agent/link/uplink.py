@@ -26,6 +26,7 @@ class Uplink:
     def __init__(self, config: Config) -> None:
         self._device_id = config.device_id
         self._enrolment_id = config.enrolment_id
+        self._heartbeat_seconds = config.heartbeat_seconds
         will = Status(state=Status.STATE_LOST, enrolment_id=self._enrolment_id)
         self._terms = Terms(config.broker, config.device_id, will) if config.broker else None
         self._link = Roaming(self._terms) if self._terms else None
@@ -34,6 +35,7 @@ class Uplink:
         self._metering_loop = Loop("metering", self._check_metering, _METERING_SECONDS)
         self._handling = threading.Lock()  # two connections overlap during a move
         self._heard_at = uptime()
+        self._has_been_heard = False
         self._question = uuid.uuid4().hex
         self._last_beat: tuple[Connection | None, int, float] = None, 0, 0
         self.headset_off = False
@@ -79,8 +81,16 @@ class Uplink:
         """Since the alert service last answered. A broker that is up proves nothing."""
         return uptime() - self._heard_at if self._link else 0
 
+    @property
+    def is_heard(self) -> bool:
+        """Whether the alert service answers."""
+        is_recent = (
+            self.seconds_unheard() < _ASK_SECONDS + 2 * self._heartbeat_seconds + _HOLD_SECONDS
+        )
+        return self.connected and self._has_been_heard and is_recent
+
     def beat(self, status: Status) -> None:
-        if status.faults or self.seconds_unheard() > _ASK_SECONDS:
+        if status.faults or not self._has_been_heard or self.seconds_unheard() > _ASK_SECONDS:
             status.message_id = self._question
         if connection := self._connection:
             status.connection_id, link = connection.id, status.link
@@ -100,6 +110,7 @@ class Uplink:
     def confirm(self, receipt: Receipt) -> None:
         if receipt.message_id == self._question:
             self._heard_at, self.headset_off = uptime(), receipt.headset_off
+            self._has_been_heard = True
 
     def subscribe(self, route: Route[M], handler: Callable[[M], None]) -> None:
         """Call before `start`. Handlers run one at a time, on the link's threads."""

@@ -66,6 +66,12 @@ class StoredBriefing:
     def is_expired(self) -> bool:
         return self.now() > self.present.time + BRIEFING_SECONDS
 
+    @property
+    def is_day(self) -> bool:
+        """For the patient. After a boot that is unknown, as the device's clock may be wrong."""
+        is_known, now = self.present.boot_id == self._boot_id, self.now()
+        return is_known and any(day.start <= now < day.end for day in self.present.days)
+
     def away_until(self, seconds_ago: float = 0) -> float:
         """The end of the time away in which that moment lies, or 0."""
         at = self.now() - seconds_ago

@@ -1,4 +1,4 @@
-"""Binds a profile or a briefing to one device, and to its place in their order."""
+"""Binds a profile, a briefing or an offer to one device, and to its place in their order."""
 
 import hmac
 
@@ -8,6 +8,7 @@ from onsetwatch.errors import OnsetwatchError, ProfileError
 from onsetwatch.messaging.enrolments import enrolment_id_in
 from onsetwatch.v1.device_pb2 import Briefing, ProfilePush, SignedBriefing
 from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.v1.upgrade_pb2 import SignedUpgradeOffer, UpgradeOffer
 
 
 def _signature(key: str, device_id: str, sequence: int, profile: bytes, shadow: bool) -> bytes:
@@ -55,3 +56,21 @@ def verify_briefing(signed: SignedBriefing, device_id: str, key: str) -> Briefin
     if not hmac.compare_digest(signed.signature, expected):
         raise OnsetwatchError("it is not signed for this device")
     return Briefing.FromString(signed.briefing)
+
+
+def _offer_signature(key: str, device_id: str, offer: bytes) -> bytes:
+    prefix = f"onsetwatch upgrade 1\n{device_id}\n".encode()
+    return hmac.digest(key.encode(), prefix + offer, "sha256")
+
+
+def sign_offer(offer: UpgradeOffer, device_id: str, key: str) -> SignedUpgradeOffer:
+    """One that only this device accepts."""
+    data = offer.SerializeToString()
+    return SignedUpgradeOffer(offer=data, signature=_offer_signature(key, device_id, data))
+
+
+def verify_offer(signed: SignedUpgradeOffer, device_id: str, key: str) -> UpgradeOffer:
+    """Raises `OnsetwatchError` for any other than the server's."""
+    if not hmac.compare_digest(signed.signature, _offer_signature(key, device_id, signed.offer)):
+        raise OnsetwatchError("it is not signed for this device")
+    return UpgradeOffer.FromString(signed.offer)

@@ -12,6 +12,7 @@ from onsetwatch.errors import OnsetwatchError
 from onsetwatch.limits import MAX_PAYLOAD_BYTES, MAX_PROFILE_BYTES, SPECTRUM_BINS, check_signal
 from onsetwatch.v1 import device_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
+from onsetwatch.v1.upgrade_pb2 import ReleaseRequest, UpgradeStatus
 
 M = TypeVar("M", bound=Message)
 ROOT = "onsetwatch/v1/devices"
@@ -23,6 +24,7 @@ _MAX_VERSION = 2**31 - 1
 MAX_REFUSAL_CHARACTERS = 400
 MAX_FINDINGS = 1000
 MAX_PHONES = 20
+_MAX_UPGRADE_STATUS_BYTES = 8000
 
 
 def is_id(text: str) -> bool:
@@ -138,6 +140,13 @@ def _check_ack(ack: pb.ProfileAck) -> None:
         raise OnsetwatchError(f"sequence is {ack.sequence}")
 
 
+def _check_upgrade_status(status: UpgradeStatus) -> None:
+    if (size := status.ByteSize()) > _MAX_UPGRADE_STATUS_BYTES:
+        raise OnsetwatchError(f"it takes {size} bytes; the limit is {_MAX_UPGRADE_STATUS_BYTES}")
+    if status.sequence >= 2**62:
+        raise OnsetwatchError(f"sequence is {status.sequence}")
+
+
 def _check_command(command: pb.Command) -> None:
     if command.HasField("clip_request"):
         check_id("request id", command.clip_request.request_id)
@@ -174,6 +183,8 @@ PROFILE_ACK = Route("up/profile-ack", pb.ProfileAck, _check_ack)
 SHADOW_REPORT = Route("up/shadow", pb.ShadowReport, _check_shadow_report)
 PUSH_REQUEST = Route("up/push-request", pb.PushRequest)
 OWN_PROFILE = Route("up/profile", Profile, _check_own_profile)
+UPGRADE_STATUS = Route("up/upgrade", UpgradeStatus, _check_upgrade_status)
+RELEASE_REQUEST = Route("up/release-request", ReleaseRequest)
 # The alert service's message to itself. It sends it under its own user name, as a device would.
 PROBE = Route("up/probe", pb.Receipt)
 PROBE_SENDER = "service.alert"

@@ -17,6 +17,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from onsetwatch.v1 import upgrade_pb2 as _upgrade_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -1165,6 +1166,8 @@ class Command(_message.Message):
     TEST_ALARM_ID_FIELD_NUMBER: _builtins.int
     SEND_OWN_PROFILE_FIELD_NUMBER: _builtins.int
     PUSH_PIECE_FIELD_NUMBER: _builtins.int
+    UPGRADE_OFFER_FIELD_NUMBER: _builtins.int
+    RELEASE_PIECE_FIELD_NUMBER: _builtins.int
     CALLED_OFF_FIELD_NUMBER: _builtins.int
     silence_event_id: _builtins.str
     """The id of an event that a caregiver has answered: stop sounding for it."""
@@ -1178,6 +1181,10 @@ class Command(_message.Message):
     def clip_request(self) -> Global___ClipRequest: ...
     @_builtins.property
     def push_piece(self) -> Global___PushPiece: ...
+    @_builtins.property
+    def upgrade_offer(self) -> _upgrade_pb2.SignedUpgradeOffer: ...
+    @_builtins.property
+    def release_piece(self) -> _upgrade_pb2.ReleasePiece: ...
     def __init__(
         self,
         *,
@@ -1186,13 +1193,15 @@ class Command(_message.Message):
         test_alarm_id: _builtins.str = ...,
         send_own_profile: _builtins.bool = ...,
         push_piece: Global___PushPiece | None = ...,
+        upgrade_offer: _upgrade_pb2.SignedUpgradeOffer | None = ...,
+        release_piece: _upgrade_pb2.ReleasePiece | None = ...,
         called_off: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["clip_request", b"clip_request", "command", b"command", "push_piece", b"push_piece", "send_own_profile", b"send_own_profile", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["clip_request", b"clip_request", "command", b"command", "push_piece", b"push_piece", "release_piece", b"release_piece", "send_own_profile", b"send_own_profile", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id", "upgrade_offer", b"upgrade_offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["called_off", b"called_off", "clip_request", b"clip_request", "command", b"command", "push_piece", b"push_piece", "send_own_profile", b"send_own_profile", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["called_off", b"called_off", "clip_request", b"clip_request", "command", b"command", "push_piece", b"push_piece", "release_piece", b"release_piece", "send_own_profile", b"send_own_profile", "silence_event_id", b"silence_event_id", "test_alarm_id", b"test_alarm_id", "upgrade_offer", b"upgrade_offer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_command: _TypeAlias = _typing.Literal["clip_request", "silence_event_id", "test_alarm_id", "send_own_profile", "push_piece"]  # noqa: Y015
+    _WhichOneofReturnType_command: _TypeAlias = _typing.Literal["clip_request", "silence_event_id", "test_alarm_id", "send_own_profile", "push_piece", "upgrade_offer", "release_piece"]  # noqa: Y015
     _WhichOneofArgType_command: _TypeAlias = _typing.Literal["command", b"command"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_command) -> _WhichOneofReturnType_command | None: ...
 
@@ -1368,6 +1377,7 @@ class Briefing(_message.Message):
     REPEAT_SECONDS_FIELD_NUMBER: _builtins.int
     PROLONGED_SECONDS_FIELD_NUMBER: _builtins.int
     PAGE_FIELD_NUMBER: _builtins.int
+    DAYS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     boot_id: _builtins.str
     """Of the Status that it answers, so that an old one cannot be played again."""
@@ -1391,6 +1401,10 @@ class Briefing(_message.Message):
 
     @_builtins.property
     def phones(self) -> _containers.RepeatedCompositeFieldContainer[Global___Briefing.Phone]: ...
+    @_builtins.property
+    def days(self) -> _containers.RepeatedCompositeFieldContainer[Global___Briefing.Span]:
+        """The patient's next days, from the morning to an hour before bedtime. Upgrades wait for one."""
+
     def __init__(
         self,
         *,
@@ -1406,10 +1420,11 @@ class Briefing(_message.Message):
         repeat_seconds: _builtins.float = ...,
         prolonged_seconds: _builtins.float = ...,
         page: _builtins.str = ...,
+        days: _abc.Iterable[Global___Briefing.Span] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "away", b"away", "boot_id", b"boot_id", "enrolled_addresses", b"enrolled_addresses", "id", b"id", "page", b"page", "paused_until", b"paused_until", "phones", b"phones", "prolonged_seconds", b"prolonged_seconds", "repeat_seconds", b"repeat_seconds", "time", b"time", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "away", b"away", "boot_id", b"boot_id", "days", b"days", "enrolled_addresses", b"enrolled_addresses", "id", b"id", "page", b"page", "paused_until", b"paused_until", "phones", b"phones", "prolonged_seconds", b"prolonged_seconds", "repeat_seconds", b"repeat_seconds", "time", b"time", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -89,6 +89,21 @@ class FleetServiceStub:
                 request_serializer=onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesRequest.SerializeToString,
                 response_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesResponse.FromString,
                 _registered_method=True)
+        self.ListUpgrades = channel.unary_unary(
+                '/onsetwatch.v1.FleetService/ListUpgrades',
+                request_serializer=onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesResponse.FromString,
+                _registered_method=True)
+        self.OfferUpgrade = channel.unary_unary(
+                '/onsetwatch.v1.FleetService/OfferUpgrade',
+                request_serializer=onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeResponse.FromString,
+                _registered_method=True)
+        self.WithdrawUpgrade = channel.unary_unary(
+                '/onsetwatch.v1.FleetService/WithdrawUpgrade',
+                request_serializer=onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeRequest.SerializeToString,
+                response_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeResponse.FromString,
+                _registered_method=True)
         self.CollectChanges = channel.unary_unary(
                 '/onsetwatch.v1.FleetService/CollectChanges',
                 request_serializer=onsetwatch_dot_v1_dot_fleet__pb2.CollectChangesRequest.SerializeToString,
@@ -175,6 +190,28 @@ class FleetServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListUpgrades(self, request, context):
+        """How far each device has come with the release that it was last offered.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def OfferUpgrade(self, request, context):
+        """It takes the place of those devices' earlier offers. The release's files must be in the
+        server's folder, where 'onsetwatch tuning upgrade' puts them. Only for the site's own token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WithdrawUpgrade(self, request, context):
+        """A device that has the release on trial goes back. One that has upgraded stays so.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CollectChanges(self, request, context):
         """For the alert service alone, which keeps the audit trail.
         """
@@ -239,6 +276,21 @@ def add_FleetServiceServicer_to_server(servicer, server):
                     servicer.ListDevices,
                     request_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesRequest.FromString,
                     response_serializer=onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesResponse.SerializeToString,
+            ),
+            'ListUpgrades': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListUpgrades,
+                    request_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesResponse.SerializeToString,
+            ),
+            'OfferUpgrade': grpc.unary_unary_rpc_method_handler(
+                    servicer.OfferUpgrade,
+                    request_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeResponse.SerializeToString,
+            ),
+            'WithdrawUpgrade': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawUpgrade,
+                    request_deserializer=onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeRequest.FromString,
+                    response_serializer=onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeResponse.SerializeToString,
             ),
             'CollectChanges': grpc.unary_unary_rpc_method_handler(
                     servicer.CollectChanges,
@@ -543,6 +595,87 @@ class FleetService:
             '/onsetwatch.v1.FleetService/ListDevices',
             onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesRequest.SerializeToString,
             onsetwatch_dot_v1_dot_fleet__pb2.ListDevicesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListUpgrades(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.FleetService/ListUpgrades',
+            onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_fleet__pb2.ListUpgradesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def OfferUpgrade(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.FleetService/OfferUpgrade',
+            onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_fleet__pb2.OfferUpgradeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawUpgrade(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/onsetwatch.v1.FleetService/WithdrawUpgrade',
+            onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeRequest.SerializeToString,
+            onsetwatch_dot_v1_dot_fleet__pb2.WithdrawUpgradeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -73,7 +73,7 @@ def test_each_token_may_call_just_what_its_rights_cover(stack):
     tunes = {"LabelEvent", "ReportSeizure", "UploadRecording", "UpdateRecording", "StartJob"}
     tunes |= {"CancelJob", "RejectProfile", "UpdatePatient"}
     pushes = {f"{verb}Rollout" for verb in ("Plan", "Start", "Continue", "Halt", "Undo")}
-    pushes |= {"ApproveProfile", "RollBack", "SetSensitivity", "SetShadow"}
+    pushes |= {"ApproveProfile", "RollBack", "SetSensitivity", "SetShadow", "WithdrawUpgrade"}
     assert allowed(named(stack, "reader")) == reads
     assert allowed(named(stack, "tuner", Right.TUNE)) == reads | tunes
     assert allowed(named(stack, "pusher", Right.PUSH)) == reads | pushes

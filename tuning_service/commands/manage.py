@@ -18,7 +18,7 @@ from onsetwatch.runtime.tuning_client import TuningClient
 from onsetwatch.v1 import tuning_pb2 as pb
 from onsetwatch.v1.fleet_pb2 import Base, PlanRolloutRequest
 from tuning_service.causes import CausedError
-from tuning_service.commands import fleet, pushing, rollouts, showing
+from tuning_service.commands import fleet, pushing, rollouts, showing, upgrade
 from tuning_service.commands.options import add_setting, add_tuning_options, tuning_options, version
 from tuning_service.commands.remote import (
     Actions,
@@ -38,7 +38,7 @@ from tuning_service.server.rollouts.approval import why_not_active
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = Actions(parser)
-    for group in (pushing, rollouts, fleet):
+    for group in (pushing, rollouts, fleet, upgrade):
         group.add_actions(actions)
     action = actions.add_about_patient
     action("status", "show the devices, jobs and profiles", _status)

@@ -14,7 +14,7 @@ from tuning_service.commands import showing
 from tuning_service.commands.remote import Actions, Handler, ask
 
 NO_ANSWER = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
-_NOT_BY_ALL, _OUT_OF_TIME = 3, 4
+NOT_BY_ALL, OUT_OF_TIME = 3, 4
 _TELL_AFTER_SECONDS = 10
 
 
@@ -30,7 +30,7 @@ def add_waiting(parser: argparse.ArgumentParser) -> None:
         "--wait",
         action="store_true",
         help="until each device has taken or refused it. The status is 0 if all have taken it, "
-        f"{_NOT_BY_ALL} if not, and {_OUT_OF_TIME} if the time ran out",
+        f"{NOT_BY_ALL} if not, and {OUT_OF_TIME} if the time ran out",
     )
     parser.add_argument("--timeout", type=_seconds, metavar="SECONDS", help="wait no longer")
 
@@ -130,8 +130,8 @@ def conclude(
         or (is_for_no_device and not is_undoing)
         or "STATE_REFUSED" in rollout.device_counts
     ):
-        return _NOT_BY_ALL
-    return 0 if rollout.settled else _OUT_OF_TIME
+        return NOT_BY_ALL
+    return 0 if rollout.settled else OUT_OF_TIME
 
 
 def _settled(

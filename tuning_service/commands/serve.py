@@ -82,7 +82,7 @@ def _serve(
     replayer, enrolled = Replayer(store), Enrolled(site, database)
     heartbeats, summaries = devices.heartbeats, devices.summaries
     api = Api(store, devices, heartbeats.heard_at)
-    fleet_api = FleetApi(database, devices.push, heartbeats.heard_at)
+    fleet_api = FleetApi(database, devices.push, heartbeats.heard_at, devices.offers)
     retention = settings.background_retention_days, settings.seizure_retention_days
     sweep = _SWEEP_SECONDS if database.is_sqlite else _SHARED_SWEEP_SECONDS
     following = Chore("following credentials", enrolled.step, _SWEEP_SECONDS, lambda: 1)

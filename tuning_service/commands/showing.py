@@ -57,6 +57,11 @@ def shortened(value: str) -> str:
     return value if len(value) <= 40 else f"({value.count(',') + 1} values)"
 
 
+def some_of(ids: Sequence[str]) -> str:
+    more = f" and {len(ids) - _MOST_NAMES} more" if len(ids) > _MOST_NAMES else ""
+    return f"{', '.join(ids[:_MOST_NAMES])}{more}"
+
+
 def when(at: Timestamp) -> str:
     return f"{datetime.fromtimestamp(at.seconds):%Y-%m-%d %H:%M}"
 
@@ -144,9 +149,8 @@ def rollout(shown: pb.Rollout) -> None:
             why = f": {' '.join(member.cautions)}" if member.state == Member.STATE_SKIPPED else ""
             why += ", but has no device" if member.state == Member.STATE_SENT else ""
             groups.setdefault(_MEMBER_STATES[member.state] + why, []).append(member.patient_id)
-    for state, names in groups.items():
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        print(f"  {', '.join(names[:_MOST_NAMES])}{more}: {state}")
+    for state, ids in groups.items():
+        print(f"  {some_of(ids)}: {state}")
     undo = f"'onsetwatch tuning undo {shown.rollout_id}' takes it back"
     go_on = f"'onsetwatch tuning continue {shown.rollout_id}'"
     if shown.state == shown.STATE_HALTED:

@@ -35,6 +35,7 @@ from tuning_service.server.rollouts.sender import Push, Sender
 from tuning_service.server.rollouts.standing import find_rollout
 from tuning_service.server.storage import changes, profile_store, shadows
 from tuning_service.server.storage.schema import Rollout, find_patient
+from tuning_service.server.upgrades.offers import Offers
 from tuning_service.server.working.side_process import in_side_process
 
 Context = grpc.ServicerContext
@@ -54,7 +55,9 @@ class FleetApi(FleetServiceServicer):
         database: Database,
         push: Push,
         heard_at: Mapping[str, float],
+        offers: Offers,
     ) -> None:
+        self._offers = offers
         self._database = database
         self._push = push
         self._heard_at = heard_at
@@ -209,6 +212,24 @@ class FleetApi(FleetServiceServicer):
             mismatched=sum(bool(device.mismatch) for device in devices),
             software_versions=Counter(device.software_version for device in devices),
         )
+
+    def ListUpgrades(
+        self, request: pb.ListUpgradesRequest, context: Context
+    ) -> pb.ListUpgradesResponse:
+        devices = self._offers.listing(list(request.patient_ids), time.time())
+        return pb.ListUpgradesResponse(devices=devices)
+
+    def OfferUpgrade(
+        self, request: pb.OfferUpgradeRequest, context: Context
+    ) -> pb.OfferUpgradeResponse:
+        self._offers.make(request.device_ids, request.release, caller_of(context), request.reason)
+        return pb.OfferUpgradeResponse()
+
+    def WithdrawUpgrade(
+        self, request: pb.WithdrawUpgradeRequest, context: Context
+    ) -> pb.WithdrawUpgradeResponse:
+        device_ids = self._offers.withdraw(request.device_ids, caller_of(context), request.reason)
+        return pb.WithdrawUpgradeResponse(device_ids=device_ids)
 
     def CollectChanges(
         self, request: pb.CollectChangesRequest, context: Context

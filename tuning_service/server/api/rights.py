@@ -24,14 +24,14 @@ _METHODS: dict[Right | Reserved, str] = {
     Right.READ: """
         GetPatient GetEventEeg GetMomentEeg GetJob GetReport GetRollout GetShadow WatchJob
         ListSummaries ListMonitoredHours ListRecordings ListJobs ListProfiles ListParameters
-        ListRollouts ListDevices ExportPatient ExportEventEeg ServerReflectionInfo""",
+        ListRollouts ListDevices ListUpgrades ExportPatient ExportEventEeg ServerReflectionInfo""",
     Right.TUNE: """
         UpdatePatient LabelEvent ReportSeizure UploadRecording UpdateRecording StartJob CancelJob
         RejectProfile""",
     Right.PUSH: """
         ApproveProfile RollBack SetSensitivity SetShadow
-        PlanRollout StartRollout ContinueRollout HaltRollout UndoRollout""",
-    Reserved.SITE: "AssignDevice DeletePatient DeleteRecording",
+        PlanRollout StartRollout ContinueRollout HaltRollout UndoRollout WithdrawUpgrade""",
+    Reserved.SITE: "AssignDevice DeletePatient DeleteRecording OfferUpgrade",
     Reserved.ALERT_SERVICE: "CollectChanges",
 }
 NEEDED = {method: right for right, methods in _METHODS.items() for method in methods.split()}

@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from functools import partial
 
 from prometheus_client import Counter
 from sqlalchemy import select
@@ -26,6 +27,7 @@ from tuning_service.server.storage.schema import (
     find_device,
 )
 from tuning_service.server.storage.store import Store
+from tuning_service.server.upgrades.offers import Offers
 
 _PIECES = Counter("onsetwatch_clip_pieces", "Pieces of EEG clips stored")
 _PUSHES = Counter("onsetwatch_profile_pushes", "Profiles sent to devices")
@@ -49,6 +51,9 @@ class DeviceMessaging:
         self.link.subscribe(topics.SHADOW_REPORT, self._on_shadow_report, group=group)
         self.link.subscribe(topics.OWN_PROFILE, self._on_own_profile, group=group)
         self.link.subscribe(topics.PUSH_REQUEST, self._send_push_piece, group=group)
+        self.offers = Offers(site, store.database, partial(self.link.send, topics.COMMAND, qos=0))
+        self.link.subscribe(topics.UPGRADE_STATUS, self.offers.hear, group=group)
+        self.link.subscribe(topics.RELEASE_REQUEST, self.offers.serve, group=group)
         beats = SiftingLink(
             site.broker_access("tuning"), uuid.uuid4().hex, self.heartbeats.is_repeat
         )

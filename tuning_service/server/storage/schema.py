@@ -347,6 +347,21 @@ class StoredShadowReport(Base):
     report: Mapped[bytes]
 
 
+class Upgrade(Base):
+    """Of a device that can take an offer."""
+
+    __tablename__ = "tuning_upgrades"
+    device_id: Mapped[str] = mapped_column(
+        ForeignKey("tuning_devices.id", ondelete="CASCADE"), primary_key=True
+    )
+    status: Mapped[bytes]
+    """Its latest `UpgradeStatus`."""
+    sequence: Mapped[int] = mapped_column(default=0)
+    """Of the latest offer; 0 while there has been none."""
+    release: Mapped[bytes | None]
+    """That offer's `Release`, unless it has been withdrawn."""
+
+
 class StoredChange(Base):
     """It waits here until the alert service has put it into the audit trail."""
 

@@ -78,7 +78,7 @@ class Clinic:
         self._heartbeats = Heartbeats(Mock(), self.database, self._mend)
         self._api = Api(self.store, Mock(), {})
         approve_in_the_call(self._api, Approver(replayer, Mock()))
-        self._fleet = FleetApi(self.database, Mock(), {})
+        self._fleet = FleetApi(self.database, Mock(), {}, Mock())
 
     def ask(self, method, **fields):
         servicer = self._api if hasattr(self._api, method) else self._fleet

@@ -1,0 +1,1 @@
+"""Takes a new release from the server, and goes back if that does not monitor."""

@@ -1,0 +1,1 @@
+"""What the server and a device both know of a release. It needs the standard library alone."""
