@@ -7,8 +7,9 @@ from tests.stack import find
 
 
 @pytest.fixture
-def machine():
+def machine(request):
+    """Its parameter, if any, is the size of a card."""
     assert os.geteuid() == 0, "this needs root"
     assert find("debootstrap") and find("systemd-nspawn"), "install debootstrap, systemd-container"
-    with Machine() as machine:
+    with Machine(getattr(request, "param", 0)) as machine:
         yield machine

@@ -1,10 +1,12 @@
 """A machine with a real systemd, in a container that has no network but its own loopback."""
 
+import fcntl
 import json
 import os
 import re
 import shlex
 import shutil
+import struct
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,12 +14,13 @@ from pathlib import Path
 import psutil
 
 from tests.deploy.machine import roots
-from tests.stack import ROOT, until
+from tests.stack import ROOT, find, until
 
 ADDRESS = "192.168.1.20"
 """The one in the manual. It is on the machine's own loopback."""
 NTFY = f"{ADDRESS}:2586"
 CLONE = "/home/parent/onsetwatch"
+_SHUT_DOWN, _WITHOUT_FLUSHING = 0x8004587D, 2  # EXT4_IOC_SHUTDOWN, and its flag
 _FILES = {
     "etc/sudoers.d/parent": "parent ALL=(ALL) NOPASSWD: ALL\n",
     "etc/hosts": f"127.0.0.1 localhost machine\n{ADDRESS} eeg.example.org\n",
@@ -41,10 +44,13 @@ def manual(page, heading):
 class Machine:
     """Commands run as `parent`, who may use sudo, in a clone that nobody else can read."""
 
-    def __init__(self):
+    def __init__(self, card_megabytes=0):
+        """With a card, the agent's folder is a disk of its own, which can fill or lose power."""
         roots.CACHE.mkdir(parents=True, exist_ok=True)
         self._folder = Path(tempfile.mkdtemp(prefix="machine-", dir=roots.CACHE))
         self.root = self._folder / "root"
+        self.card = self.root / "var/lib/onsetwatch-edge"
+        self._card_megabytes, self._image = card_megabytes, self._folder / "card.img"
         self._container = None
 
     def __enter__(self):
@@ -54,6 +60,9 @@ class Machine:
         roots.run("chroot", self.root, "useradd", "--create-home", "-s", "/bin/bash", "parent")
         roots.run("chroot", self.root, "systemctl", "enable", "address", "ntfy")
         (self.root / "home/parent").chmod(0o700)
+        if self._card_megabytes:
+            roots.run(find("mkfs.ext4"), "-q", "-m0", self._image, f"{self._card_megabytes}M")
+            roots.run("mount", "--mkdir", "-o", "loop", self._image, self.card)
         self._boot()
         return self
 
@@ -64,6 +73,8 @@ class Machine:
         except psutil.TimeoutExpired:
             psutil.Process(self._init).kill()
             self._container.wait()
+        if self.card.is_mount():
+            roots.run("umount", self.card)
         shutil.rmtree(self._folder)
 
     def _boot(self):
@@ -93,6 +104,17 @@ class Machine:
     def reboot(self):
         self.succeeds("sudo systemctl reboot")
         self._container.wait(180)  # systemd-nspawn leaves starting it again to its caller
+        self._boot()
+
+    def cut_the_power(self):
+        """The card loses all that has not been synced, its journal's latest entries included."""
+        card = os.open(self.card, os.O_RDONLY)
+        fcntl.ioctl(card, _SHUT_DOWN, struct.pack("I", _WITHOUT_FLUSHING))
+        os.close(card)
+        psutil.Process(self._init).kill()
+        self._container.wait(60)
+        until(lambda: subprocess.run(["umount", self.card]).returncode == 0)
+        roots.run("mount", "-o", "loop", self._image, self.card)
         self._boot()
 
     def write(self, name, text):

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from onsetwatch import __version__
 from tests.deploy.machine import containers, roots
 from tests.deploy.machine.machine import ADDRESS, CLONE, Family, manual
 from tests.signals import SEIZURE, patient, write_edf, write_patient
@@ -53,7 +54,7 @@ def test_the_compose_stack_from_release_1_through_an_upgrade_and_a_reboot(machin
     before = {alert["id"] for alert in family.seizures()}
 
     follow(machine, "upgrading.md", "Compose")
-    assert "0.2.0" in machine.run(f"{COMPOSE} exec alert onsetwatch --version")
+    assert __version__ in machine.run(f"{COMPOSE} exec alert onsetwatch --version")
     family.answer_an_alarm_from_the_phone()
     assert before <= {alert["id"] for alert in family.seizures()}
     assert family.call("GET", f"/alerts/{judged['id']}")["verdict"] == "seizure"

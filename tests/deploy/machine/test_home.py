@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from onsetwatch import __version__
 from tests.deploy.machine import roots
 from tests.deploy.machine.machine import ADDRESS, Family, manual
 from tests.stack import until
@@ -96,7 +97,7 @@ def test_an_upgrade_from_release_1_loses_nothing(machine):
 
     for command in manual("upgrading.md", "A home"):
         machine.run(command)
-    assert "0.2.0" in machine.run("/opt/onsetwatch/bin/onsetwatch --version")
+    assert __version__ in machine.run("/opt/onsetwatch/bin/onsetwatch --version")
     until(lambda: waiting <= {alert["event_id"] for alert in family.seizures()})
     assert before <= {alert["id"] for alert in family.seizures()}
     assert family.call("GET", f"/alerts/{judged['id']}")["verdict"] == "seizure"
