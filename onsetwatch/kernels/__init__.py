@@ -23,5 +23,6 @@ iir = _loops.iir
 line_lengths = _loops.line_lengths
 lms = _loops.lms
 repetition = _loops.repetition
+replace_sorted = _loops.replace_sorted
 resample = _loops.resample
 running_median = _loops.running_median

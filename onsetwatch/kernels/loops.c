@@ -63,16 +63,18 @@ WIDEST void iir(const double *sections, ptrdiff_t count, double *state, const do
 
 WIDEST void fir(const double *restrict taps, ptrdiff_t count, const double *restrict in,
                 double *restrict out, ptrdiff_t n) {
-    enum { TILE = 512 };
-    for (ptrdiff_t start = 0; start < n; start += TILE) {
-        ptrdiff_t size = n - start < TILE ? n - start : TILE;
-        double *y = out + start;
-        memset(y, 0, size * sizeof *y);
-        for (ptrdiff_t k = 0; k < count; k++) {
-            const double *x = in + start + count - 1 - k;
-            for (ptrdiff_t i = 0; i < size; i++) y[i] += taps[k] * x[i];
-        }
+    enum { VECTORS = 7, TILE = 4 * VECTORS }; /* enough sums to hide each one's wait */
+    for (ptrdiff_t start = 0; n >= TILE && start < n; start += TILE) {
+        ptrdiff_t first = start < n - TILE ? start : n - TILE;
+        doubles sums[VECTORS] = {0};
+        for (ptrdiff_t k = 0; k < count; k++)
+            EACH(v, VECTORS) sums[v] += taps[k] * LOAD(in + first + count - 1 - k + 4 * v);
+        EACH(v, VECTORS) *(unaligned_doubles *)(out + first + 4 * v) = sums[v];
     }
+    if (n >= TILE) return;
+    memset(out, 0, n * sizeof *out);
+    for (ptrdiff_t k = 0; k < count; k++)
+        for (ptrdiff_t i = 0; i < n; i++) out[i] += taps[k] * in[i + count - 1 - k];
 }
 
 /* `taps` is a multiple of 8. */
@@ -141,27 +143,17 @@ WIDEST void line_lengths(const double *in, ptrdiff_t size, double *out, ptrdiff_
     }
 }
 
-/* `n` is at most 256, and `longest_lag` is a multiple of 40 that is less than `n`. */
-WIDEST void repetition(const double *in, ptrdiff_t n, ptrdiff_t longest_lag, double *out) {
-    enum { LONGEST = 256, LAGS = 40 };
-    double x[2 * LONGEST], energy[LONGEST], correlation[LONGEST], total = 0;
-    memcpy(x, in, n * sizeof *x);
-    memset(x + n, 0, longest_lag * sizeof *x);
-    for (ptrdiff_t t = 0; t < n; t++) energy[t] = total += x[t] * x[t];
-    for (ptrdiff_t first = 0; first < longest_lag; first += LAGS) {
-        doubles sums[LAGS / 4] = {0};
-        for (ptrdiff_t t = 0; t < n - 1 - first; t++)
-            EACH(v, LAGS / 4) sums[v] += x[t] * LOAD(x + t + first + 1 + 4 * v);
-        EACH(v, LAGS / 4) EACH(l, 4) correlation[first + 4 * v + l] = sums[v][l];
+WIDEST void replace_sorted(float *restrict sorted, ptrdiff_t n, float leaving, float coming) {
+    float rest[n + 1];
+    rest[0] = -INFINITY, rest[n] = INFINITY;
+    for (ptrdiff_t i = 0; i < n - 1; i++) {
+        float here = sorted[i], above = sorted[i + 1];
+        rest[i + 1] = here < leaving ? here : above;
     }
-    for (ptrdiff_t k = 0; k < longest_lag; k++)
-        correlation[k] /= sqrt(energy[n - 2 - k] * (total - energy[k]) + 1e-6);
-    ptrdiff_t turn = 0;
-    while (turn < longest_lag && correlation[turn] >= 0) turn++;
-    double best = turn ? 0 : -INFINITY;
-    for (ptrdiff_t k = turn; k < longest_lag; k++)
-        best = correlation[k] > best ? correlation[k] : best;
-    *out = best;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        float below = rest[i], above = rest[i + 1], lower = above < coming ? above : coming;
+        sorted[i] = below > lower ? below : lower;
+    }
 }
 
 enum { LMS_BLOCK = 8, LMS_TILE = 128 };
@@ -176,6 +168,33 @@ typedef float quad __attribute__((vector_size(16)));
         EACH(t, LMS_BLOCK + 3) EACH(j, 4)                                                         \
             if (t - j >= 0 && t - j < LMS_BLOCK) sums[t - j] += by[j] * at[t];                    \
     } while (0)
+
+#define NAME repetition_2
+#define LANES 2
+#define TARGET
+#include "repetition.h"
+
+#ifdef __x86_64__
+#define NAME repetition_4
+#define LANES 4
+#define TARGET __attribute__((target("avx2,fma")))
+#include "repetition.h"
+
+#define NAME repetition_8
+#define LANES 8
+#define TARGET __attribute__((target("avx512f,fma")))
+#include "repetition.h"
+#endif
+
+/* `n` is at most 256, and `longest_lag` is a multiple of 8 that is less than `n`. */
+void repetition(const double *in, ptrdiff_t rows, ptrdiff_t n, ptrdiff_t longest_lag, double *out) {
+    __typeof__(repetition_2) *widest = repetition_2;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = repetition_4;
+    if (__builtin_cpu_supports("avx512f")) widest = repetition_8;
+#endif
+    widest(in, rows, n, longest_lag, out);
+}
 
 struct sliding {
     doubles near, far; /* the products at lags 0 to 3, and 4 to 7 */
@@ -223,6 +242,7 @@ INLINE void window_products(struct sliding *state, const double *x, ptrdiff_t ta
 #define LANES 16
 #define TARGET __attribute__((target("avx512f,fma")))
 #include "lms.h"
+#include "lms_long.h"
 #endif
 
 int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired, double step,
@@ -232,11 +252,23 @@ int lms(float *weights, ptrdiff_t taps, const double *past, const double *desire
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = lms_8;
     if (__builtin_cpu_supports("avx512f") && taps % (16 * LMS_BLOCK) == 0) widest = lms_16;
 #endif
-    double *padded = malloc((taps + n + 2 * LMS_BLOCK) * sizeof *padded);
+    double *padded = malloc((taps + n + 4 * LMS_BLOCK) * sizeof *padded);
     if (!padded) return 1;
     memcpy(padded, past, (taps + n) * sizeof *padded);
-    memset(padded + taps + n, 0, 2 * LMS_BLOCK * sizeof *padded);
-    int failed = widest(weights, taps, padded, desired, step, max_gain, normalised, out, n);
+    memset(padded + taps + n, 0, 4 * LMS_BLOCK * sizeof *padded);
+    int failed = 0;
+    for (ptrdiff_t at = 0, size = n; at < n && !failed; at += size) {
+#ifdef __x86_64__
+        if (widest == lms_16 && taps % LONG_TAPS == 0 && n >= LMS_TILE) {
+            ptrdiff_t done = lms_long(weights, taps, padded + at, desired + at, step, max_gain,
+                                      normalised, out + at, n - at);
+            if ((failed = done < 0) || (at += done) == n) break;
+            size = n - at < LMS_TILE ? n - at : LMS_TILE;
+        }
+#endif
+        failed = widest(weights, taps, padded + at, desired + at, step, max_gain, normalised,
+                        out + at, size);
+    }
     free(padded);
     return failed;
 }

@@ -18,7 +18,8 @@ void enough_reach(const double *in, ptrdiff_t window, ptrdiff_t needed, const do
 void forest(const int32_t *features, const float *values, const float *leaves, ptrdiff_t trees,
             int depth, const float *in, double *out);
 void line_lengths(const double *in, ptrdiff_t size, double *out, ptrdiff_t n);
-void repetition(const double *in, ptrdiff_t n, ptrdiff_t longest_lag, double *out);
+void repetition(const double *in, ptrdiff_t rows, ptrdiff_t n, ptrdiff_t longest_lag, double *out);
+void replace_sorted(float *sorted, ptrdiff_t n, float leaving, float coming);
 /* Returns nonzero if it could not get its scratch memory. */
 int lms(float *weights, ptrdiff_t taps, const double *past, const double *desired, double step,
         double max_gain, int normalised, double *out, ptrdiff_t n);

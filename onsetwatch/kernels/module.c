@@ -106,8 +106,19 @@ static PyObject *call_repetition(PyObject *self, PyObject *args) {
     Py_buffer b[2];
     Py_ssize_t rows, longest_lag;
     if (!PyArg_ParseTuple(args, "nny*w*", &rows, &longest_lag, b, b + 1)) return NULL;
-    EACH_ROW(repetition(ROW(double, b[0]), DOUBLES(b[0]) / rows, longest_lag, ROW(double, b[1])));
+    Py_BEGIN_ALLOW_THREADS;
+    if (rows) repetition(b[0].buf, rows, DOUBLES(b[0]) / rows, longest_lag, b[1].buf);
+    Py_END_ALLOW_THREADS;
     return release(b, 2);
+}
+
+static PyObject *call_replace_sorted(PyObject *self, PyObject *args) {
+    Py_buffer b[3];
+    Py_ssize_t rows;
+    if (!PyArg_ParseTuple(args, "nw*y*y*", &rows, b, b + 1, b + 2)) return NULL;
+    EACH_ROW(replace_sorted(ROW(float, b[0]), b[0].len / rows / sizeof(float), *ROW(float, b[1]),
+                            *ROW(float, b[2])));
+    return release(b, 3);
 }
 
 static PyMethodDef methods[] = {
@@ -120,6 +131,7 @@ static PyMethodDef methods[] = {
     {"forest", call_forest, METH_VARARGS, NULL},
     {"line_lengths", call_line_lengths, METH_VARARGS, NULL},
     {"repetition", call_repetition, METH_VARARGS, NULL},
+    {"replace_sorted", call_replace_sorted, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

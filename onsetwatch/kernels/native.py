@@ -88,7 +88,14 @@ def line_lengths(values: Floats, size: int) -> Floats:
 
 
 def repetition(windows: Floats, longest_lag: int) -> Floats:
-    assert longest_lag % 40 == 0 and 0 < longest_lag < windows.shape[-1] <= 256
+    assert longest_lag % 8 == 0 and 0 < longest_lag < windows.shape[-1] <= 256
     out = np.empty(windows.shape[:-1])
     _native.repetition(out.size, longest_lag, _doubles(windows), out)
     return out
+
+
+def replace_sorted(ordered: Floats, leaving: Floats, coming: Floats) -> None:
+    assert ordered.dtype == np.float32 and 0 < ordered.shape[-1] <= 1024
+    assert leaving.shape == coming.shape == ordered.shape[:-1]
+    both = (np.ascontiguousarray(values, np.float32) for values in (leaving, coming))
+    _native.replace_sorted(leaving.size, ordered, *both)

@@ -102,3 +102,10 @@ def repetition(windows: Floats, longest_lag: int) -> Floats:
     correlation = products / np.sqrt(early * late + 1e-6)
     has_turned = np.minimum.accumulate(correlation, axis=-1) < 0
     return np.where(has_turned, correlation, 0).max(axis=-1)
+
+
+def replace_sorted(ordered: Floats, leaving: Floats, coming: Floats) -> None:
+    """In each sorted row of float32, one value makes way for another. None is NaN."""
+    places = (ordered < leaving[..., None]).sum(axis=-1, keepdims=True)
+    np.put_along_axis(ordered, places, coming[..., None], axis=-1)
+    ordered.sort()

@@ -69,9 +69,10 @@ class _NoiseMeter:
     def process(self, samples: Floats, ticks: int) -> tuple[Flags, Flags]:
         """Where a channel is surely noise, and where it is so faint that it may be."""
         signal = self._filter.process(samples)
-        both = by_tick(np.array([signal, np.diff(self._previous.extend(signal))]), ticks)
-        counts = self._counts.slide(np.full(ticks, float(both.shape[3]))).sum(axis=1)
-        power, slope_power = self._powers.slide(np.vecdot(both, both)).sum(axis=3) / counts
+        both = by_tick(signal, ticks), by_tick(np.diff(self._previous.extend(signal)), ticks)
+        squares = np.array([np.vecdot(values, values) for values in both])
+        counts = self._counts.slide(np.full(ticks, float(both[0].shape[2]))).sum(axis=1)
+        power, slope_power = self._powers.slide(squares).sum(axis=3) / counts
         white = slope_power > self._white * power
         noise = power < np.where(white, _NOISE_RMS_UV**2, _SILENT_RMS_UV**2)
         return noise, noise | (white & (power < _FAINT_RMS_UV**2))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from onsetwatch import kernels
 from onsetwatch.blocks import Floats
 from onsetwatch.detectors.confirmer.measures import LEVELS, NARROW_BANDS, NARROW_ROWS
 from onsetwatch.detectors.protocol import check_numbers
@@ -44,6 +45,8 @@ class Baseline:
                 self._entries[row, :, -_PRIOR_ENTRIES:] = levels[:, None] + from_the_middle
         self._lag = History(_LAG_STEPS, np.nan)
         self._sampling = Every(_ENTRY_STEPS, _ENTRY_STEPS - 1)
+        self._ordered: Floats | None = None
+        """While all are full, the entries that count."""
         self._quantiles = self._measure()
         self._suppression_left = 0
         self.held = False
@@ -86,14 +89,22 @@ class Baseline:
             rise = levels[:, _AMPLITUDE_ROW] - self._quantiles[0, :, _AMPLITUDE_ROW]
             good &= ~(rise < _SUPPRESSED)
         shifted = np.concatenate([self._entries[..., 1:], levels[..., None]], axis=2, dtype="f")
-        self._entries = (
-            shifted if good.all() else np.where(good[:, None, None], shifted, self._entries)
-        )
+        before, self._entries = self._entries, shifted
+        if not good.all():
+            shifted[~good] = before[~good]
+        elif self._ordered is not None and np.isfinite(levels).all():
+            coming = before[..., -_WAITING_ENTRIES]
+            kernels.replace_sorted(self._ordered, before[..., 0], coming)
+            self._quantiles = self._ordered.transpose(2, 0, 1)[_FULL_PLACES]
+            return
         self._quantiles = self._measure()
 
     def _measure(self) -> Floats:
+        self._ordered = None
         if self._entries[:, 0, 0].max() < np.inf:  # all are full, as they nearly always are
-            return np.sort(self._entries[..., :-_WAITING_ENTRIES]).transpose(2, 0, 1)[_FULL_PLACES]
+            ordered = np.ascontiguousarray(np.sort(self._entries[..., :-_WAITING_ENTRIES]))
+            self._ordered = ordered if np.isfinite(self._entries).all() else None
+            return ordered.transpose(2, 0, 1)[_FULL_PLACES]
         counts = np.isfinite(self._entries[:, 0]).sum(axis=1)
         waiting = np.clip((counts - _FEWEST_ENTRIES) // 2, 0, _WAITING_ENTRIES)
         counted = np.arange(ENTRIES) < ENTRIES - waiting[:, None, None]

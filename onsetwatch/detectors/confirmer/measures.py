@@ -59,6 +59,8 @@ class _Window:
     samples: Floats
     differences: Floats
     samples_4s: Floats
+    spike_envelope: Floats
+    """Of the slopes of `samples_4s`, at half its rate."""
     spectrum_4s: Floats
     """The mean `spectrum` of the last 4 s. A steady rhythm stays sharp in it."""
     spectrum_10s: Floats
@@ -119,9 +121,7 @@ def _kurtosis(w: _Window) -> Floats:
 
 def _spike_repetition(w: _Window) -> Floats:
     """How evenly spikes or bursts come, whatever their form."""
-    slopes = np.abs(np.diff(w.samples_4s, prepend=w.samples_4s[..., :1]))
-    halved = slopes[..., ::2] + slopes[..., 1::2]
-    envelope = halved[..., 2:] + halved[..., 1:-1] + halved[..., :-2]
+    envelope = w.spike_envelope
     return kernels.repetition(envelope - _mean(envelope)[..., None], _LONGEST_SLOW_LAG // 2)
 
 
@@ -180,21 +180,51 @@ NARROW_ROWS = slice(len(_TABLED), len(_TABLED) + NARROW_BANDS)
 
 
 def _fourier(hz: Floats | Ints, count: int, sampling_frequency: int) -> Floats:
-    """The matrix for `_power`, with a Hann window over `count` samples."""
-    time = np.arange(count) / sampling_frequency
-    waves = np.exp(-2j * np.pi * np.outer(time, hz)) * np.hanning(count)[:, None]
-    return np.hstack([waves.real, waves.imag])
+    """The matrices for `_power`, with a Hann window over an even `count` of samples."""
+    time = (np.arange(count // 2) - (count - 1) / 2) / sampling_frequency
+    phases = 2 * np.pi * np.outer(time, hz)
+    return np.array([np.cos(phases), np.sin(phases)]) * np.hanning(count)[: count // 2, None]
 
 
 def _power(windows: Floats, transform: Floats) -> Floats:
-    parts = np.square(windows @ transform)
-    half = transform.shape[1] // 2
-    return parts[..., :half] + parts[..., half:] + _TINY
+    """Seen from the middle, cosines are even and sines odd. So half of the products will do."""
+    half = transform.shape[1]
+    early, late = windows[..., :half], windows[..., : half - 1 : -1]
+    real, imaginary = (early + late) @ transform[0], (early - late) @ transform[1]
+    return real * real + imaginary * imaginary + _TINY
 
 
 def _mean(windows: Floats) -> Floats:
     """Over the last axis. On short windows this is several times as fast as `mean`."""
     return np.einsum("...i->...", windows) / windows.shape[-1]
+
+
+def _cut(values: Floats, length: int, starts: Ints) -> Floats:
+    """The windows at evenly spaced starts, as a view."""
+    step = starts[1] - starts[0] if len(starts) > 1 else 1
+    return trailing(values, length)[:, starts[0] : starts[-1] + 1 : step]
+
+
+def _spike_envelope(signal: Floats, starts: Ints) -> Floats:
+    """For the 4 s from each even start. The windows overlap, so it is made before they are cut."""
+    slopes = np.abs(np.diff(signal, prepend=signal[:, :1]))
+    halved = slopes[:, ::2] + slopes[:, 1::2]
+    later = halved[:, 2:] + halved[:, 1:-1]
+    windows = _cut(later + halved[:, :-2], _WINDOW - 2, starts // 2).copy()
+    windows[..., 0] = later[:, starts // 2] + slopes[:, starts + 1]  # the first has no slope
+    return windows
+
+
+def _moving_mean(values: Floats, length: int) -> Floats:
+    """Over the last axis, after `length` - 1 values of history."""
+    sums = kernels.fir(np.ones(length), values.reshape(-1, values.shape[-1]))
+    return sums.reshape(*values.shape[:-1], -1) / length
+
+
+def _sorted_sizes(values: Floats) -> Floats:
+    sizes = values.astype(np.float32)
+    np.abs(sizes, out=sizes).sort()
+    return np.add(sizes, _TINY, out=sizes)
 
 
 def _swap(values: Floats) -> Floats:
@@ -213,13 +243,13 @@ class Measures:
         self._good = Windows(2 * TICKS_PER_SECOND)
         self._steps = Every(STEP_TICKS, STEP_TICKS - 1)
         self._spectra = History(4, np.nan)
-        self._last_10s = Windows(20, 1 / len(_HZ))
+        self._last_10s = History(19, 1 / len(_HZ))
         self._spectra_4s = History(16, 1 / len(_HZ))
         self._envelope = Windows(16)
         self._transform = _fourier(_HZ, _WINDOW, _RATE)
         self._unfiltered = History(sampling_frequency)
         self._wide_transform = _fourier(_TONE_HZ, sampling_frequency, sampling_frequency)
-        self._wide_powers = Windows(3)
+        self._wide_powers = History(2)
 
     def process(self, block: Block) -> tuple[Ints, Floats]:
         """The ticks at which a step ends, and (channels, measures, steps), NaN on bad signal."""
@@ -232,42 +262,46 @@ class Measures:
         ticks = self._steps.within(block.ticks)
         if not len(ticks):
             return ticks, np.empty((len(signal), NARROW_ROWS.stop, 0))
-        samples_4s = trailing(signal, 2 * _WINDOW)[:, (ticks + 1) * (_RATE // TICKS_PER_SECOND)]
+        starts = (ticks + 1) * (_RATE // TICKS_PER_SECOND)
         second = TICKS_PER_SECOND * block.tick_samples
-        last_second = trailing(unfiltered, second)[:, (ticks + 1) * block.tick_samples]
-        window = self._describe(samples_4s, last_second, envelope[:, ticks])
+        last_second = _cut(unfiltered, second, (ticks + 1) * block.tick_samples)
+        window = self._describe(signal, starts, last_second, envelope[:, ticks])
         tabled = np.stack([measure(window) for measure in _TABLED], axis=1)
         measures = np.concatenate([tabled, _swap(np.log(window.narrow_powers) / 2)], axis=1)
         good = usable[:, ticks].mean(axis=2) >= 0.75
         return ticks, np.where(good[:, None], measures, np.nan)
 
-    def _describe(self, samples_4s: Floats, last_second: Floats, envelope: Floats) -> _Window:
-        samples = np.ascontiguousarray(samples_4s[..., _WINDOW:])
+    def _describe(
+        self, signal: Floats, starts: Ints, last_second: Floats, envelope: Floats
+    ) -> _Window:
+        samples_4s = _cut(signal, 2 * _WINDOW, starts)
+        samples = _cut(signal, _WINDOW, starts + _WINDOW).copy()
         steps = samples.shape[1]
         power = _power(samples, self._transform)
         spectrum = power * _HZ
         spectrum /= spectrum.sum(axis=2, keepdims=True)
         unit = _swap(np.sqrt(spectrum))
-        last_10s = self._last_10s.slide(_swap(spectrum))
-        spectrum_4s = _mean(last_10s[..., -8:])
+        last_10s = self._last_10s.extend(_swap(spectrum))
+        spectrum_4s = _moving_mean(last_10s[..., 12:], 8)
         wide_power = _swap(_power(last_second, self._wide_transform))
         half_seconds = np.square(samples).reshape(*samples.shape[:2], 4, _WINDOW // 4)
-        differences = np.diff(samples)
+        differences = _cut(np.diff(signal), _WINDOW - 1, starts + _WINDOW).copy()
         return _Window(
             band_powers=power @ _IN_BAND,
             narrow_powers=power @ _IN_NARROW_BAND,
             spectrum=spectrum,
             band_shares=spectrum @ _IN_BAND,
             likeness=_swap(unit * self._spectra.extend(unit)[..., :steps]),
-            sizes=np.sort(np.abs(samples).astype(np.float32)) + _TINY,
-            slopes=np.sort(np.abs(differences).astype(np.float32)) + _TINY,
+            sizes=_sorted_sizes(samples),
+            slopes=_sorted_sizes(differences),
             half_second_powers=half_seconds.mean(axis=3) + _TINY,
             samples=samples,
             differences=differences,
             samples_4s=samples_4s,
+            spike_envelope=_spike_envelope(signal, starts),
             spectrum_4s=_swap(spectrum_4s),
-            spectrum_10s=_swap(_mean(last_10s)),
+            spectrum_10s=_swap(_moving_mean(last_10s, 20)),
             spectrum_4s_before=_swap(self._spectra_4s.extend(spectrum_4s)[..., :steps]),
             slope_envelope=envelope,
-            wide_power=_swap(_mean(self._wide_powers.slide(wide_power))),
+            wide_power=_swap(_moving_mean(self._wide_powers.extend(wide_power), 3)),
         )

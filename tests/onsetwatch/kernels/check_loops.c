@@ -25,7 +25,10 @@ int main(void) {
     if (lms(weights, 128, in, in + 125, 1e-3, 0.5, 0, out[4], 1024)) return 1;
     for (int i = 0; i < 256; i++) forest(features, values, leaves, 9, 3, row + 4 * i, out[5] + i);
     line_lengths(in, 30, out[5] + 256, 100);
-    for (int i = 0; i < 32; i++) repetition(in + 128 * i, 128, 40, out[5] + 512 + i);
+    repetition(in, 32, 128, 40, out[5] + 512);
+    for (int i = 0; i < 50; i++) row[i] = i;
+    replace_sorted(row, 50, 7, 30.5);
+    for (int i = 0; i < 50; i++) out[5][600 + i] = row[i];
     enough_reach(in, 40, 20, levels, 16, 64, reached);
     fwrite(out, sizeof out, 1, stdout);
     fwrite(reached, sizeof reached, 1, stdout);

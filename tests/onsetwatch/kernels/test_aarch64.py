@@ -33,6 +33,7 @@ def test_the_loops_on_aarch64(tmp_path):
         (lms, twins.lms(np.zeros((1, 128)), x[:, :1152], x[:, 125:1149], 1e-3, 0.5, False)),
         (rest[:, 256:356], twins.line_lengths(x[:, :3001], 30)),
         (rest[0, 512:544], twins.repetition(x.reshape(32, 128), 40)),
+        (rest[0, 600:650], sorted({*range(50), 30.5} - {7})),
         (rest[0, :256], twins.forest(*trees, narrow[:1024].reshape(256, 4))),
         (
             np.frombuffer(output[-1024:], bool),

@@ -65,7 +65,14 @@ def test_enough_reach():
 
 @pytest.mark.parametrize(
     ("taps", "step", "normalised"),
-    [(64, 1e-6, False), (1024, 1e-7, False), (192, 0.1, True), (64, 0.4, False)],
+    [
+        (64, 1e-6, False),
+        (1024, 1e-7, False),
+        (192, 0.1, True),
+        (64, 0.4, False),
+        (256, 0.3, True),
+        (768, 0.4, False),
+    ],
 )
 def test_lms(taps, step, normalised):
     past = 30 * random.normal(size=(2, taps + 700))
@@ -77,18 +84,20 @@ def test_lms(taps, step, normalised):
     np.testing.assert_allclose(*weights, atol=1e-5)
 
 
-def test_lms_forgets_a_spike_and_takes_its_input_in_any_pieces():
-    past = 0.01 * random.normal(size=(1, 128 + 1500))
-    past[0, 200:210] = 9e6
-    desired = np.roll(past, 3)[:, 128:].clip(-1, 1)
-    theirs = twins.lms(np.zeros((1, 128)), past, desired, 0.4, 0.5, True)
+@pytest.mark.parametrize("taps", [128, 256])
+def test_lms_forgets_a_spike_and_takes_its_input_in_any_pieces(taps):
+    past = 0.01 * random.normal(size=(1, taps + 1500))
+    past[0, taps + 74 : taps + 84] = 9e6
+    desired = np.roll(past, 3)[:, taps:].clip(-1, 1)
+    theirs = twins.lms(np.zeros((1, taps)), past, desired, 0.4, 0.5, True)
+    later = taps + 272  # a tile of 128 samples after it has left the window
     for cuts in ([0, 1500], [0, 1, 12, 400, 1500]):
-        weights = np.zeros((1, 128), np.float32)
+        weights = np.zeros((1, taps), np.float32)
         ours = [
-            kernels.lms(weights, past[:, a : b + 128], desired[:, a:b], 0.4, 0.5, True)
+            kernels.lms(weights, past[:, a : b + taps], desired[:, a:b], 0.4, 0.5, True)
             for a, b in itertools.pairwise(cuts)
         ]
-        np.testing.assert_allclose(np.hstack(ours)[:, 400:], theirs[:, 400:], atol=1e-5)
+        np.testing.assert_allclose(np.hstack(ours)[:, later:], theirs[:, later:], atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [1, 33, 64])
@@ -99,10 +108,18 @@ def test_line_lengths(size):
 
 @pytest.mark.parametrize("longest_lag", [40, 80])
 def test_repetition(longest_lag):
-    windows = random.normal(size=(4, 30, 128))
+    windows = random.normal(size=(3, 31, 128))
     windows[1], windows[2] = windows[1].cumsum(axis=1), 0
     ours, theirs = (one.repetition(windows, longest_lag) for one in (kernels, twins))
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=40), st.integers(-1, 10))
+def test_replace_sorted_with_ties(values, coming):
+    for one in (kernels, twins):
+        ordered = np.array([sorted(values)], np.float32)
+        one.replace_sorted(ordered, np.array(values[:1]), np.array([coming]))
+        assert ordered[0].tolist() == sorted([*values[1:], coming])
 
 
 def test_forest():
