@@ -81,6 +81,18 @@ def connect(broker, will_topic=None):
     return client
 
 
+def simulated_status():
+    return Status(
+        state=Status.STATE_MONITORING,
+        heartbeat_seconds=HEARTBEAT_SECONDS,
+        boot_id=uuid.uuid4().hex,
+        stream_id=uuid.uuid4().hex,
+        setting="balanced",
+        channels=[{"channel": name, "quality": QUALITY_GOOD} for name in LABELS],
+        trace=make_trace([patient()[:, : 8 * RATE]], LABELS, RATE, 64),
+    )
+
+
 def simulated_summary():
     """Of five minutes."""
     steps = 30
@@ -120,15 +132,7 @@ class Fleet:
         self._devices, self._selector = [], selectors.DefaultSelector()
         self._beats, self._beat_at = 0, time.monotonic()
         self._began = time.monotonic()
-        self._status = Status(
-            state=Status.STATE_MONITORING,
-            heartbeat_seconds=HEARTBEAT_SECONDS,
-            boot_id=uuid.uuid4().hex,
-            stream_id=uuid.uuid4().hex,
-            setting="balanced",
-            channels=[{"channel": name, "quality": QUALITY_GOOD} for name in LABELS],
-            trace=make_trace([patient()[:, : 8 * RATE]], LABELS, RATE, 64),
-        )
+        self._status = simulated_status()
         self._summary = simulated_summary()
 
     def __len__(self):

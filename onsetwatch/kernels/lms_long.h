@@ -7,7 +7,8 @@
  * The update is the same with gains for taps. It is done twice over, for groups of four.
  *
  * A sample outside a window now cancels only to within rounding. So it stops at a block in which
- * the windows' energies differ much, and leaves that to lms.h. */
+ * the windows' energies differ much, and leaves that to lms.h. It also stops once a spike has left
+ * the window, so that the next call sums the products anew. */
 #include <immintrin.h>
 
 #define AVX512 __attribute__((target("avx512f,fma")))

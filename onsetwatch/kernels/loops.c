@@ -259,11 +259,13 @@ int lms(float *weights, ptrdiff_t taps, const double *past, const double *desire
     int failed = 0;
     for (ptrdiff_t at = 0, size = n; at < n && !failed; at += size) {
 #ifdef __x86_64__
-        if (widest == lms_16 && taps % LONG_TAPS == 0 && n >= LMS_TILE) {
-            ptrdiff_t done = lms_long(weights, taps, padded + at, desired + at, step, max_gain,
-                                      normalised, out + at, n - at);
-            if ((failed = done < 0) || (at += done) == n) break;
-            size = n - at < LMS_TILE ? n - at : LMS_TILE;
+        /* Which of the two takes a block must not depend on how the input is cut. */
+        if (widest == lms_16 && taps % LONG_TAPS == 0) {
+            size = lms_long(weights, taps, padded + at, desired + at, step, max_gain, normalised,
+                            out + at, n - at);
+            failed = size < 0;
+            if (size) continue;
+            size = n - at < LONG_BLOCK ? n - at : LONG_BLOCK;
         }
 #endif
         failed = widest(weights, taps, padded + at, desired + at, step, max_gain, normalised,
