@@ -30,7 +30,7 @@ from onsetwatch.runtime.tuning_client import TuningClient, request_for
 from tests.stack import Postgres, find, until
 
 _BEATS_TO_A_SUMMARY = 30
-_SETTLE_SECONDS = 30
+_SETTLE_SECONDS = 20
 _HISTORY = """
 INSERT INTO tuning_summaries (patient_id, message_id, started_at, summary)
 SELECT id, 'old' || n, %s - 300 * n, %s FROM tuning_patients, generate_series(2, 19) AS n
@@ -63,7 +63,9 @@ class Service:
 
     def enroll(self, names):
         def assign(name):
-            request = request_for("AssignDevice", patient_id=name, device_id=name)
+            request = request_for(
+                "AssignDevice", patient_id=name, device_id=name, patient_is_real=True
+            )
             self.client.call("AssignDevice", request, 60)
 
         with ThreadPoolExecutor(2) as pool:
@@ -72,9 +74,12 @@ class Service:
             connection.execute(_HISTORY, [time.time(), simulated_summary().SerializeToString()])
             connection.execute("ANALYZE")
 
-    def stored_summaries(self):
+    def count(self, rows):
         with psycopg.connect(self._url) as connection:
-            return connection.execute("SELECT count(*) FROM tuning_summaries").fetchone()[0]
+            return connection.execute(f"SELECT count(*) FROM {rows}").fetchone()[0]
+
+    def stored_summaries(self):
+        return self.count("tuning_summaries")
 
     def cpu_seconds(self):
         return sum(self.process.cpu_times()[:4])
@@ -110,6 +115,8 @@ def main(devices, seconds):
         }
         for service in services.values():
             service.enroll(names)
+        while any(s.count("tuning_devices WHERE reported_at = 0") for s in services.values()):
+            play(services.values(), names, beats, HEARTBEAT_SECONDS)
         play(services.values(), names, beats, _SETTLE_SECONDS)
         print("measuring", *(service.process.pid for service in services.values()), flush=True)
         before = {name: (s.cpu_seconds(), s.stored_summaries()) for name, s in services.items()}
@@ -118,10 +125,10 @@ def main(devices, seconds):
         elapsed = time.monotonic() - began
         for name, service in services.items():
             shares.append((service.cpu_seconds() - before[name][0]) / elapsed)
-            print(
-                f"{name}: {shares[-1]:.1%} of a core, {service.process.memory_info().rss / 1e6:.0f} MB; "
-                f"{service.stored_summaries() - before[name][1]} summaries stored while {sent} were sent"
-            )
+            megabytes = service.process.memory_info().rss / 1e6
+            stored = service.stored_summaries() - before[name][1]
+            print(f"{name}: {shares[-1]:.1%} of a core, {megabytes:.0f} MB")
+            print(f"  {stored} summaries stored while {sent} were sent")
         print(f"ratio: {shares[1] / shares[0]:.3f}")
         last = services["now"].client.call(
             "GetPatient", request_for("GetPatient", patient_id=names[-1]), 60

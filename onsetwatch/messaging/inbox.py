@@ -145,5 +145,10 @@ class Inbox:
             self._allowance[letter.topic] = self._credit(letter, began) - min(seconds, 0.1), began
 
 
+def count_handled(route: Route[Any], count: int) -> None:
+    """For messages that were dealt with before they reached an inbox."""
+    _MESSAGES.labels(route.suffix, "handled").inc(count)
+
+
 def _checked_sender(letter: Letter, route: Route[Any]) -> str:
     return letter.sender if route is PROBE else check_id("device id", letter.sender)

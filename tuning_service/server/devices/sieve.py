@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.dialling import Stream
+from onsetwatch.messaging.inbox import count_handled
 from onsetwatch.messaging.link import BrokerAccess, Link
 
 _PUBLISH = 0x30  # at QoS 0, and not retained
@@ -65,7 +66,7 @@ class Sieve:
 
     def _sift(self) -> bool:
         """Up to the first packet for paho, since that may change what is a repeat."""
-        data, start = self._unsifted, 0
+        data, start, packets = self._unsifted, 0, 0
         while not self._passed and (packet := _packet_at(data, start)):
             body, end = packet
             payload = body + 2 + int.from_bytes(data[body : body + 2])
@@ -74,8 +75,10 @@ class Sieve:
                 bytes(data[payload:end]),
             ):
                 self._passed, self._may_hold_more = data[start:end], True
-            start = end
+            start, packets = end, packets + 1
         del data[:start]
+        if repeats := packets - bool(self._passed):
+            count_handled(topics.STATUS, repeats)
         return bool(self._passed)
 
 

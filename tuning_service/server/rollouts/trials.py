@@ -8,9 +8,9 @@ from sqlalchemy.orm import Session
 from onsetwatch.text.translatable import N_
 from onsetwatch.v1.device_pb2 import Clip
 from tuning_service.server.rollouts import profile_history
+from tuning_service.server.storage import monitoring
 from tuning_service.server.storage.changes import Actor
 from tuning_service.server.storage.schema import (
-    MonitoredHour,
     Patient,
     StoredRecording,
     StoredShadowReport,
@@ -27,8 +27,9 @@ def end_trial(session: Session, patient: Patient) -> None:
     if patient.is_real:
         return
     patient.is_real, patient.monitored_seconds, patient.tuned_monitored_seconds = True, 0, 0
-    for table in (StoredSummary, WatchedHour, MonitoredHour, StoredShadowReport):
+    for table in (StoredSummary, WatchedHour, StoredShadowReport):
         session.execute(delete(table).filter_by(patient_id=patient.id))
+    monitoring.forget_hours(session, patient.id)
     clips = select(StoredRecording).filter_by(patient_id=patient.id, left_out=False)
     artificial = [
         row

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from onsetwatch.v1.device_pb2 import Status
@@ -18,11 +18,34 @@ _LONGEST_WAIT_SECONDS = 30 * _DAY_SECONDS
 
 @contextmanager
 def hours_at_hand(session: Session, patient_ids: Collection[str], now: float) -> Iterator[None]:
-    """Loads this hour's rows in one query. The session finds them for as long as they are held."""
-    query = select(MonitoredHour).where(MonitoredHour.patient_id.in_(patient_ids))
-    rows = session.scalars(query.filter_by(hour=int(now // _HOUR_SECONDS))).all()
+    """Loads this hour's rows and the last one's in one query, so that counting needs none."""
+    hours = range(int(now // _HOUR_SECONDS) - 1, int(now // _HOUR_SECONDS) + 1)
+    query = select(MonitoredHour).where(
+        MonitoredHour.patient_id.in_(patient_ids), MonitoredHour.hour.in_(hours)
+    )
+    at_hand: dict[tuple[str, int], dict[int, MonitoredHour]]
+    at_hand = {(patient_id, hour): {} for patient_id in patient_ids for hour in hours}
+    for row in session.scalars(query):
+        at_hand[row.patient_id, row.hour][row.profile_version] = row
+    session.info["hours"] = at_hand
     yield
-    del rows
+    del session.info["hours"]
+
+
+def forget_hours(session: Session, patient_id: str) -> None:
+    session.execute(delete(MonitoredHour).filter_by(patient_id=patient_id))
+    for (whose, _), rows in session.info.get("hours", {}).items():
+        if whose == patient_id:
+            rows.clear()
+
+
+def _hour(session: Session, patient_id: str, hour: int, version: int | None) -> MonitoredHour:
+    key = {"patient_id": patient_id, "hour": hour, "profile_version": version}
+    if (rows := session.info.get("hours", {}).get((patient_id, hour))) is None:
+        return session.get(MonitoredHour, key) or MonitoredHour(**key, seconds=0)
+    if version not in rows:
+        rows[version] = MonitoredHour(**key, seconds=0)
+    return rows[version]
 
 
 def count_monitored(session: Session, device: Device, status: Status, now: float) -> None:
@@ -43,8 +66,7 @@ def count_monitored(session: Session, device: Device, status: Status, now: float
     left = min(added, _RECENT_DAYS * _DAY_SECONDS)
     hour, room = int(now // _HOUR_SECONDS), now % _HOUR_SECONDS
     while left > 0:  # it is taken to have been monitored in one piece, until now
-        key = {"patient_id": patient.id, "hour": hour, "profile_version": device.running_version}
-        row = session.get(MonitoredHour, key) or MonitoredHour(**key, seconds=0)
+        row = _hour(session, patient.id, hour, device.running_version)
         row.seconds += min(left, room)
         if status.HasField("alarm_count"):
             row.alarms = (row.alarms or 0) + alarms * min(left, room) / added
