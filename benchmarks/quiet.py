@@ -72,16 +72,17 @@ class Home(ExitStack):
         return 1000 * (self._arrived[event.event_id] - began)
 
     def use(self):
-        """By part: CPU seconds, bytes written, and bytes of memory with shared ones split."""
+        """By part: CPU seconds, bytes written, and resident bytes."""
         server = psutil.Process(self.server.pid)
-        named = [("up", server)] + [(_name(each), each) for each in server.children(recursive=True)]
+        children = [each for each in server.children(recursive=True) if each.status() != "zombie"]
+        named = [("up", server)] + [(_name(each), each) for each in children]
         if device := getattr(self, "device", None):
             named.append(("device", psutil.Process(device.pid)))
         found = {what: Counter() for what in ("cpu", "written", "memory")}
         for name, process in named:
             found["cpu"][name] += sum(process.cpu_times()[:4])
             found["written"][name] += process.io_counters().write_bytes
-            found["memory"][name] += process.memory_full_info().pss
+            found["memory"][name] += process.memory_full_info().rss
         return found
 
     def _receive(self, message):

@@ -169,7 +169,7 @@ class Stack(ExitStack):
         else:
             self.broker = Broker(site, self.folder / "broker.log")
             self.broker.start()
-            self.callback(self.broker.stop)
+            self.callback(self.broker.close)
             self.follower = Loop(
                 "credentials", lambda: self.broker.alive and self.broker.follow_credentials(), 0.1
             )

@@ -83,7 +83,8 @@ def _serve(
             settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
         )
         gc.freeze()  # a full collection over the imported modules would stall an alarm
-        while not stop.wait(0.5):
+        has_reported = False
+        while not stop.wait(2 if has_reported else 0.5):
             if not web.is_alive():
                 raise OnsetwatchError("the web server has died")
             database.require_sound()
@@ -91,7 +92,8 @@ def _serve(
             if not is_frozen and time.monotonic() - web_turned_at < FROZEN_SECONDS:
                 status = "" if service.health.hears_devices else BROKER_FAILS
                 tell_systemd(f"READY=1\nWATCHDOG=1\nSTATUS={status}")
-        door.should_exit = True
+                has_reported = True
+        door.close()
         web.join(5)
 
 

@@ -45,11 +45,13 @@ class Briefings:
         self._made: dict[str, _Made] = {}
         self._room = _MOST_MADE
         self.send: Callable[[str, SignedBriefing], object] = lambda device_id, signed: None
+        self.on_more_to_do: Callable[[], None] = lambda: None
 
     def hear(self, device_id: str, status: Status) -> None:
         if status.HasField("briefing_id"):
             with self._lock:
                 self._heard[device_id] = status, self._clock()
+            self.on_more_to_do()
 
     def step(self) -> None:
         with self._lock:

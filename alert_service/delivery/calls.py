@@ -92,8 +92,8 @@ class Calls:
         self._database, self._clock = transactions.database, transactions.clock
         self._complaints: dict[Account, str] = {}
 
-    def follow(self) -> None:
-        """Call it every `FOLLOW_SECONDS`."""
+    def follow(self) -> float | None:
+        """Call it every `FOLLOW_SECONDS`. It may rest while there is no call."""
         by_account = defaultdict(list)
         with self._database.read() as session:
             for call in session.scalars(select(Call)):
@@ -107,6 +107,7 @@ class Calls:
             for (call, is_wanted), status in zip(calls, statuses, strict=True):
                 with suppress(NotFoundError):  # its patient or its person has gone
                     self._follow(account, call, status, queues.get(call.id), is_wanted=is_wanted)
+        return 0 if by_account else None
 
     def _queues(self, account: Account) -> dict[str, twilio.Queue]:
         try:

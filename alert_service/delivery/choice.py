@@ -27,7 +27,6 @@ _FURTHEST_SECONDS = 120  # a time further ahead than this is from before the clo
 _SOON_SECONDS = 20
 _LONGEST_WAIT_SECONDS = 30
 _LONGEST_WAIT_OF_NEWS_SECONDS = 180
-_ANY_WAITING = select(Delivery.id).where(Delivery.due_at.is_not(None)).limit(1)
 
 
 class Waiting(NamedTuple):
@@ -55,8 +54,6 @@ def choose(
     session: Session, kinds: Collection[Kind], under_way: Collection[Parcel], now: float
 ) -> list[Parcel]:
     """The most urgent first. It reads only as much of the backlog as it needs."""
-    if session.scalar(_ANY_WAITING) is None:
-        return []
     # One at a time for an alert and channel, so that "false alarm" never overtakes its alarm.
     busy = {(waiting.alert_id, waiting.channel_id) for parcel in under_way for waiting in parcel}
     on_channel = Counter(parcel[0].channel_id for parcel in under_way)

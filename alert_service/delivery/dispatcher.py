@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import prometheus_client
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session, joinedload
 
 from alert_service.actions.transactions import AlertTransactions
@@ -35,6 +35,7 @@ _ATTEMPTS = prometheus_client.Counter("onsetwatch_notifications", "Attempts to n
 for _outcome in ("delivered", "failed"):  # from 0, or a rate would miss the first
     _ATTEMPTS.labels(_outcome)
 LEASE_SECONDS = 6
+_FIRST_DUE = select(func.min(Delivery.due_at))
 _PACE_SECONDS = 0.008
 _WAIT_FOR_LINE_SECONDS, _WAIT_FOR_BURST_SECONDS = 1, 7
 
@@ -90,10 +91,17 @@ class Dispatcher:
         self._renewed_at = 0.0
         self.on_more_to_do: Callable[[], None] = lambda: None
 
-    def step(self) -> None:
+    def step(self) -> float | None:
+        """Gives the seconds until there is more to do."""
         self._renew_leases()
-        self._take_off()
+        with self._database.read() as session:
+            due_at = session.scalar(_FIRST_DUE)
+        if due_at is not None:
+            self._take_off()
         self.record()
+        if self._flights:
+            return 0
+        return None if due_at is None else due_at - self._clock()
 
     def record(self) -> None:
         """A patient who is locked just now waits for the next time."""

@@ -35,7 +35,7 @@ class Hush:
         self._database, self._clock, self._send = database, clock, send
         self._settled: set[int] = set()
 
-    def step(self) -> None:
+    def step(self) -> float | None:
         """It waits for one step, as the app begins to ring anew when a button has done its work."""
         query = select(Channel.id, Channel.url, Channel.rung_at).where(
             Channel.has_stop_topic, Channel.rung_at.is_not(None)
@@ -47,6 +47,7 @@ class Hush:
             if row.id in self._settled:
                 self._hush(row.id, row.url, row.rung_at)
         self._settled = {row.id for row in rows}
+        return 0 if rows else None
 
     def _hush(self, channel_id: int, url: str, rung_at: float) -> None:
         """Only one try: later, it could stop what a device or the last word has begun."""

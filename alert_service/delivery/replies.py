@@ -35,7 +35,7 @@ class Replies:
         self._followed: dict[NtfyServer, ReplyTopic] = {}
 
     def follow_channels(self) -> None:
-        """Call it every few seconds."""
+        """Call it after each change."""
         query = select(Channel.url).where(Channel.label.startswith(NTFY)).order_by(Channel.id)
         with self._transactions.database.read() as session:
             urls = session.scalars(query).all() if self._is_on else []

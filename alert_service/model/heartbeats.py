@@ -46,6 +46,12 @@ def note(device: Device, status: Status, at: float) -> None:
     device.silent_at = at + _MISSED_HEARTBEATS * min(max(status.heartbeat_seconds or 10, 1), 60)
 
 
+def as_shown(device: Device) -> tuple[object, ...]:
+    """What a heartbeat can change of a ward's board, or of which profile is said to run."""
+    status = device.last_status
+    return status.state, status.artificial, status.content_id, status.profile_version
+
+
 def note_silence(device: Device, now: float) -> None:
     """Its heartbeats have been missed."""
     _end_good_eeg(device, now)

@@ -2,6 +2,7 @@
 
 import enum
 import re
+from functools import lru_cache
 from typing import TypedDict
 
 from sqlalchemy import JSON, ForeignKey
@@ -204,6 +205,11 @@ class Step(Base):
         return [c for c in self.person.channels if self.channel_id in (None, c.id)]
 
 
+@lru_cache(maxsize=32)
+def _parsed(status: bytes) -> Status:
+    return Status.FromString(status)
+
+
 class Device(Base):
     __tablename__ = "alert_devices"
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -234,16 +240,20 @@ class Device(Base):
     sound_heard_at: Mapped[float | None]
     """When someone said that they had heard that."""
     trace_wanted_until: Mapped[float | None]
-    """Set while a page shows its EEG. A large fleet's traces are stored only then."""
-    silent_at: Mapped[float | None] = mapped_column(index=True)
-    """When it will count as silent; None once that has been raised."""
+    """Set while a page shows its EEG. Only then is a trace stored, if memory has none."""
+    silent_at: Mapped[float | None]
+    """When it will count as silent; None once that has been raised.
+
+    No column that a heartbeat writes has an index, which would double what goes to the disk.
+    """
     faults: Mapped[CausesByKind] = mapped_column(StoredCausesByKind, default={})
     """What its alerts were last brought in line with."""
     patient: Mapped[Patient] = relationship(back_populates="devices")
 
     @property
     def last_status(self) -> Status:
-        return Status.FromString(self.status)
+        """Not to be changed, as it is shared."""
+        return _parsed(self.status)
 
     @property
     def is_on_trial(self) -> bool:

@@ -155,6 +155,12 @@ def _is_long_over(seizure: Seizure, now: float) -> bool:
     return seizure.state is State.ENDED or is_watched or now - seizure.span.end > LONG_AGO_SECONDS
 
 
+def is_known_to_go_on(seizure: Seizure) -> bool:
+    """Then more evidence of it rings nobody."""
+    is_in_doubt = seizure.arrived_late or seizure.called_off_at is not None
+    return seizure.state is State.GOING_ON and not is_in_doubt
+
+
 def _note_evidence(seizure: Seizure, seen_at: float, now: float) -> None:
     """What is seen after people were told that it is false or over rings again."""
     if seizure.arrived_late and not seizure.is_dismissed:

@@ -58,7 +58,7 @@ class Broker:
             topics.EVENT, self._on_event, group=group, batch_handler=self._on_events
         )
         self.links[-1].subscribe(topics.STATUS, self._on_status, group=group)
-        self.round_trip = RoundTrip(self.links, transactions.database, transactions.clock)
+        self.round_trip = RoundTrip(self.links)
 
     def command(self, device_id: str, command: Command) -> None:
         self.links[0].send(topics.COMMAND, device_id, command)

@@ -24,7 +24,7 @@ from onsetwatch.runtime.database import Database
 
 log = logging.getLogger(__name__)
 _STEP_SECONDS = 2  # less is drift, and is simply followed
-_PULSE_SECONDS = 2
+_PULSE_SECONDS = 10
 _SKEW_SECONDS = 10  # between the machines of one server
 _YIELD_SECONDS = 30  # or two machines whose clocks differ would move the times without rest
 
@@ -58,12 +58,12 @@ class ServerClock:
         return self._uptime() + self._booted_at
 
     def follow(self) -> None:
-        """Call it about twice a second."""
+        """Call it every few seconds. It fails if nothing can be stored."""
         may_move = self._must_move()
         if not may_move and self._uptime() - self._pulsed_at < _PULSE_SECONDS:
             return
         step = 0.0
-        with self._database.write(alone=may_move) as session:
+        with self._database.write(alone=may_move, durable=may_move) as session:
             pulse = session.get_one(Pulse, 1, with_for_update=True)
             if (ahead := pulse.clock_at - self()) > _SKEW_SECONDS:  # another machine leads
                 self._unmoved_booted_at += ahead

@@ -6,10 +6,11 @@ and apart from the rest: a seizure's next step never waits behind them.
 
 import itertools
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from sqlalchemy import ColumnElement, CompoundSelect, Executable, select, union
+from sqlalchemy import ColumnElement, CompoundSelect, Executable, func, select, union
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
@@ -18,7 +19,7 @@ from alert_service.actions.transactions import AlertTransactions
 from alert_service.model import escalation, faults, seizures
 from alert_service.model.alerts import Alert, Fault, Seizure
 from alert_service.model.kinds import EQUIPMENT_KINDS, Kind, Purpose
-from alert_service.model.patients import Step
+from alert_service.model.patients import Patient, Step
 from alert_service.storage.queries import (
     OF_ANY_KIND,
     in_batches,
@@ -31,6 +32,11 @@ from onsetwatch.errors import NotFoundError
 log = logging.getLogger(__name__)
 # In one call, so that heartbeats are stored in between.
 _MOST_FAULTS, _MOST_REVIEWS = 1000, 200
+_OF_ALERTS = tuple(Alert.__table__.c[name] for name in ("step_at", "prolonged_at", "clear_at"))
+_OF_PATIENTS = Patient.away_at, Patient.duty_at, Patient.bedtime_at
+_FIRST_DEADLINES = select(
+    *(select(func.min(at)).scalar_subquery() for at in (*_OF_ALERTS, *_OF_PATIENTS))
+)
 
 
 class Deadlines:
@@ -38,14 +44,27 @@ class Deadlines:
         self._transactions = transactions
         self._database, self._clock = transactions.database, transactions.clock
 
-    def advance_alarms(self) -> None:
-        """Seizures, flat EEG and tests."""
+    def advance_alarms(self) -> float:
+        """Seizures, flat EEG and tests. Like the next, it gives the seconds until there is more."""
+        if (ahead := self._seconds_to_next()) > 0:
+            return ahead
         for alert_id in self._ids(self._due(Alert.kind.not_in(EQUIPMENT_KINDS))):
             self._advance_one(alert_id)
             self._transactions.on_change()
+        return 0
 
-    def advance_faults(self) -> None:
+    def advance_faults(self) -> float:
         """Shifts, times away, faults of the equipment, headsets that are back on, and bedtimes."""
+        if (ahead := self._seconds_to_next()) <= 0:
+            self._advance_due_faults()
+        with self._database.read() as session:
+            to_review = headset.patients_to_review(session, self._clock())
+        for patient_id in itertools.islice(to_review, _MOST_REVIEWS):
+            with _apart("a bedtime"), self._database.write() as session:
+                headset.review(session, lock_patient(session, patient_id), self._clock())
+        return ahead
+
+    def _advance_due_faults(self) -> None:
         with self._database.read() as session:
             leaving = away.patients_due(session, self._clock())
             changing = shifts.patients_due(session, self._clock())
@@ -66,11 +85,12 @@ class Deadlines:
             except Exception:  # find the one to blame
                 for alert_id in batch:
                     self._advance_one(alert_id)
+
+    def _seconds_to_next(self) -> float:
+        """Until the first deadline of any kind."""
         with self._database.read() as session:
-            to_review = headset.patients_to_review(session, self._clock())
-        for patient_id in itertools.islice(to_review, _MOST_REVIEWS):
-            with _apart("a bedtime"), self._database.write() as session:
-                headset.review(session, lock_patient(session, patient_id), self._clock())
+            times = [at for at in session.execute(_FIRST_DEADLINES).one() if at is not None]
+        return min(times, default=math.inf) - self._clock()
 
     def _due(self, which: ColumnElement[bool]) -> CompoundSelect[tuple[str]]:
         now, deadlines = self._clock(), (Alert.step_at, OF_ANY_KIND.prolonged_at, Alert.clear_at)

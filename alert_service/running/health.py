@@ -48,18 +48,25 @@ class Health:
         self._site, self._database, self._clock = site, database, clock
         self._round_trip, self._last_resort = round_trip, last_resort
         self._worked_at: dict[str, float] = {}
+        self._failing: set[str] = set()
         self._undelivered = 0
         self.disk_problem: Causes = ()
         self.troubles = ServerTroubles(site, database, clock)
         BROKER_CONNECTED.set_function(lambda: round_trip.is_connected)
         _HEALTHY.set_function(lambda: self.is_well)
 
-    def watched(self, name: str, step: Callable[[], object]) -> Callable[[], None]:
+    def watched(self, name: str, step: Callable[[], object]) -> Callable[[], object]:
         """Gives `step` as one that must keep succeeding for the service to be well."""
 
-        def watched_step() -> None:
-            step()
+        def watched_step() -> object:
+            try:
+                ahead = step()
+            except Exception:
+                self._failing.add(name)
+                raise
+            self._failing.discard(name)
             self._worked_at[name] = time.monotonic()
+            return ahead
 
         self._worked_at[name] = time.monotonic()
         return watched_step
@@ -75,7 +82,7 @@ class Health:
 
     @property
     def is_well(self) -> bool:
-        return self.escalates and self._round_trip.works
+        return self.escalates and not self._failing and self._round_trip.works
 
     def ping_dead_man(self) -> None:
         """Withheld while an alarm reaches nobody, so that the outside service speaks up for us."""
@@ -86,8 +93,8 @@ class Health:
             except OSError as error:
                 log.warning("the dead-man ping failed: %s", error)
 
-    def watch_disk(self) -> None:
-        """While nothing can be stored, it tells caregivers by the last resort."""
+    def watch_disk(self) -> float | None:
+        """While nothing can be stored, it tells caregivers by the last resort, and cannot rest."""
         folder = self._site.folder
         disk.tend_reserve(folder)
         code = Code.DISK_FILLING if disk.room_for_eeg(folder) > 0 else Code.DISK_TOO_FULL_FOR_EEG
@@ -98,6 +105,7 @@ class Health:
                 self._last_resort.tell_of_stored_alarms(self._clock())
         if max(stuck, time.monotonic() - self._worked_at[ESCALATING_FAULTS]) > 2 * _STUCK_SECONDS:
             self._last_resort.tell_of_failure()
+        return None if self.is_well else 0
 
     def measure(self) -> None:
         """Brings the metrics up to date."""

@@ -23,7 +23,8 @@ class ServerTroubles:
         self._raised_at: dict[str, float] = {}
         self.causes: Causes = ()
 
-    def step(self) -> None:
+    def step(self) -> float | None:
+        """It may rest while there is no trouble."""
         self._follow_troubles()
         if (mark := tuning_lacks_roster_mark(self._site)).exists():
             mark.unlink()  # first, or one that cannot be deleted would queue calls without end
@@ -32,6 +33,7 @@ class ServerTroubles:
             except Exception:
                 mark.touch()
                 raise
+        return 0 if self._raised_at else None
 
     def _follow_troubles(self) -> None:
         now, untold = self._clock(), troubles.untold(self._site.folder)

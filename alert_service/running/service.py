@@ -23,6 +23,7 @@ from alert_service.people import channel_urls
 from alert_service.people.links import Links
 from alert_service.running.beacon import Beacon
 from alert_service.running.broker import Broker
+from alert_service.running.changes import Changes
 from alert_service.running.clock import ServerClock
 from alert_service.running.deadlines import Deadlines
 from alert_service.running.health import (
@@ -41,8 +42,10 @@ from onsetwatch.runtime.running import Loop, boot_id, uptime
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.tuning_client import ALERT_SERVICE_KEY, TuningClient
 
-_Worker = tuple[str, Callable[[], object], float]
-"""Its name, its step, and the seconds between two."""
+_Worker = tuple[str, Callable[[], object], float, float]
+"""Its name, its step, and the least and the most seconds between two. See `Loop`."""
+_SWEEP_SECONDS = 5
+"""What a command or a service that has died has stored is found after this, at the latest."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class AlertService:
     tuning_changes: TuningChanges
     replies: Replies
     health: Health
+    changes: Changes
+    watchdog: Watchdog
 
 
 @contextmanager
@@ -81,39 +86,59 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
     alarms = dispatcher(at_once, {*Kind} - {*EQUIPMENT_KINDS})
     faults = dispatcher(at_a_pace, EQUIPMENT_KINDS)
 
-    alarm_path: list[_Worker] = [
-        ("delivering alarms", alarms.step, 0.25),
-        ("delivering faults", faults.step, 0.25),
-        (ESCALATING_ALARMS, partial(_escalate_alarms, clock, deadlines), 0.5),
-        (ESCALATING_FAULTS, partial(_escalate_faults, watchdog, health, deadlines), 0.5),
-        ("the round trip", broker.round_trip.probe, PROBE_SECONDS),
-    ]
-    others: list[_Worker] = [
-        ("the dead-man ping", health.ping_dead_man, DEAD_MAN_SECONDS),
-        ("the last word", lambda: last_word.put_off() if health.escalates else None, CHECK_SECONDS),
-        ("storing history", broker.history.store, 1),
-        ("storing heartbeats", watchdog.store_backlog, 0.1),
-        ("briefing devices", briefings.step, 1),
-        ("the beacon", beacon.step, 2),
-        ("the relay to tuning", partial(relay, database, tuning), 0.5),
-        ("auditing tuning's changes", tuning_changes.collect, 2),
-        ("watching the disk", health.watch_disk, 1),
-        ("the server's troubles", health.troubles.step, 1),
-        ("following ntfy", replies.follow_channels, 2),
-        ("following calls", Calls(transactions).follow, FOLLOW_SECONDS),
-        ("stopping phones' ringing", Hush(database, clock).step, HUSH_SECONDS),
-        ("measuring", health.measure, 5),
-    ]
-    vital = {name: Loop(name, health.watched(name, step), wait) for name, step, wait in alarm_path}
-    workers = vital | {name: Loop(name, step, wait) for name, step, wait in others}
+    changes, round_trip, sweep = Changes(), broker.round_trip, _SWEEP_SECONDS
 
+    alarm_path: list[_Worker] = [
+        ("delivering alarms", alarms.step, 0.25, sweep),
+        ("delivering faults", faults.step, 0.25, sweep),
+        (ESCALATING_ALARMS, partial(_escalate_alarms, clock, deadlines), 0.5, sweep),
+        (ESCALATING_FAULTS, partial(_escalate_faults, watchdog, health, deadlines), 0.5, sweep),
+        ("the round trip", round_trip.probe, PROBE_SECONDS, PROBE_SECONDS),
+    ]
+    after_a_change: list[_Worker] = [
+        ("the relay to tuning", partial(relay, database, tuning), 0.5, 15),
+        ("auditing tuning's changes", lambda: None if tuning_changes.collect() else 0, 2, 60),
+        ("following ntfy", replies.follow_channels, 2, 15),
+        ("following calls", Calls(transactions).follow, FOLLOW_SECONDS, 15),
+        ("stopping phones' ringing", Hush(database, clock).step, HUSH_SECONDS, 60),
+        ("measuring", health.measure, 5, 60),
+    ]
+
+    def put_off_last_word() -> None:
+        if health.escalates:
+            last_word.put_off()
+
+    others: list[_Worker] = [
+        ("the dead-man ping", health.ping_dead_man, DEAD_MAN_SECONDS, DEAD_MAN_SECONDS),
+        ("the last word", put_off_last_word, CHECK_SECONDS, CHECK_SECONDS),
+        ("telling other services", round_trip.tell_of_change, 0.25, 3600),
+        ("storing history", broker.history.store, 1, 3600),
+        ("storing heartbeats", watchdog.store_backlog, 0.1, 3600),
+        ("briefing devices", briefings.step, 1, 3600),
+        ("the beacon", beacon.step, 2, 2),
+        ("watching the disk", health.watch_disk, 1, sweep),
+        ("the server's troubles", health.troubles.step, 1, sweep),
+    ]
+    vital = {
+        name: Loop(name, health.watched(name, step), *rest) for name, step, *rest in alarm_path
+    }
+    workers = vital | {worker[0]: Loop(*worker) for worker in after_a_change + others}
+
+    database.on_change = changes.note
+    changes.listeners = [workers[name].nudge for name, *_ in alarm_path + after_a_change]
+    round_trip.on_others_change = changes.hear
+    if site.settings.shared_subscriptions:
+        changes.tell_other_services = workers["telling other services"].nudge
+    watchdog.on_more_to_do = workers[ESCALATING_FAULTS].nudge
+    watchdog.on_backlog = workers["storing heartbeats"].nudge
+    briefings.on_more_to_do = workers["briefing devices"].nudge
     transactions.on_change = alarms.on_more_to_do = workers["delivering alarms"].wake
     transactions.on_command = broker.command
     briefings.send = broker.brief
     faults.on_more_to_do = workers["delivering faults"].wake
     broker.history.on_more_to_do = workers["storing history"].wake
     broker.is_well = lambda: health.is_well
-    broker.round_trip.on_recovered = workers["the dead-man ping"].wake
+    round_trip.on_recovered = workers["the dead-man ping"].wake
     for link in broker.links:
         link.on_connected = workers["the round trip"].wake
 
@@ -130,23 +155,34 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
             thread.start()
             stack.callback(thread.stop)
         service = AlertService(
-            site, database, transactions, links, tuning, tuning_changes, replies, health
+            site,
+            database,
+            transactions,
+            links,
+            tuning,
+            tuning_changes,
+            replies,
+            health,
+            changes,
+            watchdog,
         )
         yield service, [*broker.links, *vital.values()]
 
 
-def _escalate_alarms(clock: ServerClock, deadlines: Deadlines) -> None:
+def _escalate_alarms(clock: ServerClock, deadlines: Deadlines) -> float:
     try:
         clock.follow()
     finally:
-        deadlines.advance_alarms()
+        ahead = deadlines.advance_alarms()
+    return ahead
 
 
-def _escalate_faults(watchdog: Watchdog, health: Health, deadlines: Deadlines) -> None:
+def _escalate_faults(watchdog: Watchdog, health: Health, deadlines: Deadlines) -> float:
     try:
-        watchdog.step(health.hears_devices, health.disk_problem, health.troubles.causes)
+        ahead = watchdog.step(health.hears_devices, health.disk_problem, health.troubles.causes)
     finally:
-        deadlines.advance_faults()
+        deadline_ahead = deadlines.advance_faults()
+    return min(ahead, deadline_ahead)
 
 
 def _record_what_was_sent(dispatchers: list[Dispatcher]) -> None:

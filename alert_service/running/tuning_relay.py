@@ -42,8 +42,8 @@ def call_about_patient(
     return client.call(method, request, timeout, user, login)
 
 
-def relay(database: Database, client: TuningClient) -> None:
-    """Make the calls in order. Each may be repeated without harm."""
+def relay(database: Database, client: TuningClient) -> float | None:
+    """Make the calls in order. Each may be repeated without harm. It may rest if none is left."""
     with database.read() as session:
         calls = session.scalars(select(TuningCall).order_by(TuningCall.id).limit(200)).all()
     for call in calls:
@@ -52,9 +52,10 @@ def relay(database: Database, client: TuningClient) -> None:
             call_about_patient(database, client, call.method, request, timeout=5)
         except grpc.RpcError as error:
             if error.code() not in _HOPELESS:
-                return
+                return 0
             log.error("the tuning service refused %s: %s", call.method, explain(error))
         with database.write() as session:
             session.execute(delete(TuningCall).filter_by(id=call.id))
         if call.method == "DeletePatient":
             database.scrub()
+    return 0 if calls else None

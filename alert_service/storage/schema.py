@@ -73,7 +73,6 @@ class Pulse(Base):
     clock_at: Mapped[float]
     moved_seconds: Mapped[float] = mapped_column(default=0)
     """By how much the deadlines have been moved in all, after jumps of the clock."""
-    round_trip_at: Mapped[float] = mapped_column(default=0)
     boot_id: Mapped[str] = mapped_column(default="")
     booted_at: Mapped[float] = mapped_column(default=0)
     """Of the machine that wrote `clock_at` last."""

@@ -131,7 +131,7 @@ def make_app(service: AlertService) -> FastAPI:
     app.state.familiar = familiar = Familiar(service)
     app.add_middleware(Once, service=service, familiar=familiar)
     app.add_middleware(Translating)
-    app.add_middleware(Polling)
+    app.add_middleware(Polling, service=service)
     app.add_middleware(RequestGuard)
     app.add_middleware(Gate, familiar=familiar)
     app.include_router(api.router)

@@ -41,6 +41,8 @@ class RequestGuard:
         async def guarded_send(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
+                if scope["path"].startswith("/static/"):  # kept, and checked by its ETag
+                    headers["Cache-Control"] = "no-cache"
                 for name, value in _SECURITY_HEADERS.items():
                     headers.setdefault(name, value)
                 if message["status"] == 307:  # for a final slash; a proxy may have changed Host

@@ -1,6 +1,7 @@
 """The last hours of EEG, as one clip file a minute.
 
-Each file is written once, in order and without a sync, which is what an SD card wears least from.
+Each file is compact, and written once, in order and without a sync, which is what an SD card wears
+least from. The last minutes also stay in memory as they came, so that an event's clip is exact.
 """
 
 import itertools
@@ -16,9 +17,10 @@ from pathlib import Path
 from edge_agent.clock import Stamp
 from edge_agent.config import StorageConfig
 from onsetwatch.blocks import Floats
-from onsetwatch.clip_header import clip_header, read_clip_header
+from onsetwatch.clip_header import clip_header
 from onsetwatch.errors import RecordingError
 from onsetwatch.messaging.causes import cause
+from onsetwatch.recordings import compact
 from onsetwatch.recordings.clip import ClipRecording, pack, unpack
 from onsetwatch.runtime import disk
 from onsetwatch.v1.device_pb2 import Cause, Clip
@@ -30,6 +32,7 @@ _LEAST_SECONDS = 900  # however full the disk; an event's clip is cut from these
 _LATEST_SECONDS = 600
 _LATEST_WITHIN_SECONDS = 1200  # older EEG may be from another placing of the electrodes
 _LATEST_BYTES = 2**24  # so that warming up takes seconds even on a wide, fast source
+_EXACT_BYTES = 2**22
 _UNWRITTEN_BYTES = 2**23  # what memory holds while the disk takes nothing
 
 
@@ -108,20 +111,21 @@ class Ring:
         with self._lock:
             if everything:
                 self._open = None
-            unwritten = [s for s in self._ring_files if s.data and s is not self._open]
+            unwritten = [s for s in self._ring_files if not s.path and s is not self._open]
         if not unwritten:
             return
         self._trim()
         try:
             for ring_file in unwritten:
                 self._write(ring_file)
+            self._free_memory()
             is_short = disk.room_for_eeg(self._folder) < -2 * _FILE_BYTES
             self.problem = cause("disk-nearly-full") if is_short else None
         except OSError as error:
             self.problem = cause("eeg-unstored", detail=error.strerror)
             with self._lock:
                 held = 0
-                for ring_file in reversed([s for s in self._ring_files if s.data]):
+                for ring_file in reversed([s for s in self._ring_files if not s.path]):
                     held += ring_file.size
                     if held > _UNWRITTEN_BYTES and ring_file is not self._open:
                         self._ring_files.remove(ring_file)
@@ -183,20 +187,12 @@ class Ring:
 
     def read(self, stream: Stream, first: int, stop: int) -> Iterator[bytes]:
         """Packed samples from `first` up to `stop`, with NaN where none are held."""
-        frame = stream.frame_bytes
         for ring_file in self._of(stream.id):
             begin, end = max(first, ring_file.first), min(stop, ring_file.first + ring_file.count)
             if begin >= end:
                 continue
             yield from _blank(stream, begin - first)
-            offset, size = (begin - ring_file.first) * frame, (end - begin) * frame
-            if ring_file.path:
-                with ring_file.path.open("rb") as file:
-                    read_clip_header(file)
-                    file.seek(offset, 1)
-                    yield file.read(size)
-            elif ring_file.data:
-                yield bytes(ring_file.data[offset : offset + size])
+            yield _samples_of(ring_file, begin - ring_file.first, end - ring_file.first)
             first = end
         yield from _blank(stream, stop - first)
 
@@ -219,13 +215,24 @@ class Ring:
         )
         path = self._folder / f"{self._number + 1:010}.clip"
         self._folder.mkdir(exist_ok=True)
+        data = bytes(ring_file.data or b"")
+        if is_compact := 0 < ring_file.count * len(stream.labels) <= compact.MOST_VALUES:
+            data = compact.squeeze(unpack(data, len(stream.labels)))
         try:
-            path.write_bytes(clip_header(clip) + (ring_file.data or b""))
+            path.write_bytes(clip_header(clip, compact=is_compact) + data)
         except OSError:
             path.unlink(missing_ok=True)
             raise
         self._number += 1
-        ring_file.path, ring_file.data = path, None
+        ring_file.path = path
+
+    def _free_memory(self) -> None:
+        with self._lock:
+            held = 0
+            for ring_file in reversed([each for each in self._ring_files if each.data]):
+                held += ring_file.size
+                if held > _EXACT_BYTES and ring_file.path:
+                    ring_file.data = None
 
     def _trim(self) -> None:
         """Bounded by the amount of signal and not by its date, which a clock's jump would upset."""
@@ -244,6 +251,20 @@ class Ring:
                 dropped.append(oldest.path)
         for path in filter(None, dropped):
             path.unlink(missing_ok=True)
+
+
+def _samples_of(ring_file: _RingFile, first: int, stop: int) -> bytes:
+    """Those of a file that a power cut has left unfinished are missing."""
+    frame = ring_file.stream.frame_bytes
+    if (data := ring_file.data) is not None:
+        return bytes(data[first * frame : stop * frame])
+    assert ring_file.path
+    recording = ClipRecording(ring_file.path)
+    try:
+        return recording.packed(first, stop)
+    except RecordingError as error:
+        log.warning("passing over part of the ring: %s", error)
+        return b"".join(_blank(ring_file.stream, stop - first))
 
 
 def _stored_file(path: Path) -> _RingFile:

@@ -1,4 +1,9 @@
-"""The embedded broker: NATS in MQTT mode, configured from the site's credentials."""
+"""The embedded broker: NATS in MQTT mode, configured from the site's credentials.
+
+Its store is a folder in memory, which outlives a crash of the broker, and is copied to the disk
+only for an orderly stop. A store that has met a power cut could not be trusted anyway. On a disk,
+each subscription and each last will would wait its turn for several syncs.
+"""
 
 import json
 import logging
@@ -28,7 +33,7 @@ from onsetwatch.runtime.troubles import Trouble
 log = logging.getLogger(__name__)
 _SEAL_VERSION = 1
 _START_SECONDS = 5
-_MEMORY = "/dev/shm"
+_MEMORY, _ROOM_BYTES = "/dev/shm", 2**27
 _SERVICE_PUBLISHES = {
     "service.alert": ["down.receipt", "down.command", "down.briefing", "up.probe"],
     "service.tuning": ["down.receipt", "down.command", "down.profile", "down.shadow"],
@@ -66,24 +71,28 @@ class Broker(Part):
     def __init__(self, site: Site, log_file: Path | None = None) -> None:
         self._site = site
         self._folder = site.subfolder("broker")
-        self._memory: tempfile.TemporaryDirectory[str] | None = None
+        self._memory: Path | None = None
         self._stamp = 0
         self._early_ends = 0
-        self._has_set_aside = False
         super().__init__("broker", [_binary()], log_file)
 
     @property
+    def _place(self) -> Path:
+        """Where it runs. It is made anew if it has gone."""
+        if not (self._memory and self._memory.exists()):
+            has_room = os.access(_MEMORY, os.W_OK) and shutil.disk_usage(_MEMORY).free > _ROOM_BYTES
+            parent = Path(_MEMORY if has_room else tempfile.gettempdir())
+            prefix = f"onsetwatch-broker-{zlib.crc32(bytes(self._folder.resolve())):08x}-"
+            for left in parent.glob(f"{prefix}*"):  # by a server that was killed
+                shutil.rmtree(left, ignore_errors=True)
+            self._memory = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+        return self._memory
+
+    @property
     def _file(self) -> Path:
-        return Path(self._memory.name if self._memory else self._folder) / "nats.conf"
+        return self._place / "nats.conf"
 
     def start(self, *more: str) -> None:
-        """Where it could not write its files it would pass nothing on, so it then uses memory."""
-        self._leave_memory()
-        if is_full := disk.is_full(self._folder):
-            shutil.rmtree(self._store, ignore_errors=True)
-        if is_full or not all(os.access(path, os.W_OK) for path in self._folder.rglob("*")):
-            place = _MEMORY if os.access(_MEMORY, os.W_OK) else None
-            self._memory = tempfile.TemporaryDirectory(prefix="onsetwatch-broker-", dir=place)
         self._write()
         super().start("--config", str(self._file), *more)
 
@@ -98,27 +107,28 @@ class Broker(Part):
                 self.give_up_store()
         super().revive()
 
-    def stop(self) -> None:
-        super().stop()
-        self._leave_memory()
-
-    def _leave_memory(self) -> None:
-        if self._memory:
-            self._memory.cleanup()
-            self._memory = None
+    def close(self) -> None:
+        """Stops it for good. A store that it has left in good order is saved, with a seal."""
+        is_orderly = self.alive
+        self.stop()
+        if not self._memory:
+            return
+        with suppress(OSError):
+            if is_orderly and not disk.is_full(self._folder):
+                shutil.rmtree(self._store, ignore_errors=True)
+                shutil.copytree(self._memory / self._store.name, self._store)
+                write_atomically(self._folder / "seal", self._seal())
+        shutil.rmtree(self._memory, ignore_errors=True)
 
     def follow_credentials(self) -> None:
         """Admit the devices enrolled since the last call, and drop the revoked ones."""
-        if self._site.subfolder("devices").stat().st_mtime_ns != self._stamp:
+        if self._memory and not self._memory.exists():  # logind may clear it at a logout
+            self.kill()
+        elif self._site.subfolder("devices").stat().st_mtime_ns != self._stamp:
             self._write()
             self.send(signal.SIGHUP)
 
-    def seal_store(self) -> None:
-        """Once it has stopped in good order, so that `check_store` can tell that it is whole."""
-        with suppress(OSError):
-            write_atomically(self._folder / "seal", self._seal())
-
-    def check_store(self) -> None:
+    def load_store(self) -> None:
         """Before the first start. A store that is not known to be whole is set aside.
 
         NATS starts on many a damaged store, and then drops one subscription's messages in silence.
@@ -126,17 +136,21 @@ class Broker(Part):
         sealed = content_of(self._folder / "seal")
         with suppress(OSError):
             (self._folder / "seal").unlink()
-        if self._store.exists() and sealed != self._seal():
+        if not self._store.exists():
+            return
+        if sealed != self._seal():
             # After a power cut there is no seal, which is no cause to wake anyone.
             self._set_store_aside(tell=bool(sealed) or not self._has_sound_descriptions())
+            return
+        try:
+            shutil.copytree(self._store, self._place / self._store.name)
+        except OSError:
+            self.give_up_store()
+        shutil.rmtree(self._store, ignore_errors=True)
 
     def give_up_store(self) -> None:
         """While it is stopped. Devices send their events again, and profiles are pushed again."""
-        if self._memory or self._has_set_aside:  # so this one is new, and was not the cause
-            shutil.rmtree(self._file.parent / "jetstream", ignore_errors=True)
-        else:
-            self._has_set_aside = True
-            self._set_store_aside(tell=True)
+        shutil.rmtree(self._place / self._store.name, ignore_errors=True)
 
     @property
     def _store(self) -> Path:

@@ -1,9 +1,11 @@
 """Makes the server's backups, and takes erased patients out of them."""
 
+import logging
 import os
-import threading
+import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -13,11 +15,12 @@ from onsetwatch.runtime.backups import erasure, shelf
 from onsetwatch.runtime.certificates import check_certificates
 from onsetwatch.runtime.database import connected
 from onsetwatch.runtime.ledger import Act, Decision
-from onsetwatch.runtime.running import Loop
+from onsetwatch.runtime.running import stop_signal
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.troubles import Trouble
 
 _DAY = 86400
+_STEP_SECONDS = 2
 _REST = 20
 """It rests for so many times as long as it has worked, and for a minute at most."""
 _RETRY_SECONDS = 60
@@ -29,32 +32,22 @@ _IS_RINGING = """SELECT count(*) FROM alert_alerts
 
 
 class Keeper:
-    """A backup is due daily, and as soon as the roster changes: it says who is to be rung.
-
-    It runs in the supervisor and yields to all else, so that no alarm waits for it.
-    """
+    """A backup is due daily, and as soon as the roster changes: it says who is to be rung."""
 
     def __init__(self, site: Site) -> None:
-        self._loop: Loop | None = None
         self._site = site
         self._rests_until = self._checked_at = self._again_at = 0.0
         self._has_failed = False
 
-    def begin(self) -> None:
-        """Once the alert service has checked and migrated its store. A repeat does nothing."""
-        if not self._loop:
-            self._loop = Loop("keeping backups", self.step, 2)
-            self._loop.start()
-
-    def stop(self) -> None:
-        if self._loop:
-            self._loop.stop()
+    @property
+    def is_done(self) -> bool:
+        """Until the roster changes, or the day does."""
+        is_waiting = self._has_failed or self._again_at or time.monotonic() < self._rests_until
+        return not (is_waiting or self._unfinished_erasures())
 
     def step(self) -> None:
         if (began := time.monotonic()) < self._rests_until:
             return
-        if threading.current_thread() is not threading.main_thread():
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)
         site = self._site
         if not ledger.last_change(site) and not credentials.device_ids(site):
             return
@@ -117,3 +110,17 @@ class Keeper:
         with suppress(sa.exc.DBAPIError):
             if self._count(_IS_RINGING):
                 self._again_at = time.monotonic() + _AFTER_ALARM_SECONDS
+
+
+def _main(folder: str) -> None:
+    """It yields to all else, so that no alarm waits for it."""
+    os.nice(19)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    stop, keeper = stop_signal(), Keeper(Site.open(Path(folder)))
+    keeper.step()
+    while not (stop.wait(_STEP_SECONDS) or keeper.is_done):
+        keeper.step()
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1])

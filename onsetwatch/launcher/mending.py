@@ -4,7 +4,6 @@ from contextlib import closing
 
 from onsetwatch.runtime import credentials, troubles
 from onsetwatch.runtime.aside import content_of, replace_damaged
-from onsetwatch.runtime.backups import shelf
 from onsetwatch.runtime.certificates import ensure_certificates
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.troubles import Trouble
@@ -14,6 +13,8 @@ def mend_files(site: Site, *, new_authority: bool = False) -> None:
     """The certificates, the devices' credentials, and an outside broker's passwords."""
     ensure_certificates(site, new_authority=new_authority)
     if _damaged_credentials(site):
+        from onsetwatch.runtime.backups import shelf  # the supervisor stays small without it
+
         with shelf.locked(site), closing(shelf.good_ones(site.folder)) as good_ones:
             for backup, unpacked, _ in good_ones:
                 # An older backup could bring back a credential that has been replaced.

@@ -41,6 +41,10 @@ class Part:
         return self._process is not None and self._process.poll() is None
 
     @property
+    def has_failed(self) -> bool:
+        return bool(self._process and self._process.poll())
+
+    @property
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
 

@@ -12,7 +12,7 @@ from typing import Self
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
 from onsetwatch.launcher.broker import Broker
-from onsetwatch.launcher.keeper import Keeper
+from onsetwatch.launcher.keeping import Keeping
 from onsetwatch.launcher.mending import mend_files
 from onsetwatch.launcher.processes import Part, own_command
 from onsetwatch.launcher.supervisor import Supervisor
@@ -65,7 +65,7 @@ class Server:
         )
         self.parts = [part for part in (self.broker, self.alert, self.tuning) if part]
         self._supervisor = Supervisor([self.alert, self.tuning], self.broker, site)
-        self._keeper = Keeper(site)
+        self._keeping = Keeping(site)
         self._endpoints = site.folder / "endpoints.json"
 
     def __enter__(self) -> Self:
@@ -80,19 +80,18 @@ class Server:
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._endpoints.unlink()
-        self._keeper.stop()
-        is_orderly = self.broker and self.broker.alive
-        for part in reversed(self.parts):
-            part.stop()
-        if self.broker and is_orderly:
-            self.broker.seal_store()
+        self._keeping.stop()
+        self.tuning.stop()
+        self.alert.stop()
+        if self.broker:
+            self.broker.close()
         self._lock.close()
 
     def tend(self) -> None:
-        """Call a few times a second."""
+        """Call it every `TEND_SECONDS`."""
         self._supervisor.tend()
         if self._supervisor.is_ready(self.alert):
-            self._keeper.begin()
+            self._keeping.tend()
 
     def _start(self) -> None:
         site, settings = self.site, self.site.settings
@@ -106,7 +105,7 @@ class Server:
         disk.tend_reserve(site.folder)
         mend_files(site)
         if self.broker:
-            self.broker.check_store()
+            self.broker.load_store()
         for part in self.parts:
             part.start()
         self._wait_until_ready()

@@ -18,6 +18,7 @@ from onsetwatch.runtime.starting import STILL_STARTING
 from onsetwatch.runtime.troubles import Trouble
 
 log = logging.getLogger(__name__)
+TEND_SECONDS = 0.9
 _SILENT_SECONDS = 15
 _STARTING_SECONDS = 120
 _BROKER_FAILS_SECONDS = 8  # the service has waited before it says so
@@ -50,7 +51,7 @@ class Supervisor:
         self._complaint = ""
 
     def tend(self) -> None:
-        """Call a few times a second, from the main thread."""
+        """Call it every `TEND_SECONDS`, from the main thread."""
         now = time.monotonic()
         # If the whole machine has stood still, no part is to blame.
         seconds, self._tended_at = min(now - self._tended_at, 1), now

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from onsetwatch.blocks import Floats
-from onsetwatch.clip_header import clip_header, read_clip_header
+from onsetwatch.clip_header import clip_header, is_compact, read_clip_header
+from onsetwatch.errors import RecordingError
 from onsetwatch.limits import check_signal
+from onsetwatch.recordings import compact
 from onsetwatch.recordings.recording import Channel, Recording
 from onsetwatch.v1.device_pb2 import Clip
 
@@ -51,6 +53,9 @@ class ClipRecording(Recording):
             self._offset = file.tell()
             self._frame = 4 * len(clip.channels)
             self._count = (file.seek(0, 2) - self._offset) // self._frame
+            self._is_compact = is_compact(file)
+        if self._is_compact:
+            self._count = clip.sample_count
         channels = [Channel(name, name, clip.sampling_frequency, "uV") for name in clip.channels]
         super().__init__(path, channels, self._count / clip.sampling_frequency)
         if clip.started_at.seconds > 0:
@@ -60,7 +65,21 @@ class ClipRecording(Recording):
         batch = _PART_BYTES // self._frame
         stop = min(stop, self._count)
         with self.path.open("rb") as file:
+            if self._is_compact:
+                file.seek(self._offset)
+                yield first, self._expanded(file.read())[:, first:stop]
+                return
             file.seek(self._offset + first * self._frame)
             for index in range(first, stop, batch):
                 data = file.read(min(batch, stop - index) * self._frame)
                 yield index, unpack(data, len(self.channels))
+
+    def _expanded(self, data: bytes) -> Floats:
+        try:
+            return compact.expand(data, len(self.channels), self._count)
+        except ValueError:
+            raise RecordingError(f"{self.path} is a damaged clip") from None
+
+    def packed(self, first: int, stop: int) -> bytes:
+        """Those samples, as `pack` gives them."""
+        return b"".join(pack(samples) for _, samples in self._pieces(first, stop))

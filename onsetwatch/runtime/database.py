@@ -50,7 +50,11 @@ def _sqlite_engine(path: str) -> sa.Engine:
 
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:
-        writes = connection.get_execution_options().get("writes")
+        options = connection.get_execution_options()
+        writes, is_durable = options.get("writes"), options.get("durable", True)
+        if writes and is_durable != connection.info.get("durable", True):
+            connection.exec_driver_sql(f"PRAGMA synchronous={'FULL' if is_durable else 'NORMAL'}")
+            connection.info["durable"] = is_durable
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
 
     return engine
@@ -147,10 +151,13 @@ class Database:
         reading = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
         self._reader = self.engine.execution_options(**reading)
         self._writer = self.engine.execution_options(writes=True)
+        self._hasty_writer = self.engine.execution_options(writes=True, durable=False)
         # SQLite waits for its one writer by sleeping and polling; a lock hands over at once.
         self._turn = threading.Lock() if self.is_sqlite else nullcontext()
         self.on_write: Callable[[Session], None] | None = None
         """Called as each `write` begins. What it reads is safe from a writer that is `alone`."""
+        self.on_change: Callable[[], None] = lambda: None
+        """Called after each durable `write`."""
         try:
             self._migrate(service, migrations)
         except sa.exc.DBAPIError as error:
@@ -163,17 +170,23 @@ class Database:
             yield session
 
     @contextmanager
-    def write(self, *, alone: bool = False) -> Iterator[Session]:
+    def write(self, *, alone: bool = False, durable: bool = True) -> Iterator[Session]:
         """One transaction, on disk when the block ends. Do not nest them.
 
         One that is `alone` overlaps none that has an `on_write`. On SQLite every one is alone.
+        One that is not `durable` may be lost, whole, in a power cut before the next that is.
         """
-        with self._turn, Session(self._writer, expire_on_commit=False) as session, session.begin():
+        engine = self._writer if durable else self._hasty_writer
+        with self._turn, Session(engine, expire_on_commit=False) as session, session.begin():
+            if not (durable or self.is_sqlite):
+                session.connection().exec_driver_sql("SET LOCAL synchronous_commit = off")
             if self.on_write:
                 if not self.is_sqlite:
                     _lock_against_writers(session.connection(), alone)
                 self.on_write(session)
             yield session
+        if durable:
+            self.on_change()
 
     def require_sound(self) -> None:
         """Call it now and then. It raises if SQLite's file has been damaged while it was open.

@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+import math
 import os
 import signal
 import socket
@@ -49,45 +50,70 @@ def stop_signal() -> threading.Event:
 
 
 class Loop:
-    """Calls `step` on a thread of its own, every `seconds` and when woken, whatever it raises."""
+    """Calls `step` on a thread of its own, every `seconds` and when woken, whatever it raises.
 
-    def __init__(self, name: str, step: Callable[[], object], seconds: float) -> None:
+    With `longest_seconds` it rests: `step` gives the seconds until it next has work, or None.
+    It is then called at that time, `seconds` after a `nudge`, and after `longest_seconds` anyway.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        step: Callable[[], object],
+        seconds: float,
+        longest_seconds: float | None = None,
+    ) -> None:
         self._step = step
-        self._seconds = seconds
-        self._woken = threading.Event()
+        self._seconds, self._longest_seconds = seconds, longest_seconds or seconds
+        self._due_at = math.inf
+        self._hurried = threading.Condition()
         self._stopping = False
         self._turned_at = time.monotonic()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     @property
     def frozen(self) -> bool:
-        return time.monotonic() - self._turned_at > self._seconds + FROZEN_SECONDS
+        return time.monotonic() - self._turned_at > self._longest_seconds + FROZEN_SECONDS
 
     def start(self) -> None:
         self._thread.start()
 
     def wake(self) -> None:
-        self._woken.set()
+        self._call_within(0)
+
+    def nudge(self) -> None:
+        """There may be work. Many nudges make one call."""
+        self._call_within(self._seconds)
 
     def stop(self) -> None:
         self._stopping = True
         self.wake()
         self._thread.join(10)
 
+    def _call_within(self, seconds: float) -> None:
+        with self._hurried:
+            if (at := time.monotonic() + seconds) < self._due_at:
+                self._due_at = at
+                self._hurried.notify()
+
     def _run(self) -> None:
         failure = None
         while not self._stopping:
-            self._woken.clear()
-            self._turned_at = time.monotonic()
+            self._turned_at, rest = time.monotonic(), self._seconds
             try:
-                self._step()
+                ahead = self._step()
+                ahead = ahead if isinstance(ahead, int | float) else math.inf
+                rest = max(rest, min(ahead, self._longest_seconds))
                 failure = None
             except Exception as error:
                 if type(error) is not failure:
                     log.exception("%s failed; trying again", self._thread.name)
                 failure = type(error)
-            if not self._stopping:
-                self._woken.wait(self._seconds)
+            self._call_within(rest)
+            with self._hurried:
+                while (left := self._due_at - time.monotonic()) > 0:
+                    self._hurried.wait(left)
+                self._due_at = math.inf
 
 
 def serve_metrics(host: str, port: int) -> int:

@@ -30,7 +30,7 @@ def test_devices_take_turns_and_a_repeat_is_held_once():
 
 def test_an_event_shows_that_the_broker_works_while_the_probe_waits(ward):
     link = SimpleNamespace(connected=True, subscribe=lambda *_: None)
-    round_trip = RoundTrip([link], ward.database, ward.clock)
+    round_trip = RoundTrip([link])
     assert not round_trip.broker_works
     round_trip.note_event()
     assert round_trip.broker_works

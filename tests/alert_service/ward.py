@@ -1,6 +1,7 @@
 """The alert service's logic on an injected clock, with a real database and a fake channel."""
 
 from contextlib import contextmanager
+from sqlite3 import SQLITE_IGNORE
 
 import sqlalchemy as sa
 
@@ -171,3 +172,4 @@ class Ward:
 
 def _never_wait_for_the_disk(connection, _):
     connection.execute("PRAGMA synchronous=OFF")
+    connection.set_authorizer(lambda _, name, *__: SQLITE_IGNORE if name == "synchronous" else 0)

@@ -81,7 +81,7 @@ class Door(uvicorn.Server):
         tls: WebTls | None,
         on_turn: Callable[[], None],
     ) -> None:
-        """`on_turn` is called twice a second, for as long as it is not frozen."""
+        """`on_turn` is called every second, for as long as it is not frozen."""
         config = uvicorn.Config(
             app,
             ws=MqttPipe,
@@ -96,6 +96,7 @@ class Door(uvicorn.Server):
         super().__init__(config)
         self._porch, self._listener, self._tls, self._on_turn = Porch(site), listener, tls, on_turn
         self._arriving: dict[Visit, asyncio.Task[None]] = {}
+        self._end_rest: Callable[[], object] = lambda: None
         listener.setblocking(False)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * _BUFFER_BYTES)
         # asyncio fills a buffer of 256 kB for each end of TLS: half a gigabyte for 1,000 devices.
@@ -104,23 +105,27 @@ class Door(uvicorn.Server):
         log_seldom()
 
     def open(self) -> None:
-        """Serves until `should_exit` is set."""
+        """Serves until `close`."""
         self.run(sockets=[])
+
+    def close(self) -> None:
+        self.should_exit = True
+        self._end_rest()
 
     async def main_loop(self) -> None:
         loop = asyncio.get_running_loop()
         loop.add_reader(self._listener, self._accept)
-        await super().main_loop()
+        closing = asyncio.Event()
+        self._end_rest = lambda: loop.call_soon_threadsafe(closing.set)
+        while not await self.on_tick(0):  # uvicorn's own loop would wake ten times as often
+            self._porch.crowd.sweep()
+            self._on_turn()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(closing.wait(), 1)
         loop.remove_reader(self._listener)
         self._listener.close()
         for task in self._arriving.values():
             task.cancel()
-
-    async def on_tick(self, counter: int) -> bool:
-        if counter % 5 == 0:
-            self._porch.crowd.sweep()
-            self._on_turn()
-        return await super().on_tick(counter)
 
     def _accept(self) -> None:
         for _ in range(_ACCEPTED_AT_ONCE):

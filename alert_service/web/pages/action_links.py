@@ -14,6 +14,7 @@ from alert_service.people.links import Action, Grant
 from alert_service.records import board
 from alert_service.running.service import AlertService
 from alert_service.web.dependencies import Service
+from alert_service.web.polling import keep
 from alert_service.web.rendering import page
 from alert_service.wording.messages import action_name
 from onsetwatch.errors import NotFoundError
@@ -58,6 +59,7 @@ def _show(service: AlertService, request: Request, grant: Grant, *, was_stale: b
 def offer(
     service: Service, request: Request, token: str, action: str, stale: bool = False
 ) -> Response:
+    keep(request)
     return _show(service, request, _read(service, token, action), was_stale=stale)
 
 

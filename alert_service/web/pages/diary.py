@@ -11,6 +11,7 @@ from alert_service.records.audit import history_of
 from alert_service.records.diary import MOST_DAYS, Diary
 from alert_service.web.api.alerts import detail_of
 from alert_service.web.dependencies import AnyUser, Service
+from alert_service.web.polling import keep
 from alert_service.web.rendering import page
 from alert_service.wording.tuning import TuningNotes, monitored_hours, tuning_notes
 
@@ -46,6 +47,8 @@ def review(service: Service, request: Request, user: AnyUser, alert_id: str) -> 
         attempts = detail_of(session, alert).attempts
         history = history_of(session, alert) if alert.kind is Kind.SEIZURE else []
         is_past = alert.ended_at and not alert.unanswered  # a live alarm's page waits for nothing
+        if not is_past:
+            keep(request)
         notes = (
             tuning_notes(service.tuning, session, alert.patient_id) if is_past else TuningNotes()
         )

@@ -1,6 +1,7 @@
 """The home page, and the state that keeps every page's alarms and status up to date."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -23,6 +24,7 @@ from alert_service.running.service import AlertService
 from alert_service.storage.queries import IS_LISTED, OF_ANY_KIND
 from alert_service.web.cookies import cookie_name, csrf_token
 from alert_service.web.dependencies import AnyUser, NotLoggedInError, Service
+from alert_service.web.polling import keep
 from alert_service.web.rendering import fill, page
 
 router = APIRouter()
@@ -33,10 +35,10 @@ _TRACE_SECONDS = 60
 _TRACE_UV = 250  # between the rows
 
 
-def _trace(device: Device) -> list[tuple[str, str]]:
+def _trace(service: AlertService, device: Device) -> list[tuple[str, str]]:
     """Each channel's name, and its points for an SVG that is 400 wide and 40 high a row."""
-    drawn = []
-    for row, line in enumerate(device.last_status.trace.lines[:4]):
+    drawn, trace = [], service.watchdog.trace_of(device) or device.last_status.trace
+    for row, line in enumerate(trace.lines[:4]):
         samples = line.samples_uv[:1024]
         heights = (40 * row + 20 - max(-30, min(30, 40 * uv / _TRACE_UV)) for uv in samples)
         points = (f"{400 * i / len(samples):.1f},{y:.1f}" for i, y in enumerate(heights))
@@ -45,13 +47,13 @@ def _trace(device: Device) -> list[tuple[str, str]]:
 
 
 def _ask_for_traces(service: AlertService, patients: list[Patient], now: float) -> None:
-    """Only of the devices whose trace was left out, or soon would be."""
+    """Of the devices whose trace another service has heard, or that of a large fleet."""
     for device in (device for patient in patients for device in patient.devices):
+        is_lacking = device.last_status.HasField("trace") and not service.watchdog.trace_of(device)
         until = device.trace_wanted_until or 0
-        is_kept_anyway = until < now and device.last_status.HasField("trace")
-        if until < now + _TRACE_SECONDS / 2 and device.is_heard(now) and not is_kept_anyway:
+        if is_lacking and until < now + _TRACE_SECONDS / 2 and device.is_heard(now):
             wanted = update(Device).filter_by(id=device.id)
-            with suppress(DBAPIError), service.database.write() as session:
+            with suppress(DBAPIError), service.database.write(durable=False) as session:
                 session.execute(wanted.values(trace_wanted_until=now + _TRACE_SECONDS))
 
 
@@ -90,7 +92,7 @@ def _patients(
         },
         changes=board.detector_changes(session, patients, now),
         answered_faults=board.answered_faults(session, patients),
-        trace=_trace,
+        trace=partial(_trace, service),
     )
 
 
@@ -215,6 +217,8 @@ def state(
         switch_to(login.person.language)
         if patient:
             user.patient(session, patient)
+        shown = [] if search is None else session.scalars(user.patient_ids().distinct()).all()
+    keep(request, shown if search or len(shown) <= _MOST_CARDS else ())
     if login.expires_at < now + access.LOGIN_SECONDS - 86400:  # a screen in use stays logged in
         with service.database.write() as session:
             session.merge(login).expires_at = now + access.LOGIN_SECONDS

@@ -39,7 +39,7 @@ async function ask() {
   meta("csrf").content = state.csrf; // they may have logged in again, in another tab
   if (state.healthy) heardAt = Date.now();
   if (wantsCards) boardAt = Date.now();
-  setServerTime(state.now);
+  setServerTime(state.now + Number(response.headers.get("X-Age")));
   put(banners, state.banners);
   put(alarm, state.alarm || "");
   put(cards, state.cards);

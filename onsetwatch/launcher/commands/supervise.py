@@ -3,10 +3,10 @@
 import argparse
 
 from onsetwatch.commands.options import add_data
-from onsetwatch.launcher.keeper import Keeper
+from onsetwatch.launcher.keeping import Keeping
 from onsetwatch.launcher.mending import mend_files
 from onsetwatch.launcher.processes import Part, own_command
-from onsetwatch.launcher.supervisor import Supervisor
+from onsetwatch.launcher.supervisor import TEND_SECONDS, Supervisor
 from onsetwatch.runtime.running import stop_signal
 from onsetwatch.runtime.site import Site
 
@@ -22,14 +22,14 @@ def run(arguments: argparse.Namespace) -> None:
     part = Part(arguments.service.replace("-", " "), command)
     mend_files(site := Site.open(arguments.data))
     supervisor = Supervisor([part], site=site)
-    keeper = Keeper(site) if arguments.service == "alert-service" else None
+    keeping = Keeping(site) if arguments.service == "alert-service" else None
     part.start()
     try:
-        while not stop.wait(0.2):
+        while not stop.wait(TEND_SECONDS):
             supervisor.tend()
-            if keeper and supervisor.is_ready(part):
-                keeper.begin()
+            if keeping and supervisor.is_ready(part):
+                keeping.tend()
     finally:
-        if keeper:
-            keeper.stop()
+        if keeping:
+            keeping.stop()
         part.stop()

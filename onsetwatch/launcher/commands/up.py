@@ -6,6 +6,7 @@ import os
 from onsetwatch.commands.options import add_data
 from onsetwatch.launcher.awake import staying_awake
 from onsetwatch.launcher.server import Server
+from onsetwatch.launcher.supervisor import TEND_SECONDS
 from onsetwatch.runtime.running import stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
 
@@ -50,6 +51,6 @@ def run(arguments: argparse.Namespace) -> None:
             )
             print(f"To set it up, open {link}", flush=True)
         tell_systemd("READY=1")
-        while not stop.wait(0.2):
+        while not stop.wait(TEND_SECONDS):
             server.tend()
             tell_systemd("WATCHDOG=1")

@@ -10,7 +10,7 @@ from alert_service.model.kinds import EQUIPMENT_KINDS, Kind
 from alert_service.model.patients import Device, Patient
 from alert_service.running.health import count_unanswered
 from alert_service.storage.schema import Attempt
-from alert_service.web.pages.live import _ask_for_traces
+from alert_service.web.pages.live import _ask_for_traces, _trace
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.v1.device_pb2 import Status
 from tests.alert_service.clinic import BEDS, WELL, Clinic
@@ -136,20 +136,21 @@ def test_a_lost_broker_is_one_message_too(clinic):
     assert clinic.told("nurse") == [(61, "Server cannot hear the devices: 12 patients")]
 
 
-def test_a_large_fleets_traces_are_stored_only_while_someone_looks(clinic, monkeypatch):
+def test_a_trace_is_stored_only_while_someone_looks_and_memory_has_none(clinic, monkeypatch):
     def traces_after_a_heartbeat():
         for bed in BEDS:
             clinic.watchdog.hear(f"d{bed}", Status(trace={"lines": [{"channel": "C3"}]}))
         clinic.step()
         with clinic.database.read() as session:
             devices = session.query(Device)
-            return [one.id for one in devices if Status.FromString(one.status).HasField("trace")]
+            return [one.id for one in devices if one.last_status.trace.lines]
 
-    assert len(traces_after_a_heartbeat()) == 12
     monkeypatch.setattr("alert_service.running.watchdog._MOST_TRACES", 5)
     assert traces_after_a_heartbeat() == []
     with clinic.database.read() as session:
-        _ask_for_traces(clinic, [session.get(Patient, "p3")], clinic.clock())
+        long_ago, last = (session.get(Patient, name) for name in ("p3", "p9"))
+        assert _trace(clinic, last.devices[0]) and not _trace(clinic, long_ago.devices[0])
+        _ask_for_traces(clinic, [long_ago, last], clinic.clock())
     assert traces_after_a_heartbeat() == ["d3"]
     clinic.seconds += 61
     assert traces_after_a_heartbeat() == []

@@ -113,7 +113,7 @@ def test_the_ring_is_bounded_and_outlives_a_power_loss(tmp_path):
     ring = Ring(tmp_path, config)
     stream, first, stop = ring.extent("s")
     np.testing.assert_allclose(
-        unpack(b"".join(ring.read(stream, first, stop)), 4), samples[:, first:stop], rtol=1e-6
+        unpack(b"".join(ring.read(stream, first, stop)), 4), samples[:, first:stop], atol=0.501
     )
 
 
