@@ -37,7 +37,7 @@ class Home(ExitStack):
     def __init__(self, folder, command, eeg):
         super().__init__()
         self.folder, self._command, self._eeg = folder, command, eeg
-        self._arrived = {}
+        self._arrived, self.files = {}, {}
 
     def start(self, *, has_device=True):
         self.folder.mkdir()
@@ -56,7 +56,8 @@ class Home(ExitStack):
         self.api.call("POST", "/patients", id=name, cluster_count=0, bedtime="")
         self.api.call("POST", f"/patients/{name}/steps", login="parent")
         file = self.api.call("POST", f"/patients/{name}/devices", id=name, source="simulated")
-        return tomllib.loads(file["content"])
+        self.files[name] = tomllib.loads(file["content"])
+        return self.files[name]
 
     def connect(self, name):
         device = FakeDevice(self.enroll(name))

@@ -67,7 +67,7 @@ def open_page(browser, screen):
             if folder := os.environ.get("ONSETWATCH_SCREENSHOTS"):
                 path = Path(folder) / f"{screen}-{name}{'-large' * bool(size)}.png"
                 page.screenshot(path=path, full_page=whole)
-            assert page.evaluate(_CROPPED) == [], (name, size)
+            assert not (cropped := page.evaluate(_CROPPED)), (name, size, cropped)
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (name, size)
 
     page.look = look

@@ -13,6 +13,7 @@ class Relay:
 
     def __init__(self, port=0, answer=None, bytes_per_second=float("inf")):
         self.answer, self.bytes_per_second = answer, bytes_per_second
+        self.alter = lambda data: data
         self.connections = self.carried_bytes = 0
         self._target, self._sockets, self._era = port, [], 0
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -63,7 +64,7 @@ class Relay:
                 time.sleep(len(data) / self.bytes_per_second)
                 if era == self._era:
                     self.carried_bytes += len(data)
-                    sink.sendall(data)
+                    sink.sendall(self.alter(data))
         if era == self._era:
             with suppress(OSError):
                 sink.shutdown(socket.SHUT_RDWR)

@@ -105,6 +105,8 @@ class Link:
         client.max_queued_messages_set(2000)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
+        # A broker answers in order, so a subscription that is still open then has been lost.
+        client.on_pong = lambda: None if self.connected else self._dial.hang_up()
         client.on_disconnect = lambda *_: self._down("the connection was lost")
         client.on_connect_fail = lambda *_: self._down("it cannot be reached")
         self._filters: list[str] = []

@@ -133,7 +133,8 @@ def test_the_right_person_is_woken_in_their_language(family):
         link = re.search(r"http\S+/on-it", first["message"])[0]
         with pages[logins[0]].context.new_page() as tab:
             tab.goto(link)
-            press(tab, said(logins[0], "I'm on it"))
+            with tab.expect_navigation():  # Chromium can hang if it is closed meanwhile
+                press(tab, said(logins[0], "I'm on it"))
             until(lambda: not unanswered())
         assert week.rung_unawares() == []
         return first

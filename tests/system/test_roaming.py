@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
@@ -199,3 +200,35 @@ def test_the_short_form_of_the_benchmark_loses_nothing():
     words = [sys.executable, "-m", "benchmarks.roaming", "story", "--changes", "5"]
     said = subprocess.run(words, cwd=ROOT, capture_output=True, text=True).stdout
     assert all(f"'{name}': 0," in said for name in ("lost", "clips lacking", "clips that differ"))
+
+
+def refusing_once(relay, is_silent):
+    """The broker's next answer to a subscription becomes a refusal, or is lost."""
+
+    def alter(data):
+        if data[0] != 0x90:
+            return data
+        relay.alter, end = (lambda data: data), 2 + data[1]
+        return (b"" if is_silent else data[: end - 1] + b"\x80") + data[end:]
+
+    relay.alter = alter
+    return relay
+
+
+def test_a_device_that_is_refused_a_subscription_asks_again(stack, around):
+    relay = around.enter_context(Relay(stack.site.settings.mqtt_port))
+    device = Roamer(stack, around, "refused", [refusing_once(relay, False).address])
+    until(lambda: relay.connections > 1)
+    device.deliver_an_alarm()
+
+
+@pytest.mark.parametrize("is_silent", [False, True])
+def test_a_service_that_is_refused_a_subscription_asks_again(stack, around, monkeypatch, is_silent):
+    monkeypatch.setattr("onsetwatch.messaging.link.KEEPALIVE_SECONDS", 2)
+    relay = refusing_once(around.enter_context(Relay(stack.site.settings.mqtt_port)), is_silent)
+    link = Link(replace(stack.site.broker_access("observer"), address=relay.address), "refused")
+    link.subscribe(topics.STATUS, lambda *_: None)
+    link.start()
+    around.callback(link.stop)
+    until(lambda: link.connected, 60)
+    assert relay.connections > 1

@@ -117,6 +117,16 @@ def test_the_ring_is_bounded_and_outlives_a_power_loss(tmp_path):
     )
 
 
+def test_the_last_minutes_are_exact_and_a_torn_file_costs_only_its_own(tmp_path):
+    ring, samples = Ring(tmp_path, StorageConfig()), np.tile(patient(), 10)
+    fill(ring, samples)
+    torn = sorted(tmp_path.iterdir())[1]
+    torn.write_bytes(torn.read_bytes()[:-100])
+    held = unpack(b"".join(ring.read(*ring.extent("s"))), 4)
+    assert np.array_equal(held[:, -900 * RATE :], samples[:, -900 * RATE :].astype("f4"))
+    assert np.flatnonzero(np.isnan(held[0])).tolist() == list(range(60 * RATE, 120 * RATE))
+
+
 def test_the_ring_keeps_recent_eeg_in_memory_while_the_disk_is_full(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -105,7 +105,7 @@ def test_an_onset_moved_over_midnight_is_counted_where_it_is_listed(home, sam):
         page = ben.open(f"/patients/{sam}/summary?days={days}")
         expect(page.locator(".figures dd").first).to_have_text(count)
     expect(page.locator(".trend").first.locator("tr").last.locator("td").first).to_have_text("1")
-    ben.sees(f"{day(7)} 23:58")
+    ben.sees(f"{datetime.fromisoformat(day(7)):%-d %b %Y}, 23:58".replace("Sep", "Sept"))
 
 
 def test_every_dose_is_listed_and_each_thing_has_its_name(home, sam):

@@ -1,0 +1,92 @@
+"""What open pages are given again, and what ends that."""
+
+import sys
+
+import httpx
+import pytest
+
+from onsetwatch.messaging import topics
+from onsetwatch.v1.device_pb2 import Status
+from tests.browser import log_in as log_in_on_page
+from tests.stack import Stack, alarm, need, until
+from tests.system.test_access import PASSWORD, log_in
+
+_UNTIL_A_CHANGE = """
+from alert_service.web import polling
+polling._KEPT_SECONDS = 1e6
+from onsetwatch.cli import main
+raise SystemExit(main())
+"""
+
+
+@pytest.fixture(scope="module", params=["embedded", "production"])
+def home(request, tmp_path_factory):
+    """The page is on another alert service than the API, where there can be two."""
+
+    def command(*words):
+        return [sys.executable, "-P", "-c", _UNTIL_A_CHANGE, *map(str, words)]
+
+    if production := request.param == "production":
+        need("mosquitto", "initdb")
+    folder = tmp_path_factory.mktemp("stack")
+    with Stack(folder, production=production, services=["alert"], command=command) as stack:
+        port = stack.another("alert")[1] if production else stack.site.settings.web_port
+        yield stack, f"http://127.0.0.1:{port}"
+
+
+def visitor(home, login, patient_id):
+    stack, url = home
+    stack.api.call("POST", "/people", login=login, password=PASSWORD, notify=stack.phone.url)
+    stack.api.call("POST", f"/patients/{patient_id}/steps", login=login)
+    log_in(client := httpx.Client(base_url=url, trust_env=False, timeout=30), login)
+    return client
+
+
+def settled(client):
+    """Waits until it is given an answer that was made a while ago."""
+
+    def is_kept():
+        response = client.get("/live/state?search=")
+        return float(response.headers["X-Age"]) > 1.5 and response.json()
+
+    return until(is_kept, 60)
+
+
+def test_a_kept_answer_is_its_own_readers_and_ends_with_each_change(home):
+    stack, _ = home
+    sam, _ = (stack.device(stack.enroll(name)) for name in ("sam", "kim"))
+    ana, ben = visitor(home, "ana", "sam"), visitor(home, "ben", "kim")
+
+    def state():
+        return ana.get("/live/state?search=")
+
+    sam.deliver(topics.EVENT, alarm(event_id="e"))
+    assert settled(ana)["alarm"] and not settled(ben)["alarm"]
+    stack.api.call("POST", f"/alerts/{stack.alerts('sam')[0]['id']}/acknowledge")
+    until(lambda: not state().json()["alarm"], 60)
+
+    for label in ("C3", "T7"):  # the second changes nothing but the trace
+        settled(ana)
+        trace = {"sampling_frequency": 64, "lines": [{"channel": label, "samples_uv": [1, 2]}]}
+        beat = Status(state=Status.STATE_MONITORING, heartbeat_seconds=60, trace=trace)
+
+        def is_drawn(beat=beat, label=label):
+            beat.sent_at.GetCurrentTime()
+            return sam.link.send(topics.STATUS, "sam", beat) and label in state().json()["cards"]
+
+        until(is_drawn, 60)
+    settled(ana)
+    stack.api.call("DELETE", "/people/ana")
+    until(lambda: state().status_code == 401, 60)
+
+
+def test_a_page_opened_again_is_sent_no_static_file(stack, page):
+    sent = []
+    log_in_on_page(page, stack, "again")
+    page.wait_for_selector("body.has-live")
+    page.goto("about:blank")
+    page.on("requestfinished", lambda asked: "/static/" in asked.url and sent.append(asked))
+    page.goto(stack.site.web_url)
+    page.wait_for_selector("body.has-live")
+    assert len(sent) > 5 and not [one.url for one in sent if one.sizes()["responseBodySize"] > 0]
+    assert page.request.get(stack.site.web_url).headers["cache-control"] == "no-store"
