@@ -88,6 +88,7 @@ fi
 install -m 644 "$source/deploy/systemd/onsetwatch-$role.service" /etc/systemd/system/
 systemctl daemon-reload
 systemctl enable --quiet "onsetwatch-$role"
+sync  # or pulling the plug in the next half minute would leave empty files
 # Both roles run the same code, so on a machine that has both, the other is restarted too.
 for other in server edge; do
     if [ "$other" != "$role" ] && systemctl is-active --quiet "onsetwatch-$other"; then

@@ -14,6 +14,7 @@ CHANGES = {
     "deaf": ("edge_agent/alarms/monitor.py", "events.report(pipeline.process(samples))", "pass"),
     "one-way": ("edge_agent/storage/outbox.py", "FORMAT_VERSION = ", "FORMAT_VERSION = 1 + "),
     "uncompilable": ("onsetwatch/kernels/module.c", "#include", "#error\n#include"),
+    "slow": (_AGENT, _RUN, f"{_RUN}        time.sleep(25)\n"),
     "crashing": (_AGENT, _RUN, f"{_RUN}        1 / 0\n"),
     "hanging": (_AGENT, _RUN, f"{_RUN}        tell_systemd('READY=1'); time.sleep(1e4)\n"),
     "blind": (_AGENT, "self._take(item)", "pass"),

@@ -84,6 +84,7 @@ class Place:
 
     def tidy(self, *wanted_ids: str) -> None:
         """Of the releases, only those and the kept one stay."""
+        self.folder.mkdir(parents=True, exist_ok=True)
         wanted = {self.due, self.begun, self._kept, self.files, self.kept_root()}
         wanted |= {self.folder, self.progress, *map(self.root_of, wanted_ids)}
         for path in {*self.folder.iterdir(), *self.folder.parent.iterdir()} - wanted:

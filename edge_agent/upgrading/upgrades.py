@@ -182,7 +182,6 @@ class Upgrades:
             self._finish(UpgradeStatus.STATE_UPGRADED)
         elif not self._release:
             installer.require_fit(offer.release, dict(status.installed_packages))
-            self._place.folder.mkdir(parents=True, exist_ok=True)
             self._place.tidy(offer.release.id)
             wanted = {file.sha256 for file in offer.release.files}
             for path in self._place.files.glob("*"):

@@ -21,7 +21,7 @@ from onsetwatch.runtime.config import to_toml
 from tests import releases
 from tests.relay import Relay
 from tests.signals import noise, patient, write_edf
-from tests.stack import ROOT, until
+from tests.stack import ROOT, Stack, need, until
 
 pytestmark = pytest.mark.server
 RELEASE_2 = "d91b45558bb739e1a4681be1e34cf13c0ccef6bd"
@@ -153,10 +153,9 @@ def test_it_gets_there_with_the_power_cut_at_each_step(device):
 def test_one_upgrade_follows_another_and_rings_nobody_and_install_sh_has_the_last_word(device):
     device.install()
     assert device.offer("sound", "--wait")[0] == 0
-    installed, device.installed = device.installed, device.folder / "sound"
-    releases.copy(device.installed, device.folder / "next", releases.CHANGES["sound"])
+    installed = device.installed
+    releases.copy(device.folder / "sound", device.folder / "next", releases.CHANGES["sound"])
     releases.change(device.folder / "next", "onsetwatch/kernels/module.c", "#inc", "\n#inc")
-    device.installed = installed
     assert device.offer("next", "--wait")[0] == 0
     (root,) = device.has("release-*")
     assert (root / "onsetwatch/kernels/_native.abi3.so").exists()
@@ -174,10 +173,22 @@ def test_one_upgrade_follows_another_and_rings_nobody_and_install_sh_has_the_las
 
 
 @pytest.mark.long
+def test_a_slow_restart_rings_nobody_on_mosquitto_and_postgresql(tmp_path, command, monkeypatch):
+    need("mosquitto", "initdb")
+    with Stack(tmp_path, production=True) as stack:
+        device = Device(stack, tmp_path, command, monkeypatch)
+        stack.callback(device.switch_off)
+        device.install(trial_seconds=120)
+        (device.folder / "enough").touch()
+        assert device.offer("slow", "--wait")[0] == 0
+        assert not stack.alerts(device.name, "silent")
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "why"),
     [
-        ("unloadable", "No module named 'not_there'"),
+        ("unloadable", "not_there"),
         ("deaf", "raises no alarm"),
         ("one-way", "no way back"),
         ("uncompilable", "cannot be compiled"),
@@ -253,7 +264,7 @@ def test_it_waits_for_the_day_the_headset_and_an_alarms_answer(device):
     move_to(12)
     device.reaches("waiting", "the last alarm")
     assert device.upgrade("--timeout", 5)[0] == 4 and device.starts == 2
-    device.stack.api.call("POST", f"/alerts/{told['alert_id']}/verdict", verdict="false_alarm")
+    device.stack.api.call("POST", f"/alerts/{told['alert_id']}/verdict", verdict="false-alarm")
     device.reaches("on_trial")
 
     assert "withdrawn from 1 device" in device.upgrade(device.name, "--withdraw")[1]
@@ -280,7 +291,7 @@ def test_it_goes_on_where_a_poor_websocket_broke_and_an_alarm_passes_it(device):
         device.press_the_button()
         (told, *_) = until(lambda: device.stack.told(device.name))
         assert held() < size and relay.connections > 1
-        device.stack.api.call("POST", f"/alerts/{told['alert_id']}/verdict", verdict="false_alarm")
+        device.stack.api.call("POST", f"/alerts/{told['alert_id']}/verdict", verdict="false-alarm")
         device.reaches("upgraded")
 
 

@@ -87,7 +87,13 @@ class Machine:
         }
         with (self._folder / "console.log").open("a") as log:
             self._container = psutil.Popen(
-                [*words, "--directory", self.root],
+                [
+                    *words,
+                    "--machine",
+                    self._folder.name.replace("_", "x"),
+                    "--directory",
+                    self.root,
+                ],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
