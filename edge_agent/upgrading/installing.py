@@ -54,8 +54,8 @@ def _unpack(here: Place, release: Release, draft: Path, scratch: Path) -> None:
 def _try_out(draft: Path, device_file: Path, copy: Path) -> None:
     """There must be a way back: this release has to read all that the new one then stores."""
     copy.mkdir()
-    for path in read_device_file(device_file).folder.iterdir():
-        with suppress(FileNotFoundError, IsADirectoryError):
+    for path in filter(Path.is_file, read_device_file(device_file).folder.iterdir()):
+        with suppress(FileNotFoundError):
             shutil.copyfile(path, copy / path.name)
     before = rehearse(device_file, copy, with_alarm=False)
     _run("it does not start: ", draft, "onsetwatch", "edge", "--help")
