@@ -11,7 +11,6 @@ import itertools
 import tempfile
 import time
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -31,6 +30,11 @@ from tests.stack import Postgres, find, until
 
 _BEATS_TO_A_SUMMARY = 30
 _SETTLE_SECONDS = 20
+_COPIES = """
+INSERT INTO {0}
+SELECT (jsonb_populate_record(one, jsonb_build_object('id', id2, 'patient_id', id2))).*
+FROM {0} AS one, unnest(%s::text[]) AS id2
+"""
 _HISTORY = """
 INSERT INTO tuning_summaries (patient_id, message_id, started_at, summary)
 SELECT id, 'old' || n, %s - 300 * n, %s FROM tuning_patients, generate_series(2, 19) AS n
@@ -62,15 +66,11 @@ class Service:
         return part
 
     def enroll(self, names):
-        def assign(name):
-            request = request_for(
-                "AssignDevice", patient_id=name, device_id=name, patient_is_real=True
-            )
-            self.client.call("AssignDevice", request, 60)
-
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(assign, names))
+        first = {"patient_id": names[0], "device_id": names[0], "patient_is_real": True}
+        self.client.call("AssignDevice", request_for("AssignDevice", **first), 60)
         with psycopg.connect(self._url, autocommit=True) as connection:
+            for table in ("tuning_patients", "tuning_devices"):
+                connection.execute(_COPIES.format(table), [names[1:]])
             connection.execute(_HISTORY, [time.time(), simulated_summary().SerializeToString()])
             connection.execute("ANALYZE")
 

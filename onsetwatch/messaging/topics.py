@@ -19,7 +19,7 @@ ROOT = "onsetwatch/v1/devices"
 SIMULATED_SOURCE = "a simulated patient"
 MAX_CLIP_BYTES = 2**27
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
-_MAX_SECONDS = 1e9
+MAX_SECONDS = 1e9
 _MAX_VERSION = 2**31 - 1
 MAX_REFUSAL_CHARACTERS = 400
 MAX_FINDINGS = 1000
@@ -44,7 +44,7 @@ def check_id(what: str, text: str) -> str:
 
 def _check_seconds(message: Message, *names: str) -> None:
     for name in names:
-        if not 0 <= (value := getattr(message, name)) <= _MAX_SECONDS:
+        if not 0 <= (value := getattr(message, name)) <= MAX_SECONDS:
             raise OnsetwatchError(f"{name} is {value}")
 
 

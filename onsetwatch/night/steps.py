@@ -21,9 +21,9 @@ def nearest_step(seconds: float, step_seconds: float = STEP_SECONDS) -> int:
     return math.floor(seconds / step_seconds + 0.5)
 
 
-def watched_seconds(span: Interval, summaries: Iterable[tuple[float, Summary]]) -> float:
-    """As a `Night` of whole steps counts them, and quick enough for each summary of a fleet."""
-    watched, count = 0, round(span.duration / STEP_SECONDS)  # a bit for each step
+def watched_steps(span: Interval, summaries: Iterable[tuple[float, Summary]]) -> int:
+    """A bit for each step that a `Night` counts as watched. The span is of whole steps."""
+    watched, count = 0, round(span.duration / STEP_SECONDS)
     for start, summary in summaries:
         its, watches = covered(start, summary), summary.watches[:]
         first = max(0, nearest_step(its.start - span.start))
@@ -35,4 +35,4 @@ def watched_seconds(span: Interval, summaries: Iterable[tuple[float, Summary]]) 
             source = (span.start + (step + 0.5) * STEP_SECONDS - start) / summary.step_seconds
             if watches[int(min(max(source, 0), len(watches) - 1))] >= Summary.WATCH_WATCHED:
                 watched |= 1 << step
-    return watched.bit_count() * STEP_SECONDS
+    return watched

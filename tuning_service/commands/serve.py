@@ -49,9 +49,9 @@ from tuning_service.server.working.chores import Chore, wake_on_writes
 from tuning_service.server.working.side_process import staying_small
 
 _WATCHDOG_SECONDS = 3
-_GATHER_SECONDS = 2.5  # a device repeats its summary after 5 s
+_GATHER_SECONDS = 3  # a device repeats its summary after 5 s
 # A service wakes itself for what it writes. It sweeps for what another has left behind.
-_SWEEP_SECONDS, _SHARED_SWEEP_SECONDS = 900, 10
+_SWEEP_SECONDS, _SHARED_SWEEP_SECONDS = 900, 30
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

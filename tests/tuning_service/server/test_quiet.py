@@ -15,7 +15,7 @@ from sqlalchemy import select, update
 from onsetwatch.interval import Interval
 from onsetwatch.messaging import topics
 from onsetwatch.night.night import Night
-from onsetwatch.night.steps import STEP_SECONDS, watched_seconds
+from onsetwatch.night.steps import STEP_SECONDS, watched_steps
 from onsetwatch.v1.device_pb2 import Status, Summary
 from tests.stack import Postgres, need
 from tuning_service.server.devices import heartbeats, sieve
@@ -23,6 +23,7 @@ from tuning_service.server.devices.summary_intake import SummaryIntake
 from tuning_service.server.storage.nights import watched_by_hour
 from tuning_service.server.storage.schema import Device, Label, Patient, find_patient, open_database
 from tuning_service.server.storage.store import Store
+from tuning_service.server.storage.summaries import Arrival, add_summaries
 from tuning_service.server.working.chores import Chore, wake_on_writes
 
 
@@ -67,14 +68,14 @@ def clock(monkeypatch):
     return clock
 
 
-def test_a_quiet_device_is_stored_four_times_an_hour_and_is_never_away(database, clock):
+def test_a_quiet_device_is_stored_twice_an_hour_and_is_never_away(database, clock):
     service, stores = Service(database), set()
     for beat in range(1, 361):
         clock.now += 10
         service.beat(monitored_seconds=10 * beat)
         stores.add(service.stored(Device.reported_at))
         assert service.stored(Device.away_at) > clock.now + 10
-    assert len(stores) == 4
+    assert len(stores) == 2
     service.heartbeats.store_latest()
     assert service.stored(Patient.monitored_seconds) == 3600
 
@@ -137,7 +138,7 @@ def test_the_sieve_passes_all_but_repeats_however_the_bytes_come(sizes):
     data, passed = repeat + pong + repeat * 9 + new + will + repeat, b""
     ours, theirs = socket.socketpair()
     with ours, theirs, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sieve, "_GATHER_SECONDS", 0)
+        patch.setattr(sieve, "_MOST_GATHER_SECONDS", 0)
         ours.setblocking(False)
         sifted = sieve.Sieve(ours, lambda *heard: heard == ("a", b"r" * 200))
         while data:
@@ -172,7 +173,7 @@ def test_watched_time_is_counted_as_a_night_counts_it(drawn):
     span = Interval(0, 600)
     summaries = [(at, summary_of(watches, step_seconds=step)) for at, watches, step in drawn]
     night = Night(span, STEP_SECONDS, summaries, [], lambda *_: "")
-    assert watched_seconds(span, summaries) == night.watched_seconds
+    assert watched_steps(span, summaries).bit_count() * STEP_SECONDS == night.watched_seconds
 
 
 def test_a_strangers_summary_holds_up_no_other_and_a_repeat_counts_once(database, tmp_path):
@@ -185,6 +186,18 @@ def test_a_strangers_summary_holds_up_no_other_and_a_repeat_counts_once(database
     assert confirmed == [("pi", "m")] * 2
     with database.read() as session:
         assert 300 <= sum(watched_by_hour(session, "sam").values()) <= 310
+
+
+def test_two_services_count_an_hour_as_one_would(database):
+    memories = {}, {}
+    for number, (service, at) in enumerate(
+        [(0, 0), (0, 300), (1, 600), (0, 750), (1, 0), (0, 1500)]
+    ):
+        arrival = Arrival("sam", "pi", 36000 + at, summary_of([5] * 30, message_id=str(number)))
+        with database.write() as session:
+            add_summaries(session, [arrival], memories[service])
+    with database.read() as session:
+        assert watched_by_hour(session, "sam") == {10: 1350}
 
 
 def test_a_chore_is_woken_by_a_write_to_its_table_once_that_can_be_read(database):

@@ -46,7 +46,6 @@ class DeviceMessaging:
         self.link = Link(site.broker_access("tuning"), uuid.uuid4().hex)
         group = "tuning" if site.settings.shared_subscriptions else ""
         self.link.subscribe(topics.CLIP, self._on_piece, group=group)
-        self.link.subscribe(topics.SUMMARY, self.summaries.hear, group=group)
         self.link.subscribe(topics.PROFILE_ACK, self._on_ack, group=group)
         self.link.subscribe(topics.SHADOW_REPORT, self._on_shadow_report, group=group)
         self.link.subscribe(topics.OWN_PROFILE, self._on_own_profile, group=group)
@@ -58,6 +57,7 @@ class DeviceMessaging:
             site.broker_access("tuning"), uuid.uuid4().hex, self.heartbeats.is_repeat
         )
         beats.subscribe(topics.STATUS, self.heartbeats.hear)
+        beats.subscribe(topics.SUMMARY, self.summaries.hear, group=group)
         beats.on_connected = self.heartbeats.check_all
         # Cut off from the broker, it must not overrule another service that still hears them.
         self.heartbeats.trusts_silence = lambda: beats.connected or self._database.is_sqlite

@@ -6,14 +6,14 @@ import random
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import cast
 
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
-from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging import topics
 from onsetwatch.runtime.database import Database
 from onsetwatch.runtime.site import Site
@@ -23,7 +23,7 @@ from tuning_service.server.rollouts import activation, running, trials
 from tuning_service.server.storage import monitoring
 from tuning_service.server.storage.schema import Device, Patient
 
-_LEAST_ROUTINE_SECONDS, _MOST_ROUTINE_SECONDS = 60, 900
+_LEAST_ROUTINE_SECONDS, _MOST_ROUTINE_SECONDS = 60, 1800
 _GATHER_SECONDS = 15
 _RECHECK_BEHIND_SECONDS = 5
 _LOCKED_SECONDS = 0.5
@@ -31,6 +31,23 @@ _AWAY_SECONDS, _BEATS_UNTIL_AWAY = 60, 3
 _USUAL_BEAT_SECONDS = 10
 _BATCH = 200
 _GONE = (Status.STATE_LOST, Status.STATE_STOPPED)
+
+
+def _without(*names: str) -> type[Status]:
+    """A `Status` that skips those fields when it is parsed."""
+    pool = descriptor_pool.DescriptorPool()
+    for imported in Status.DESCRIPTOR.file.dependencies:
+        pool.AddSerializedFile(imported.serialized_pb)
+    file = descriptor_pb2.FileDescriptorProto.FromString(Status.DESCRIPTOR.file.serialized_pb)
+    fields = next(message for message in file.message_type if message.name == "Status").field
+    for field in [field for field in fields if field.name in names]:
+        fields.remove(field)
+    pool.Add(file)
+    bare = message_factory.GetMessageClass(pool.FindMessageTypeByName(Status.DESCRIPTOR.full_name))
+    return cast(type[Status], bare)
+
+
+_BareStatus = _without("trace", "channels")  # which take most of the time
 
 
 class Lack(enum.Enum):
@@ -43,14 +60,29 @@ class Lack(enum.Enum):
 
 
 @dataclass(slots=True)
+class _Count:
+    """How far a device has come in a stream, by its latest heartbeat, stored or not."""
+
+    stream_id: str
+    enrolment_id: str
+    artificial: bool
+    alarm_count: int | None
+    monitored_seconds: float
+
+    @classmethod
+    def of(cls, status: Status) -> "_Count":
+        alarms = status.alarm_count if status.HasField("alarm_count") else None
+        whose = status.stream_id, status.enrolment_id, status.artificial
+        return cls(*whose, alarms, status.monitored_seconds)
+
+
+@dataclass(slots=True)
 class _Known:
     """A device that is being heard."""
 
     news: object
-    stream_id: str
     connection_id: int
-    latest: bytes
-    """Its latest heartbeat, stored or not."""
+    latest: _Count
     patience_seconds: float
     silent_at: float
     """By the monotonic clock."""
@@ -64,8 +96,8 @@ class _Known:
 class _Owed:
     """What is still to be stored of a device."""
 
-    closing: bytes = b""
-    """The last heartbeat of a stream, for the time that was monitored in it."""
+    closing: _Count | None = None
+    """Of a stream that is no longer heard."""
     status: Status | None = None
     is_gone: bool = False
 
@@ -97,11 +129,13 @@ class Heartbeats:
         if not (known and known.noted_at <= now < known.due_at):
             return False
         try:
-            if _news(Status.FromString(payload)) != known.news:
-                return False
+            status = _BareStatus.FromString(payload)
         except DecodeError:
             return False
-        known.latest, self.heard_at[device_id] = payload, now
+        seconds = status.monitored_seconds
+        if _news(status) != known.news or not 0 <= seconds <= topics.MAX_SECONDS:
+            return False
+        known.latest.monitored_seconds, self.heard_at[device_id] = seconds, now
         known.silent_at = time.monotonic() + known.patience_seconds
         return True
 
@@ -124,14 +158,13 @@ class Heartbeats:
         now, tick, news = time.time(), time.monotonic(), _news(status)
         owed = self._owed.setdefault(device_id, _Owed())
         owed.status, owed.is_gone = status, False
-        if before and before.stream_id != status.stream_id:
+        if before and before.latest.stream_id != status.stream_id:
             owed.closing = owed.closing or before.latest
         # Devices that connected together must not be due together for ever after.
         due_at = now + _routine_seconds(status, now) * (1 if before else random.random())
-        patience, latest = _patience_seconds(status.heartbeat_seconds), status.SerializeToString()
+        patience, latest = _patience_seconds(status.heartbeat_seconds), _Count.of(status)
         self._known[device_id] = _Known(
             news,
-            status.stream_id,
             status.connection_id,
             latest,
             patience,
@@ -247,7 +280,8 @@ class Heartbeats:
 
 
 def _news(status: Status) -> object:
-    is_unfit = any(fault.kind == Fault.KIND_PROFILE_REFUSED for fault in status.faults)
+    faults = status.faults
+    is_unfit = bool(faults) and any(fault.kind == Fault.KIND_PROFILE_REFUSED for fault in faults)
     return (
         status.state in _GONE,
         status.connection_id,
@@ -283,14 +317,13 @@ def _is_theirs(device: Device, status: Status) -> bool:
     return status.enrolment_id in ("", device.enrolment_id)
 
 
-def _close_stream(session: Session, device: Device, payload: bytes, now: float) -> None:
+def _close_stream(session: Session, device: Device, count: _Count, now: float) -> None:
     """Only while it is the stream that is being counted. Another service may have gone on."""
-    with suppress(OnsetwatchError):  # a repeat has not been checked
-        status = topics.STATUS.parse(payload)
-        is_counted = status.stream_id == device.stream_id and device.running_version is not None
-        is_trial = status.artificial and device.patient.is_real
-        if is_counted and _is_theirs(device, status) and not is_trial:
-            monitoring.count_monitored(session, device, status, now)
+    status = Status(**asdict(count))
+    is_counted = status.stream_id == device.stream_id and device.running_version is not None
+    is_trial = status.artificial and device.patient.is_real
+    if is_counted and _is_theirs(device, status) and not is_trial:
+        monitoring.count_monitored(session, device, status, now)
 
 
 def _note(site: Site, session: Session, device: Device, status: Status, now: float) -> list[Lack]:

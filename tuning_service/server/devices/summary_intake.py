@@ -14,7 +14,7 @@ from onsetwatch.v1.device_pb2 import Summary
 from tuning_service.server.rollouts import trials
 from tuning_service.server.storage.schema import Device, Patient, find_patient, owner_id
 from tuning_service.server.storage.store import Store
-from tuning_service.server.storage.summaries import Arrival, add_summaries
+from tuning_service.server.storage.summaries import Arrival, Memory, add_summaries
 
 log = logging.getLogger(__name__)
 _BATCH = 200
@@ -30,6 +30,7 @@ class SummaryIntake:
         self._confirm = confirm
         self._lock = threading.Lock()
         self._waiting: dict[_Key, tuple[float, Summary]] = {}
+        self._memory: Memory = {}
         self.wake: Callable[[], None] = lambda: None
 
     def hear(self, device_id: str, summary: Summary) -> None:
@@ -46,12 +47,14 @@ class SummaryIntake:
             return
         for start in range(0, len(waiting), _BATCH):
             with self._store.database.write() as session:
-                done = _add(session, dict(waiting[start : start + _BATCH]))
+                done = _add(session, dict(waiting[start : start + _BATCH]), self._memory)
             for device_id, message_id in done:
                 self._confirm(device_id, message_id)
 
 
-def _add(session: Session, waiting: Mapping[_Key, tuple[float, Summary]]) -> list[_Key]:
+def _add(
+    session: Session, waiting: Mapping[_Key, tuple[float, Summary]], memory: Memory
+) -> list[_Key]:
     """Gives those that need not be sent again."""
     owners = _owners(session, waiting)
     theirs = select(Patient.id, Patient.is_real).where(Patient.id.in_(set(owners.values())))
@@ -66,9 +69,8 @@ def _add(session: Session, waiting: Mapping[_Key, tuple[float, Summary]]) -> lis
             trials.end_trial(session, find_patient(session, patient_id))
             is_real[patient_id] = True
         taken.append(Arrival(patient_id, key[0], started_at, summary))
-    add_summaries(
-        session, [a for a in taken if not (a.summary.artificial and is_real[a.patient_id])]
-    )
+    wanted = [a for a in taken if not (a.summary.artificial and is_real[a.patient_id])]
+    add_summaries(session, wanted, memory)
     return list(owners)
 
 

@@ -66,12 +66,16 @@ class Chore:
 
 
 def wake_on_writes(database: Database, tables: Mapping[Chore, Collection[Any]]) -> None:
-    """Each chore, once a transaction that wrote one of its tables is over. So no writer forgets."""
+    """Each chore, once a transaction that wrote one of its tables is over. So no writer forgets.
+
+    A statement that concerns no chore may say so, with the execution option `wakes=False`.
+    """
     names = {chore: {table.__tablename__ for table in its} for chore, its in tables.items()}
 
     @event.listens_for(database.engine, "after_cursor_execute")
     def note(connection: Connection, _: Any, __: Any, ___: Any, context: Any, ____: Any) -> None:
-        if context.isinsert or context.isupdate or context.isdelete:
+        is_write = context.isinsert or context.isupdate or context.isdelete
+        if is_write and context.execution_options.get("wakes", True):
             connection.info.setdefault("written", set()).add(context.compiled.statement.table.name)
 
     # The event "commit" comes before the commit, when a chore would not see the rows yet.

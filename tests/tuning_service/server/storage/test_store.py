@@ -380,7 +380,7 @@ def test_watched_hours_outlast_their_summaries(store):
         summary = Summary(message_id=str(at), step_seconds=10, watches=["WATCH_WATCHED"] * steps)
         summary.scores, summary.spectra = bytes(steps), bytes(30 * steps)
         with store.database.write() as session:
-            add_summaries(session, [Arrival("sam", "pi", 3600 * hour + at, summary)])
+            add_summaries(session, [Arrival("sam", "pi", 3600 * hour + at, summary)], {})
             return watched_by_hour(session, "sam")
 
     assert watch(3400, 30) == {hour: 200, hour + 1: 100}
