@@ -1,9 +1,10 @@
 """What thirty open pages cost the alert service during alarms, beside release 2 in the same run.
 
-python -m benchmarks.open_pages [--seconds 120]
+python -m benchmarks.open_pages [--seconds 120] [--ward]
 
 Twelve simulated devices, of which five have an unanswered alarm that is going on. Scripts ask as
 the pages do: six nurses have the board, twelve parents their home page, and twelve an alarm's page.
+With --ward all thirty are nurses, who see every alarm.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from benchmarks.fleet import Fleet
 from benchmarks.quiet import homes
 from tests.stack import until
 
-_PATIENTS, _ALARMS, _NURSES = 12, 5, 6
+_PATIENTS, _ALARMS, _PAGES = 12, 5, 30
 _PASSWORD = "a long enough password"
 
 
@@ -50,7 +51,7 @@ def _keep_open(client, page, answers, stop):
             return
 
 
-def measure(home, seconds):
+def measure(home, seconds, ward):
     """Gives the share of a core, if every page had been answered each second."""
     home.start(has_device=False)
     fleet, pages, answers, stop = Fleet(), [], [], threading.Event()
@@ -61,13 +62,15 @@ def measure(home, seconds):
         fleet.raise_alarm(number)
     fleet.run(2)
     alerts = until(lambda: (found := home.api.call("GET", "/alerts?kind=seizure"))[4:] and found)
-    for number in range(_PATIENTS):
+    for number in range(0 if ward else _PATIENTS):
         pages.append((_log_in(home, f"home{number}", "caregiver", f"p{number}"), "home"))
         alert = alerts[number % _ALARMS]
         client = _log_in(home, f"alarm{number}", "caregiver", alert["patient_id"])
         pages.append((client, f"/alerts/{alert['id']}"))
         fleet.run(0.5)
-    pages += [(_log_in(home, f"nurse{n}", "clinician"), "board") for n in range(_NURSES)]
+    pages += [
+        (_log_in(home, f"nurse{n}", "clinician"), "board") for n in range(_PAGES - len(pages))
+    ]
     threads = [threading.Thread(target=_keep_open, args=(*page, answers, stop)) for page in pages]
     for thread in threads:
         thread.start()
@@ -83,14 +86,14 @@ def measure(home, seconds):
     return cpu / answered * len(pages)
 
 
-def main(seconds, only):
+def main(seconds, ward, only):
     shares = {}
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         for name, home in homes(stack, Path(folder)).items():
             if only in (None, name):
                 print(name, flush=True)
                 with home:
-                    shares[name] = measure(home, seconds)
+                    shares[name] = measure(home, seconds, ward)
     if not only:
         print(f"ratio: {shares['now'] / shares['release 2']:.3f}")
 
@@ -98,5 +101,6 @@ def main(seconds, only):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--ward", action="store_true")
     parser.add_argument("--only", choices=["release 2", "now"])
     main(**vars(parser.parse_args()))

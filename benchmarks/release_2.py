@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import subprocess
+import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,7 @@ def tree():
     archive = subprocess.run(["git", "-C", _ROOT, "archive", COMMIT], capture_output=True)
     assert not archive.returncode, "this needs a clone with its history"
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
     return folder
 
 

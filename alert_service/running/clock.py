@@ -24,9 +24,13 @@ from onsetwatch.runtime.database import Database
 
 log = logging.getLogger(__name__)
 _STEP_SECONDS = 2  # less is drift, and is simply followed
-_PULSE_SECONDS = 10
 _SKEW_SECONDS = 10  # between the machines of one server
 _YIELD_SECONDS = 30  # or two machines whose clocks differ would move the times without rest
+
+
+def pulse_seconds(database: Database) -> float:
+    """Between two writes that only say that a service lives. SQLite has no other to tell."""
+    return 30 if database.is_sqlite else 10
 
 
 class ServerClock:
@@ -60,7 +64,7 @@ class ServerClock:
     def follow(self) -> None:
         """Call it every few seconds. It fails if nothing can be stored."""
         may_move = self._must_move()
-        if not may_move and self._uptime() - self._pulsed_at < _PULSE_SECONDS:
+        if not may_move and self._uptime() - self._pulsed_at < pulse_seconds(self._database):
             return
         step = 0.0
         with self._database.write(alone=may_move, durable=may_move) as session:

@@ -14,6 +14,7 @@ from alert_service.model.alerts import Alert
 from alert_service.model.causes import Causes, CausesByKind, Code, because
 from alert_service.model.kinds import Kind
 from alert_service.model.patients import Device, Person, Role, Step
+from alert_service.running.clock import pulse_seconds
 from alert_service.storage.heartbeats import read_devices, write_devices
 from alert_service.storage.queries import in_batches, lock_free_patients, open_alerts_of
 from alert_service.storage.schema import Listening
@@ -26,7 +27,6 @@ _BACKLOG_HEARTBEATS = 25
 _MAX_SKEW_SECONDS = 60
 _BREAK_SECONDS = 10  # a longer time without listening is a break
 _RECONNECT_SECONDS = 30
-_LISTENING_SECONDS = 10  # between two writes of it
 _SILENCE_SECONDS = 5  # at most between two looks, as another service may have stored a deadline
 
 
@@ -127,7 +127,7 @@ class Watchdog:
             if not -_MAX_SKEW_SECONDS <= now - until <= _BREAK_SECONDS:
                 since, until, is_due = now, now, True
             until, self._listened_at = max(until, now), self._uptime()
-            is_due |= self._listened_at - self._noted_listening_at >= _LISTENING_SECONDS
+            is_due |= self._listened_at - self._noted_listening_at >= pulse_seconds(self._database)
         if is_due:
             with self._database.write(durable=False) as session:
                 moved = self._clock() - now  # it may have jumped

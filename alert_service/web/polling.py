@@ -15,8 +15,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from alert_service.running.service import AlertService
 
-_KEPT_SECONDS = 12
-"""For what changes with time alone. A little over a heartbeat, which renews a patient's card."""
+_KEPT_SECONDS = 30
+"""For what changes with time alone, such as "3 min ago". The page runs a seizure's timer itself."""
 _MOST_KEPT = 300
 _ASKED_BY = "cookie", "authorization", "accept-language", "host"
 

@@ -53,6 +53,7 @@ class Part:
         self._ear = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._ear.bind("")  # the kernel picks an abstract name
         environment = os.environ | {"NOTIFY_SOCKET": "@" + self._ear.getsockname()[1:].decode()}
+        environment.setdefault("MALLOC_ARENA_MAX", "2")  # glibc would give each thread its own
         try:
             output = self.log_file.open("ab") if self.log_file else None
         except OSError as error:

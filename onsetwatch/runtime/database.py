@@ -10,9 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from alembic.config import Config
-from alembic.runtime.environment import EnvironmentContext
-from alembic.script import ScriptDirectory
 from sqlalchemy.orm import Session
 
 from onsetwatch.errors import OnsetwatchError
@@ -113,9 +110,9 @@ def connected(url: str) -> Iterator[sa.Connection]:
         engine.dispose()
 
 
-def latest_version(migrations: Path) -> str:
+def latest_version(migrations: Path) -> int:
     """That to which a `Database` is brought."""
-    return ScriptDirectory(migrations, version_locations=[migrations]).get_current_head() or ""
+    return max(int(path.stem[1:]) for path in migrations.glob("v*.py"))
 
 
 def means_damage(error: BaseException | None) -> bool:
@@ -159,7 +156,8 @@ class Database:
         self.on_change: Callable[[], None] = lambda: None
         """Called after each durable `write`."""
         try:
-            self._migrate(service, migrations)
+            if self._version(service) != str(latest_version(migrations)):
+                self._migrate(service, migrations)
         except sa.exc.DBAPIError as error:
             cause = str(error.orig).splitlines()[0]
             raise OnsetwatchError(f"cannot open the database {self.engine.url}: {cause}") from None
@@ -223,7 +221,19 @@ class Database:
     def close(self) -> None:
         self.engine.dispose()
 
+    def _version(self, service: str) -> str | None:
+        """Read as a writer, so that a store which takes no writes is refused at once."""
+        table = sa.table(f"{service}_schema_version", sa.column("version_num"))
+        with self._writer.begin() as connection:
+            is_there = sa.inspect(connection).has_table(table.name)
+            return connection.scalar(table.select()) if is_there else None
+
     def _migrate(self, service: str, migrations: Path) -> None:
+        # Only now, as they take 11 MB for good.
+        from alembic.config import Config
+        from alembic.runtime.environment import EnvironmentContext
+        from alembic.script import ScriptDirectory
+
         script = ScriptDirectory(migrations, version_locations=[migrations])
         known = {revision.revision for revision in script.walk_revisions()}
 

@@ -1,9 +1,10 @@
 """The home page, and the state that keeps every page's alarms and status up to date."""
 
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy import func, select, update
@@ -40,10 +41,15 @@ def _trace(service: AlertService, device: Device) -> list[tuple[str, str]]:
     drawn, trace = [], service.watchdog.trace_of(device) or device.last_status.trace
     for row, line in enumerate(trace.lines[:4]):
         samples = line.samples_uv[:1024]
-        heights = (40 * row + 20 - max(-30, min(30, 40 * uv / _TRACE_UV)) for uv in samples)
-        points = (f"{400 * i / len(samples):.1f},{y:.1f}" for i, y in enumerate(heights))
-        drawn.append((line.channel[:12], " ".join(points)))
+        heights = 40 * row + 20 - np.clip(40 * np.array(samples) / _TRACE_UV, -30, 30)
+        points = _across(len(samples)) % tuple(heights.tolist())
+        drawn.append((line.channel[:12], points))
     return drawn
+
+
+@lru_cache(maxsize=4)
+def _across(count: int) -> str:
+    return " ".join(f"{400 * place / count:.1f},%.1f" for place in range(count))
 
 
 def _ask_for_traces(service: AlertService, patients: list[Patient], now: float) -> None:

@@ -40,7 +40,7 @@ def prepare_store(
     with suppress(OSError):
         suspicion_of(snapshot.store_in(site.folder, service)).unlink()
     version = _first_value(site, service, f"{service}_schema_version", "version_num")
-    if version and version < latest_version(migrations):
+    if version and version.isdecimal() and int(version) < latest_version(migrations):
         _back_up_before_upgrade(site)
 
 
