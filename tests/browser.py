@@ -29,7 +29,9 @@ _CROPPED = """() => {
             range.setStart(node, word.index);
             range.setEnd(node, word.index + word[0].length);
             const boxes = [...range.getClientRects()];
-            if (boxes.length > 1 || boxes[0]?.right > innerWidth) cropped.push(word[0]);
+            const mayBeHyphenated = document.documentElement.lang !== 'en' && word[0].length >= 10;
+            const isCut = boxes.length > 1 && !mayBeHyphenated;
+            if (isCut || boxes[0]?.right > innerWidth) cropped.push(word[0]);
         }
     }
     return cropped;
