@@ -37,17 +37,17 @@ def copy(source, root, *changes):
     return root
 
 
-def hasty(root, trial_seconds):
-    """This release, with seconds in place of minutes. The file `enough` ends a good trial."""
+def hasty(root, probation_seconds):
+    """This release, with seconds in place of minutes. The file `enough` ends a good probation."""
     name = "edge_agent/upgrading/upgrades.py"
     return copy(
         ROOT,
         root,
-        (name, "TRIAL_SECONDS = 120", f"TRIAL_SECONDS = {trial_seconds}"),
+        (name, "PROBATION_SECONDS = 120", f"PROBATION_SECONDS = {probation_seconds}"),
         (name, "STEADY_SECONDS = 20", "STEADY_SECONDS = 0"),
         (name, "AFTER_ALARM_SECONDS = 1800", "AFTER_ALARM_SECONDS = 2"),
         (
-            "edge_agent/upgrading/trial.py",
+            "edge_agent/upgrading/probation.py",
             "not self.is_withdrawn",
             f"not (self.is_withdrawn or {_ENOUGH})",
         ),

@@ -14,7 +14,7 @@ from edge_agent.sources import load_source
 from edge_agent.storage.enrolment import claim_folder
 from edge_agent.upgrading import place
 from edge_agent.upgrading.place import Place
-from edge_agent.upgrading.trial import Trial, trial_in
+from edge_agent.upgrading.probation import Probation, probation_in
 from edge_agent.upgrading.upgrades import Upgrades
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.messaging.addresses import LOOPBACK
@@ -33,21 +33,23 @@ def run(arguments: argparse.Namespace) -> None:
     stop = stop_signal()
     folder = os.environ.pop(place.FOLDER_VARIABLE, None)  # the unit's starter sets it
     here = Place(Path(folder)) if folder else None
-    trial = trial_in(here) if here else None
+    probation = probation_in(here) if here else None
     try:
-        _monitor(arguments.config, stop, here, trial)
+        _monitor(arguments.config, stop, here, probation)
     except Exception as error:
-        if trial:
-            trial.end(place.FAILED, f"it crashed: {type(error).__name__}: {error}")
+        if probation:
+            probation.end(place.FAILED, f"it crashed: {type(error).__name__}: {error}")
         raise
-    if trial:
-        trial.end(place.INTERRUPTED, "it was stopped")
+    if probation:
+        probation.end(place.INTERRUPTED, "it was stopped")
 
 
-def _monitor(file: Path, stop: threading.Event, here: Place | None, trial: Trial | None) -> None:
+def _monitor(
+    file: Path, stop: threading.Event, here: Place | None, probation: Probation | None
+) -> None:
     config = read_device_file(file)
     config.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    upgrades = partial(Upgrades, config, here, file, trial) if here and config.broker else None
+    upgrades = partial(Upgrades, config, here, file, probation) if here and config.broker else None
     with lock_folder(config.folder, "agent"):
         claim_folder(config.folder, config.enrolment_id)
         agent = Agent(config, load_source(config.source, config.folder), upgrades)

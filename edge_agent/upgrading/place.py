@@ -12,17 +12,17 @@ from pathlib import Path
 
 from onsetwatch.files import sync_folder, write_atomically
 
-FOLDER_VARIABLE, TRIAL_VARIABLE = "ONSETWATCH_RELEASES", "ONSETWATCH_ON_TRIAL"
-"""What the starter tells the agent: its `Place`, and the uptime at which its trial began."""
+FOLDER_VARIABLE, PROBATION_VARIABLE = "ONSETWATCH_RELEASES", "ONSETWATCH_ON_PROBATION"
+"""What the starter tells the agent: its `Place`, and the uptime at which its probation began."""
 FAILED, DOUBTFUL, INTERRUPTED = "failed", "doubtful", "interrupted"
-"""How a trial ends badly. A doubtful one has failed if the earlier release then does better."""
+"""How a probation ends badly. A doubtful one has failed if the earlier release then does better."""
 SPARE_SECONDS = 10
-"""So long after the end of its trial, the kernel ends a release that hangs."""
+"""So long after the end of its probation, the kernel ends a release that hangs."""
 
 
 @dataclass(frozen=True)
 class Note:
-    """Of one trial."""
+    """Of one probation."""
 
     release_id: str
     sequence: int
@@ -37,7 +37,7 @@ class Note:
 
 
 class Place:
-    """A trial's note is `due`, and is renamed to `begun` before the release starts.
+    """A probation's note is `due`, and is renamed to `begun` before the release starts.
 
     So a release is started once at most, and whatever ends it brings back the one in `kept`.
     """
@@ -65,7 +65,7 @@ class Place:
         write_atomically(self._kept, release_id)
 
     def begin(self) -> Note | None:
-        """The trial that is due, if any."""
+        """The probation that is due, if any."""
         if not self.due.exists():
             return None
         self.due.replace(self.begun)

@@ -18,7 +18,7 @@ _DUE_SECONDS = 60
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
-def _for_trial(here: Place) -> dict[str, str] | None:
+def _for_probation(here: Place) -> dict[str, str] | None:
     if not (note := here.begin()) or not here.root_of(note.release_id).is_dir():
         return None
     now = time.clock_gettime(time.CLOCK_BOOTTIME)
@@ -28,7 +28,9 @@ def _for_trial(here: Place) -> dict[str, str] | None:
         return None
     # It outlasts the exec, and needs nothing of the new release.
     signal.alarm(math.ceil(note.seconds) + place.SPARE_SECONDS)
-    return place.environment_for(here.root_of(note.release_id)) | {place.TRIAL_VARIABLE: str(now)}
+    return place.environment_for(here.root_of(note.release_id)) | {
+        place.PROBATION_VARIABLE: str(now)
+    }
 
 
 def _start(folder: Path, words: list[str]) -> None:
@@ -40,7 +42,7 @@ def _start(folder: Path, words: list[str]) -> None:
         if root := here.kept_root():
             environment = place.environment_for(root)
         if words[:1] == ["edge"]:
-            environment = _for_trial(here) or environment
+            environment = _for_probation(here) or environment
     except (OSError, ValueError) as error:  # such as a card that has turned read-only
         print(f"no upgrade is tried: {error}", file=sys.stderr, flush=True)
     os.execve(sys.executable, [sys.executable, "-P", "-m", "onsetwatch", *words], environment)

@@ -16,8 +16,8 @@ from edge_agent.upgrading.condition import Condition
 from edge_agent.upgrading.fetching import Fetcher
 from edge_agent.upgrading.installer import Installer
 from edge_agent.upgrading.place import Note, Place, read_note, write_note
+from edge_agent.upgrading.probation import Probation
 from edge_agent.upgrading.reporter import Reporter
-from edge_agent.upgrading.trial import Trial
 from onsetwatch import __version__
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.files import write_atomically
@@ -29,10 +29,10 @@ from onsetwatch.v1.device_pb2 import Command
 from onsetwatch.v1.upgrade_pb2 import Release, SignedUpgradeOffer, UpgradeStatus
 
 log = logging.getLogger(__name__)
-TRIAL_SECONDS = 120
+PROBATION_SECONDS = 120
 STEADY_SECONDS = 20
 AFTER_ALARM_SECONDS = 1800
-_MOST_TRIALS = 3
+_MOST_ATTEMPTS = 3
 _CONFIRMED_SECONDS = 30
 _FINISHED = (
     UpgradeStatus.STATE_UNSPECIFIED,
@@ -47,10 +47,15 @@ class Upgrades:
     """`must_restart` belongs to the agent's thread. The disk's work has a thread of its own."""
 
     def __init__(
-        self, config: Config, here: Place, device_file: Path, trial: Trial | None, uplink: Uplink
+        self,
+        config: Config,
+        here: Place,
+        device_file: Path,
+        probation: Probation | None,
+        uplink: Uplink,
     ) -> None:
         self._config, self._uplink, self._place = config, uplink, here
-        self._device_file, self._trial = device_file, trial
+        self._device_file, self._probation = device_file, probation
         self._loop = Loop("upgrades", self._step, 1)
         self._news: deque[tuple[Command, float]] = deque(maxlen=16)
         self._reporter = Reporter(partial(uplink.send, topics.UPGRADE_STATUS, qos=0))
@@ -59,13 +64,13 @@ class Upgrades:
         self._alarmed_at = -math.inf
         self._status = UpgradeStatus()
         self._saved = b""
-        self._last_trial: Note | None = None
+        self._last_probation: Note | None = None
         """Until its outcome is stored."""
         self._release: Release | None = None
         self._fetcher: Fetcher | None = None
         self._installer: Installer | None = None
         self._cleared: Note | None = None
-        """The trial that may begin now."""
+        """The probation that may begin now."""
         self._is_leaving = False
 
     def start(self, *, follows_an_event: bool) -> None:
@@ -94,7 +99,7 @@ class Upgrades:
             self._unwell_at = uptime()
         if now.is_alarming:
             self._alarmed_at = uptime()
-        if self._trial and self._trial.must_go_back(now):
+        if self._probation and self._probation.must_go_back(now):
             self._is_leaving = True
         elif (note := self._cleared) and not self._reason_to_wait():
             self._cleared = None
@@ -130,8 +135,8 @@ class Upgrades:
                     self._consider(command.upgrade_offer)
                 elif self._fetcher:
                     self._fetcher.take(command.release_piece, arrived_at)
-            if self._last_trial:
-                self._judge(self._last_trial)
+            if self._last_probation:
+                self._judge(self._last_probation)
             elif self._release:
                 self._advance(self._release)
         except OnsetwatchError as error:
@@ -147,8 +152,8 @@ class Upgrades:
         self._status.installed_packages.update(installer.installed_packages(self._place))
         self._status.platform.CopyFrom(installer.own_platform())
         with suppress(OSError):
-            self._last_trial = read_note(self._place.begun)
-            if not self._last_trial and self._status.state in _FINISHED:
+            self._last_probation = read_note(self._place.begun)
+            if not self._last_probation and self._status.state in _FINISHED:
                 self._place.tidy()
         self._status.version, self._status.release_id = __version__, own_release_id()
 
@@ -166,13 +171,13 @@ class Upgrades:
             return
         self._reporter.note_answer(offer.question)
         is_new = offer.sequence > status.sequence
-        if self._last_trial:  # its outcome is told first, and the answer brings this again
-            if self._trial and (is_new or not stands):
-                self._trial.is_withdrawn = True
+        if self._last_probation:  # its outcome is told first, and the answer brings this again
+            if self._probation and (is_new or not stands):
+                self._probation.is_withdrawn = True
             return
         if is_new:
             self._drop_release()
-            status.sequence, status.trials, status.ignored = offer.sequence, 0, ""
+            status.sequence, status.attempts, status.ignored = offer.sequence, 0, ""
             self._say(UpgradeStatus.STATE_FETCHING)
         if status.state in _FINISHED:
             return
@@ -202,8 +207,8 @@ class Upgrades:
             self._save()
         elif uptime() < self._reporter.confirmed_at + _CONFIRMED_SECONDS:
             status, faults = self._status, [int(fault.kind) for fault in self._now.own_faults]
-            which = release.id, status.sequence, status.trials + 1
-            self._cleared = Note(*which, TRIAL_SECONDS, boot_id(), uptime(), faults)
+            which = release.id, status.sequence, status.attempts + 1
+            self._cleared = Note(*which, PROBATION_SECONDS, boot_id(), uptime(), faults)
         elif self._reporter.confirmed_at > -math.inf:  # that answer came too late
             self._say(UpgradeStatus.STATE_WAITING, "until the server answers")
 
@@ -237,12 +242,12 @@ class Upgrades:
             self._loop.wake()
 
     def _judge(self, note: Note) -> None:
-        """The release that is on trial says so. Whichever runs afterwards says how that ended."""
+        """A release on probation says so. Whichever runs afterwards says how that ended."""
         status, ending, why = self._status, note.ending, note.why
         is_judged = status.sequence == note.sequence and status.state in _FINISHED
         status.sequence = max(status.sequence, note.sequence)
-        if self._trial and not self._trial.is_over:
-            return self._say(UpgradeStatus.STATE_ON_TRIAL)
+        if self._probation and not self._probation.is_over:
+            return self._say(UpgradeStatus.STATE_ON_PROBATION)
         if not ending and note.boot_id == boot_id():
             ending, why = place.FAILED, "it crashed or hung"
         elif not ending:
@@ -250,7 +255,7 @@ class Upgrades:
         is_soon = uptime() < self._began_at + note.seconds / 2
         if self._place.kept_root() == self._place.root_of(note.release_id):
             self._say(UpgradeStatus.STATE_UPGRADED)
-        elif self._trial:  # it is leaving
+        elif self._probation:  # it is leaving
             return None
         elif is_judged:  # just before a power cut
             pass
@@ -258,18 +263,18 @@ class Upgrades:
             self._say(UpgradeStatus.STATE_WENT_BACK, why)
         elif ending == place.DOUBTFUL and is_soon:
             return self._say(UpgradeStatus.STATE_WAITING, "until it has monitored for a moment")
-        elif note.number >= _MOST_TRIALS:
-            self._say(UpgradeStatus.STATE_WENT_BACK, f"the last of {note.number} trials: {why}")
+        elif note.number >= _MOST_ATTEMPTS:
+            self._say(UpgradeStatus.STATE_WENT_BACK, f"the last of {note.number} attempts: {why}")
         else:
-            log.warning("the trial has proved nothing, and will be repeated: %s", why)
-            status.trials = note.number
+            log.warning("the probation has proved nothing, and will be repeated: %s", why)
+            status.attempts = note.number
             self._say(UpgradeStatus.STATE_WAITING, "until it can try again")
         with suppress(OSError):  # or it is judged again
             self._save()
             self._place.begun.unlink(missing_ok=True)
             if status.state in _FINISHED:
                 self._finish(status.state, status.detail)
-            self._last_trial = self._trial = None
+            self._last_probation = self._probation = None
             self._reporter.hurry()
         return None
 
@@ -300,7 +305,7 @@ class Upgrades:
     def _save(self) -> None:
         now = self._status
         lasting = UpgradeStatus(
-            sequence=now.sequence, state=now.state, detail=now.detail, trials=now.trials
+            sequence=now.sequence, state=now.state, detail=now.detail, attempts=now.attempts
         )
         if (content := lasting.SerializeToString()) != self._saved:
             write_atomically(self._place.progress, content)

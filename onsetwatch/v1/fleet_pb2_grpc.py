@@ -206,7 +206,7 @@ class FleetServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WithdrawUpgrade(self, request, context):
-        """A device that has the release on trial goes back. One that has upgraded stays so.
+        """A device that has the release on probation goes back. One that has upgraded stays so.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -63,7 +63,7 @@ class FleetServiceStub:
     server's folder, where 'onsetwatch tuning upgrade' puts them. Only for the site's own token.
     """
     WithdrawUpgrade: _grpc.UnaryUnaryMultiCallable[_fleet_pb2.WithdrawUpgradeRequest, _fleet_pb2.WithdrawUpgradeResponse]
-    """A device that has the release on trial goes back. One that has upgraded stays so."""
+    """A device that has the release on probation goes back. One that has upgraded stays so."""
     CollectChanges: _grpc.UnaryUnaryMultiCallable[_fleet_pb2.CollectChangesRequest, _fleet_pb2.CollectChangesResponse]
     """For the alert service alone, which keeps the audit trail."""
 
@@ -100,7 +100,7 @@ class FleetServiceAsyncStub(FleetServiceStub):
     server's folder, where 'onsetwatch tuning upgrade' puts them. Only for the site's own token.
     """
     WithdrawUpgrade: _aio.UnaryUnaryMultiCallable[_fleet_pb2.WithdrawUpgradeRequest, _fleet_pb2.WithdrawUpgradeResponse]  # type: ignore[assignment]
-    """A device that has the release on trial goes back. One that has upgraded stays so."""
+    """A device that has the release on probation goes back. One that has upgraded stays so."""
     CollectChanges: _aio.UnaryUnaryMultiCallable[_fleet_pb2.CollectChangesRequest, _fleet_pb2.CollectChangesResponse]  # type: ignore[assignment]
     """For the alert service alone, which keeps the audit trail."""
 
@@ -218,7 +218,7 @@ class FleetServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _fleet_pb2.WithdrawUpgradeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_fleet_pb2.WithdrawUpgradeResponse, _abc.Awaitable[_fleet_pb2.WithdrawUpgradeResponse]]:
-        """A device that has the release on trial goes back. One that has upgraded stays so."""
+        """A device that has the release on probation goes back. One that has upgraded stays so."""
 
     @_abc_1.abstractmethod
     def CollectChanges(

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bonsetwatch/v1/upgrade.proto\x12\ronsetwatch.v1\":\n\x08Platform\x12\x0f\n\x07machine\x18\x01 \x01(\t\x12\x0e\n\x06python\x18\x02 \x01(\t\x12\r\n\x05glibc\x18\x03 \x01(\t\"\xd4\x02\n\x07Release\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12)\n\x08platform\x18\x03 \x01(\x0b\x32\x17.onsetwatch.v1.Platform\x12*\n\x05\x66iles\x18\x04 \x03(\x0b\x32\x1b.onsetwatch.v1.Release.File\x12I\n\x12installed_packages\x18\x05 \x03(\x0b\x32-.onsetwatch.v1.Release.InstalledPackagesEntry\x1aP\n\x04\x46ile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x16\n\x0eunpacked_bytes\x18\x04 \x01(\x04\x1a\x38\n\x16InstalledPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x89\x05\n\rUpgradeStatus\x12\x10\n\x08question\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x31\n\x05state\x18\x03 \x01(\x0e\x32\".onsetwatch.v1.UpgradeStatus.State\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x17\n\x0f\x66\x65tched_percent\x18\x05 \x01(\r\x12\x0e\n\x06trials\x18\x06 \x01(\r\x12\x0f\n\x07ignored\x18\x07 \x01(\t\x12\x12\n\nrelease_id\x18\x08 \x01(\t\x12\x0f\n\x07version\x18\t \x01(\t\x12)\n\x08platform\x18\n \x01(\x0b\x32\x17.onsetwatch.v1.Platform\x12O\n\x12installed_packages\x18\x0b \x03(\x0b\x32\x33.onsetwatch.v1.UpgradeStatus.InstalledPackagesEntry\x1a\x38\n\x16InstalledPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xfb\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATE_FETCHING\x10\x01\x12\x14\n\x10STATE_INSTALLING\x10\x02\x12\x11\n\rSTATE_WAITING\x10\x03\x12\x14\n\x10STATE_RESTARTING\x10\x04\x12\x12\n\x0eSTATE_ON_TRIAL\x10\x05\x12\x12\n\x0eSTATE_UPGRADED\x10\x06\x12\x11\n\rSTATE_REFUSED\x10\x07\x12\x13\n\x0fSTATE_WENT_BACK\x10\x08\x12\x13\n\x0fSTATE_WITHDRAWN\x10\t\x12\x11\n\rSTATE_OFFERED\x10\n\x12\x10\n\x0cSTATE_UNABLE\x10\x0b\"[\n\x0cUpgradeOffer\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\'\n\x07release\x18\x02 \x01(\x0b\x32\x16.onsetwatch.v1.Release\x12\x10\n\x08question\x18\x03 \x01(\t\"6\n\x12SignedUpgradeOffer\x12\r\n\x05offer\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"H\n\x0eReleaseRequest\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x12\n\nfirst_byte\x18\x02 \x01(\x04\x12\x12\n\nmost_bytes\x18\x03 \x01(\r\"Q\n\x0cReleasePiece\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x12\n\nfirst_byte\x18\x02 \x01(\x04\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0f\n\x07missing\x18\x04 \x01(\x08\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bonsetwatch/v1/upgrade.proto\x12\ronsetwatch.v1\":\n\x08Platform\x12\x0f\n\x07machine\x18\x01 \x01(\t\x12\x0e\n\x06python\x18\x02 \x01(\t\x12\r\n\x05glibc\x18\x03 \x01(\t\"\xd4\x02\n\x07Release\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12)\n\x08platform\x18\x03 \x01(\x0b\x32\x17.onsetwatch.v1.Platform\x12*\n\x05\x66iles\x18\x04 \x03(\x0b\x32\x1b.onsetwatch.v1.Release.File\x12I\n\x12installed_packages\x18\x05 \x03(\x0b\x32-.onsetwatch.v1.Release.InstalledPackagesEntry\x1aP\n\x04\x46ile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x16\n\x0eunpacked_bytes\x18\x04 \x01(\x04\x1a\x38\n\x16InstalledPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x8f\x05\n\rUpgradeStatus\x12\x10\n\x08question\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x31\n\x05state\x18\x03 \x01(\x0e\x32\".onsetwatch.v1.UpgradeStatus.State\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x17\n\x0f\x66\x65tched_percent\x18\x05 \x01(\r\x12\x10\n\x08\x61ttempts\x18\x06 \x01(\r\x12\x0f\n\x07ignored\x18\x07 \x01(\t\x12\x12\n\nrelease_id\x18\x08 \x01(\t\x12\x0f\n\x07version\x18\t \x01(\t\x12)\n\x08platform\x18\n \x01(\x0b\x32\x17.onsetwatch.v1.Platform\x12O\n\x12installed_packages\x18\x0b \x03(\x0b\x32\x33.onsetwatch.v1.UpgradeStatus.InstalledPackagesEntry\x1a\x38\n\x16InstalledPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xff\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATE_FETCHING\x10\x01\x12\x14\n\x10STATE_INSTALLING\x10\x02\x12\x11\n\rSTATE_WAITING\x10\x03\x12\x14\n\x10STATE_RESTARTING\x10\x04\x12\x16\n\x12STATE_ON_PROBATION\x10\x05\x12\x12\n\x0eSTATE_UPGRADED\x10\x06\x12\x11\n\rSTATE_REFUSED\x10\x07\x12\x13\n\x0fSTATE_WENT_BACK\x10\x08\x12\x13\n\x0fSTATE_WITHDRAWN\x10\t\x12\x11\n\rSTATE_OFFERED\x10\n\x12\x10\n\x0cSTATE_UNABLE\x10\x0b\"[\n\x0cUpgradeOffer\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12\'\n\x07release\x18\x02 \x01(\x0b\x32\x16.onsetwatch.v1.Release\x12\x10\n\x08question\x18\x03 \x01(\t\"6\n\x12SignedUpgradeOffer\x12\r\n\x05offer\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"H\n\x0eReleaseRequest\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x12\n\nfirst_byte\x18\x02 \x01(\x04\x12\x12\n\nmost_bytes\x18\x03 \x01(\r\"Q\n\x0cReleasePiece\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x12\n\nfirst_byte\x18\x02 \x01(\x04\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0f\n\x07missing\x18\x04 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,17 +44,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RELEASE_INSTALLEDPACKAGESENTRY']._serialized_start=391
   _globals['_RELEASE_INSTALLEDPACKAGESENTRY']._serialized_end=447
   _globals['_UPGRADESTATUS']._serialized_start=450
-  _globals['_UPGRADESTATUS']._serialized_end=1099
+  _globals['_UPGRADESTATUS']._serialized_end=1105
   _globals['_UPGRADESTATUS_INSTALLEDPACKAGESENTRY']._serialized_start=391
   _globals['_UPGRADESTATUS_INSTALLEDPACKAGESENTRY']._serialized_end=447
-  _globals['_UPGRADESTATUS_STATE']._serialized_start=848
-  _globals['_UPGRADESTATUS_STATE']._serialized_end=1099
-  _globals['_UPGRADEOFFER']._serialized_start=1101
-  _globals['_UPGRADEOFFER']._serialized_end=1192
-  _globals['_SIGNEDUPGRADEOFFER']._serialized_start=1194
-  _globals['_SIGNEDUPGRADEOFFER']._serialized_end=1248
-  _globals['_RELEASEREQUEST']._serialized_start=1250
-  _globals['_RELEASEREQUEST']._serialized_end=1322
-  _globals['_RELEASEPIECE']._serialized_start=1324
-  _globals['_RELEASEPIECE']._serialized_end=1405
+  _globals['_UPGRADESTATUS_STATE']._serialized_start=850
+  _globals['_UPGRADESTATUS_STATE']._serialized_end=1105
+  _globals['_UPGRADEOFFER']._serialized_start=1107
+  _globals['_UPGRADEOFFER']._serialized_end=1198
+  _globals['_SIGNEDUPGRADEOFFER']._serialized_start=1200
+  _globals['_SIGNEDUPGRADEOFFER']._serialized_end=1254
+  _globals['_RELEASEREQUEST']._serialized_start=1256
+  _globals['_RELEASEREQUEST']._serialized_end=1328
+  _globals['_RELEASEPIECE']._serialized_start=1330
+  _globals['_RELEASEPIECE']._serialized_end=1411
 # @@protoc_insertion_point(module_scope)

@@ -161,7 +161,7 @@ class UpgradeStatus(_message.Message):
         """`detail` says for what."""
         STATE_RESTARTING: UpgradeStatus._State.ValueType  # 4
         """It restarts as soon as the server confirms that the offer stands."""
-        STATE_ON_TRIAL: UpgradeStatus._State.ValueType  # 5
+        STATE_ON_PROBATION: UpgradeStatus._State.ValueType  # 5
         """The new release runs, and has two minutes to show that it monitors."""
         STATE_UPGRADED: UpgradeStatus._State.ValueType  # 6
         """With each of the next four, the device has finished with that offer."""
@@ -184,7 +184,7 @@ class UpgradeStatus(_message.Message):
     """`detail` says for what."""
     STATE_RESTARTING: UpgradeStatus.State.ValueType  # 4
     """It restarts as soon as the server confirms that the offer stands."""
-    STATE_ON_TRIAL: UpgradeStatus.State.ValueType  # 5
+    STATE_ON_PROBATION: UpgradeStatus.State.ValueType  # 5
     """The new release runs, and has two minutes to show that it monitors."""
     STATE_UPGRADED: UpgradeStatus.State.ValueType  # 6
     """With each of the next four, the device has finished with that offer."""
@@ -222,7 +222,7 @@ class UpgradeStatus(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
     FETCHED_PERCENT_FIELD_NUMBER: _builtins.int
-    TRIALS_FIELD_NUMBER: _builtins.int
+    ATTEMPTS_FIELD_NUMBER: _builtins.int
     IGNORED_FIELD_NUMBER: _builtins.int
     RELEASE_ID_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -237,7 +237,7 @@ class UpgradeStatus(_message.Message):
     """Why it waits, has refused or has gone back."""
     fetched_percent: _builtins.int
     """In steps of 10."""
-    trials: _builtins.int
+    attempts: _builtins.int
     """Those that proved nothing, because the power or the headset was off. The third is the last."""
     ignored: _builtins.str
     """Why it has ignored a message since, such as for its signature."""
@@ -258,7 +258,7 @@ class UpgradeStatus(_message.Message):
         state: Global___UpgradeStatus.State.ValueType = ...,
         detail: _builtins.str = ...,
         fetched_percent: _builtins.int = ...,
-        trials: _builtins.int = ...,
+        attempts: _builtins.int = ...,
         ignored: _builtins.str = ...,
         release_id: _builtins.str = ...,
         version: _builtins.str = ...,
@@ -267,7 +267,7 @@ class UpgradeStatus(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["platform", b"platform"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["detail", b"detail", "fetched_percent", b"fetched_percent", "ignored", b"ignored", "installed_packages", b"installed_packages", "platform", b"platform", "question", b"question", "release_id", b"release_id", "sequence", b"sequence", "state", b"state", "trials", b"trials", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "detail", b"detail", "fetched_percent", b"fetched_percent", "ignored", b"ignored", "installed_packages", b"installed_packages", "platform", b"platform", "question", b"question", "release_id", b"release_id", "sequence", b"sequence", "state", b"state", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

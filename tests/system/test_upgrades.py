@@ -43,8 +43,8 @@ class Device:
         self.file["source"] = {"kind": "replay", "paths": paths, "speed": 10, "at_end": "loop"}
         self.file["storage"] = {"background_every_minutes": 0}
 
-    def install(self, trial_seconds=15, **more):
-        self.installed = releases.hasty(self.folder / "installed", trial_seconds)
+    def install(self, probation_seconds=15, **more):
+        self.installed = releases.hasty(self.folder / "installed", probation_seconds)
         self.file |= more
         self.switch_on()
         until(lambda: self.status().get("release_id"), ignoring=[Exception])
@@ -130,13 +130,13 @@ def test_it_gets_there_with_the_power_cut_at_each_step(device):
             write_note(due, dataclasses.replace(read_note(due), boot_id="the last boot"))
 
     device.on_exit = between_the_releases
-    device.install(trial_seconds=120)
+    device.install(probation_seconds=120)
     old_id = device.status()["release_id"]
     assert "It is offered" in device.offer("sound", "--reason", "it is better")[1]
     for step in ("files/*", "draft/*"):
         until(lambda step=step: device.has(step) or device.has("release-*"))
         device.cut_the_power()
-    device.reaches("on_trial")
+    device.reaches("on_probation")
     device.cut_the_power()
     assert not device.has("kept")
     (device.folder / "enough").touch()
@@ -178,7 +178,7 @@ def test_a_slow_restart_rings_nobody_on_mosquitto_and_postgresql(tmp_path, comma
     with Stack(tmp_path, production=True) as stack:
         device = Device(stack, tmp_path, command, monkeypatch)
         stack.callback(device.switch_off)
-        device.install(trial_seconds=120)
+        device.install(probation_seconds=120)
         (device.folder / "enough").touch()
         assert device.offer("slow", "--wait")[0] == 0
         assert not stack.alerts(device.name, "silent")
@@ -265,7 +265,7 @@ def test_it_waits_for_the_day_the_headset_and_an_alarms_answer(device):
     device.reaches("waiting", "the last alarm")
     assert device.upgrade("--timeout", 5)[0] == 4 and device.starts == 2
     device.stack.api.call("POST", f"/alerts/{told['alert_id']}/verdict", verdict="false-alarm")
-    device.reaches("on_trial")
+    device.reaches("on_probation")
 
     assert "withdrawn from 1 device" in device.upgrade(device.name, "--withdraw")[1]
     until(lambda: device.starts == 4 and not device.has("*"))

@@ -29,7 +29,7 @@ _UNDER_WAY = (
     UpgradeStatus.STATE_INSTALLING,
     UpgradeStatus.STATE_WAITING,
     UpgradeStatus.STATE_RESTARTING,
-    UpgradeStatus.STATE_ON_TRIAL,
+    UpgradeStatus.STATE_ON_PROBATION,
 )
 
 

@@ -72,13 +72,13 @@ class Home:
         return list(self.machine.card.glob(f"releases/on-*/{pattern}"))
 
     def runs(self):
-        """The id of the release in the agent's process, once that has monitored."""
+        """The id of the release in the agent's process, once that monitors its replayed EEG."""
         until(lambda: self.machine.succeeds("systemctl is-active onsetwatch-edge"))
         began = time.time()
 
         def is_monitoring():
             (device,) = self.family.call("GET", self.family.patient)["devices"]
-            return time.time() > began + 3 and device["state"] == "monitoring"
+            return time.time() > began + 3 and device["state"] == "on-trial"
 
         until(is_monitoring, ignoring=[AssertionError])
         pid = self.machine.run("systemctl show --value -p MainPID onsetwatch-edge").strip()
@@ -139,7 +139,7 @@ def test_the_power_is_cut_at_each_step(machine):
     for step in ("draft/numpy", "release-*", "due"):
         cut_at(lambda step=step: home.has(step))
         assert home.runs() == home.first_id
-    home.wait_for(lambda status: status["state"] == "STATE_ON_TRIAL")
+    home.wait_for(lambda status: status["state"] == "STATE_ON_PROBATION")
     assert home.runs() == new_id
     machine.cut_the_power()
     assert home.runs() == home.first_id

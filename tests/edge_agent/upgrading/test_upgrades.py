@@ -1,4 +1,4 @@
-"""What a device makes of an offer, and of a trial. The test is its server and its clock."""
+"""What a device makes of an offer, and of a probation. The test is its server and its clock."""
 
 import dataclasses
 import shutil
@@ -12,7 +12,7 @@ from edge_agent.upgrading import place
 from edge_agent.upgrading.condition import Condition
 from edge_agent.upgrading.installer import own_platform
 from edge_agent.upgrading.place import Place, read_note
-from edge_agent.upgrading.trial import Trial
+from edge_agent.upgrading.probation import Probation
 from edge_agent.upgrading.upgrades import Upgrades
 from onsetwatch import __version__
 from onsetwatch.messaging import topics
@@ -44,9 +44,9 @@ class Bench:
     def start(self):
         """As the starter does."""
         note = self.place.begin()
-        trial = Trial(self.place, note, self.now) if note else None
+        probation = Probation(self.place, note, self.now) if note else None
         config = Config("pi", SourceConfig("simulated"), profile_key="key")
-        self.upgrades = Upgrades(config, self.place, self.place.folder, trial, self)
+        self.upgrades = Upgrades(config, self.place, self.place.folder, probation, self)
 
     def send(self, route, message, qos):
         if route is topics.UPGRADE_STATUS:
@@ -92,7 +92,7 @@ class Bench:
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     benches = []
-    for module in ("upgrades", "trial", "reporter", "fetching"):
+    for module in ("upgrades", "probation", "reporter", "fetching"):
         name = f"edge_agent.upgrading.{module}.uptime"
         monkeypatch.setattr(name, lambda: benches[0].now if benches else 1000.0)
     monkeypatch.setattr("signal.alarm", lambda _: None)
@@ -103,10 +103,10 @@ def bench(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def on_trial(bench):
+def on_probation(bench):
     bench.make_offer(is_installed=True)
     assert bench.run(30) and not bench.run(3, but(state=Status.STATE_WARMING_UP))
-    assert bench.state == "on_trial"
+    assert bench.state == "on_probation"
     return bench
 
 
@@ -200,20 +200,20 @@ def test_it_restarts_only_at_a_good_time(bench, condition, why, seconds):
     assert not bench.run(seconds) and bench.run(10)
 
 
-def test_a_release_that_has_monitored_is_kept_even_if_the_headset_then_comes_off(on_trial):
-    on_trial.run(10)
-    on_trial.run(100, NOT_WORN)
-    assert not on_trial.place.kept_root()
-    assert not on_trial.run(20, NOT_WORN)
-    assert on_trial.state == "upgraded" and on_trial.place.kept_root()
+def test_a_release_that_has_monitored_is_kept_even_if_the_headset_then_comes_off(on_probation):
+    on_probation.run(10)
+    on_probation.run(100, NOT_WORN)
+    assert not on_probation.place.kept_root()
+    assert not on_probation.run(20, NOT_WORN)
+    assert on_probation.state == "upgraded" and on_probation.place.kept_root()
 
 
-def test_a_trial_without_eeg_proves_nothing_and_the_third_is_the_last(on_trial):
+def test_a_probation_without_eeg_proves_nothing_and_the_third_is_the_last(on_probation):
     for number in (1, 2, 3):
-        assert read_note(on_trial.place.begun).number == number
-        assert on_trial.run(121, NOT_WORN) and not on_trial.run(300, NOT_WORN)
-        assert on_trial.run(60) == (number < 3)
-    assert on_trial.state.startswith("went_back: the last of 3 trials")
+        assert read_note(on_probation.place.begun).number == number
+        assert on_probation.run(121, NOT_WORN) and not on_probation.run(300, NOT_WORN)
+        assert on_probation.run(60) == (number < 3)
+    assert on_probation.state.startswith("went_back: the last of 3 attempts")
 
 
 @pytest.mark.parametrize(
@@ -224,20 +224,24 @@ def test_a_trial_without_eeg_proves_nothing_and_the_third_is_the_last(on_trial):
         (but(faults=[Fault(kind=Fault.KIND_LOCAL_ALARM, cause="no sound")]), "a fault: no sound"),
     ],
 )
-def test_it_has_failed_if_the_earlier_release_does_better(on_trial, condition, why):
-    on_trial.run(5)
-    assert on_trial.run(120, condition) and not on_trial.run(600)
-    assert on_trial.state.startswith("went_back") and why in on_trial.state
-    assert not list(on_trial.place.folder.iterdir())
+def test_it_has_failed_if_the_earlier_release_does_better(on_probation, condition, why):
+    on_probation.run(5)
+    assert on_probation.run(120, condition) and not on_probation.run(600)
+    assert on_probation.state.startswith("went_back") and why in on_probation.state
+    assert not list(on_probation.place.folder.iterdir())
 
 
-def test_it_does_not_go_back_during_an_alarm(on_trial):
+def test_it_does_not_go_back_during_an_alarm(on_probation):
     alarm = dataclasses.replace(NO_SAMPLES, is_alarming=True)
-    assert not on_trial.run(300, alarm) and on_trial.run(1, NO_SAMPLES)
-    assert read_note(on_trial.place.begun).ending == place.DOUBTFUL
+    assert not on_probation.run(300, alarm) and on_probation.run(1, NO_SAMPLES)
+    assert read_note(on_probation.place.begun).ending == place.DOUBTFUL
 
 
-def test_a_power_cut_just_after_it_is_kept_undoes_nothing(on_trial):
-    on_trial.place.keep("new")
-    on_trial.start()
-    assert not on_trial.run(60) and on_trial.state == "upgraded" and on_trial.place.kept_root()
+def test_a_power_cut_just_after_it_is_kept_undoes_nothing(on_probation):
+    on_probation.place.keep("new")
+    on_probation.start()
+    assert (
+        not on_probation.run(60)
+        and on_probation.state == "upgraded"
+        and on_probation.place.kept_root()
+    )

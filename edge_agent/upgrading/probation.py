@@ -15,7 +15,7 @@ from onsetwatch.v1.device_pb2 import Status
 log = logging.getLogger(__name__)
 
 
-class Trial:
+class Probation:
     def __init__(self, here: Place, note: Note, began_at: float) -> None:
         self._place, self.note = here, note
         self._ends_at = began_at + note.seconds
@@ -64,8 +64,8 @@ class Trial:
         return None if now.is_heard else (place.DOUBTFUL, "it did not reach the server")
 
 
-def trial_in(here: Place) -> Trial | None:
+def probation_in(here: Place) -> Probation | None:
     """The one that the starter has begun for this process."""
-    began_at = os.environ.pop(place.TRIAL_VARIABLE, None)
+    began_at = os.environ.pop(place.PROBATION_VARIABLE, None)
     note = read_note(here.begun) if began_at else None
-    return Trial(here, note, float(began_at)) if began_at and note else None
+    return Probation(here, note, float(began_at)) if began_at and note else None
