@@ -6,13 +6,14 @@ import selectors
 import ssl
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 from paho.mqtt import client as mqtt
 
 from alert_service.model.actor import Actor
 from alert_service.people.roster import Roster
+from alert_service.storage.queries import in_batches
 from alert_service.storage.schema import open_database
 from edge_agent.storage.outbox import resend_seconds
 from onsetwatch.limits import SPECTRUM_BINS
@@ -21,6 +22,7 @@ from onsetwatch.messaging.enrolments import enrolment_id_in
 from onsetwatch.messaging.link import BrokerAccess, Link
 from onsetwatch.messaging.signing import verify
 from onsetwatch.profiles import content_id, default_profile
+from onsetwatch.runtime.credentials import export_passwords
 from onsetwatch.signal.display import make_trace
 from onsetwatch.v1.device_pb2 import QUALITY_GOOD, Event, ProfilePush, Receipt, Status, Summary
 from tests.signals import LABELS, RATE, patient
@@ -39,20 +41,24 @@ def allow_many_connections():
 def enroll(stack, count, url, caregiver_of=lambda number: f"p{number}"):
     """Patients p0, p1 and so on, each with a device of that name. Gives the devices' files."""
     database = open_database(stack.site.database_url("alert"))
+    # Mosquitto's passwords are written once, and not anew for each device.
+    site = replace(stack.site, settings=replace(stack.site.settings, broker=""))
+    limits = {"repeat_seconds": 3600, "prolonged_seconds": 3600, "cluster_count": 100}
     configurations = []
-    for number in range(count):
+    for batch in in_batches(range(count)):
         with database.write() as session:
-            roster = Roster(session, stack.site, Actor("the benchmark"), time.time())
-            limits = {"repeat_seconds": 3600, "prolonged_seconds": 3600, "cluster_count": 100}
-            roster.save_patient(name := f"p{number}", bedtime="", is_real=True, **limits)
-            if not (person := roster.find_person(login := caregiver_of(number))):
-                roster.add_channel(
-                    person := roster.save_person(login, time_zone="UTC"), url + login
-                )
-            roster.save_step(name, person, 0)
-            configurations.append(roster.enroll_device(name, name))
+            roster = Roster(session, site, Actor("the benchmark"), time.time())
+            for number in batch:
+                name, login = f"p{number}", caregiver_of(number)
+                roster.save_patient(name, bedtime="", bedtime_zone="UTC", is_real=True, **limits)
+                if not (person := roster.find_person(login)):
+                    person = roster.save_person(login, time_zone="UTC")
+                    roster.add_channel(person, url + login)
+                roster.save_step(name, person, 0)
+                configurations.append(roster.enroll_device(name, name))
+    export_passwords(stack.site)
     database.close()
-    until(lambda: stack.grpc("GetPatient", patient_id=name), 600, [Exception])
+    until(lambda: stack.grpc("GetPatient", patient_id=name), 1800, [Exception])
     _wait_until_admitted(configurations[-1])
     return configurations
 

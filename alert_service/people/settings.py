@@ -3,6 +3,7 @@
 import os
 import re
 import zoneinfo
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,15 @@ _MAX_BED = 20
 _MAX_LINE = 100
 
 
+@cache
+def _zones() -> set[str]:
+    return zoneinfo.available_timezones()  # which opens some 600 files
+
+
 def machine_zone() -> str:
     """The server's own time zone, or UTC."""
     name = os.environ.get("TZ") or str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
-    return name if name in zoneinfo.available_timezones() else "UTC"
+    return name if name in _zones() else "UTC"
 
 
 def check_zone(name: str) -> str:

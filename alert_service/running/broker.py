@@ -73,6 +73,8 @@ class Broker:
             return
         try:
             if not self._stored.includes(device_id, event):
+                if event.alarmed:
+                    self._watchdog.right_of_way.take()
                 self._transactions.record_event(device_id, event)
         except DBAPIError as error:
             if not isinstance(error, DataError | IntegrityError):  # which are this event's fault
@@ -123,6 +125,8 @@ class Broker:
         self.links[0].send(topics.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
 
     def _on_status(self, device_id: str, status: Status) -> None:
+        if len(self.links) > 1:  # or this is the alarms' own thread
+            self._watchdog.right_of_way.give()
         self._watchdog.hear(device_id, status)
         self._briefings.hear(device_id, status)
         database, now = self._transactions.database, self._transactions.clock()

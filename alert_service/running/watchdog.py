@@ -15,6 +15,7 @@ from alert_service.model.causes import Causes, CausesByKind, Code, because
 from alert_service.model.kinds import Kind
 from alert_service.model.patients import Device, Person, Role, Step
 from alert_service.running.clock import pulse_seconds
+from alert_service.running.right_of_way import RightOfWay
 from alert_service.storage.heartbeats import read_devices, write_devices
 from alert_service.storage.queries import in_batches, lock_free_patients, open_alerts_of
 from alert_service.storage.schema import Listening
@@ -64,6 +65,7 @@ class Watchdog:
         """By patient, how many heartbeats have been stored."""
         self._armed: set[str] = set()
         """The devices whose deadline for silence is known to be on the disk."""
+        self.right_of_way = RightOfWay()
         self.on_more_to_do: Callable[[], None] = lambda: None
         self.on_backlog: Callable[[], None] = lambda: None
 
@@ -139,7 +141,10 @@ class Watchdog:
         with self._lock:
             heard, self._heard = self._heard, {}
         try:
-            changed = self._note_heartbeats(heard) if heard else []
+            changed = []
+            for batch in in_batches(list(heard)):
+                self.right_of_way.give()
+                changed += self._note_heartbeats({name: heard[name] for name in batch})
             locked = [self._store_changes(batch) for batch in in_batches(changed)]
             heard = {device_id: heard[device_id] for batch in locked for device_id in batch}
         finally:

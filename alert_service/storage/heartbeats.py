@@ -6,6 +6,8 @@ The session's own bookkeeping would cost several times as much as the work.
 import base64
 import json
 from collections.abc import Collection, Sequence
+from types import SimpleNamespace
+from typing import cast
 
 from sqlalchemy import bindparam, select, text, update
 from sqlalchemy.orm import Session
@@ -24,6 +26,7 @@ _WRITTEN = (
     Device.status,
     Device.silent_at,
 )
+_NAMES = [column.key for column in _WRITTEN]
 # On PostgreSQL each statement is a round trip, and its driver is slow to write arrays.
 _WRITE_ALL = text("""
     UPDATE alert_devices SET
@@ -41,6 +44,14 @@ _WRITE_ALL = text("""
 """)
 
 
+class _Copy(SimpleNamespace):
+    """Of a `Device`, with what a heartbeat needs. A mapped one takes longer to make than to use."""
+
+    last_status = Device.last_status
+    is_enrolled_as = Device.is_enrolled_as
+    is_heard = Device.is_heard
+
+
 def read_devices(session: Session, device_ids: Collection[str]) -> list[Device]:
     """Copies that the session does not know, of those that are not revoked."""
     query = select(
@@ -51,16 +62,15 @@ def read_devices(session: Session, device_ids: Collection[str]) -> list[Device]:
         Device.trace_wanted_until,
         *_WRITTEN,
     )
-    rows = session.execute(query.where(Device.id.in_(device_ids), ~Device.revoked))
-    return [Device(**row) for row in rows.mappings()]
+    rows = session.connection().execute(query.where(Device.id.in_(device_ids), ~Device.revoked))
+    return [cast(Device, _Copy(**row._asdict())) for row in rows]
 
 
 def write_devices(session: Session, devices: Sequence[Device]) -> None:
     """Of the copies that `read_devices` gave."""
     connection = session.connection()
     rows = [
-        {column.key: getattr(device, column.key) for column in _WRITTEN} | {"key": device.id}
-        for device in devices
+        {name: getattr(device, name) for name in _NAMES} | {"key": device.id} for device in devices
     ]
     if connection.dialect.name == "postgresql":
         as_json = json.dumps(rows, default=lambda status: base64.b64encode(status).decode())

@@ -1,9 +1,11 @@
 """What needs a durable write, and when the workers say that they are next needed."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 
+from alert_service.running.right_of_way import RightOfWay
 from alert_service.storage.schema import open_database
 from onsetwatch.v1.device_pb2 import Status
 from tests.stack import alarm
@@ -50,3 +52,21 @@ def test_each_worker_names_its_next_deadline(ward):
     ward.beat(heartbeat_seconds=1)
     ward.until(41, stride=10)
     assert ward.watchdog.step(True) == 2
+
+
+def test_heartbeats_give_way_to_an_alarm_but_not_to_alarms_without_end(monkeypatch):
+    way, slept = RightOfWay(), []
+
+    def sleep(seconds):
+        slept.append(seconds)
+        way.take()
+
+    clock = SimpleNamespace(monotonic=lambda: sum(slept), sleep=sleep)
+    monkeypatch.setattr("alert_service.running.right_of_way.time", clock)
+    way.give()
+    assert not slept
+    way.take()
+    way.give()
+    waited = sum(slept)
+    way.give()
+    assert 0.15 <= waited == sum(slept) < 0.25
