@@ -135,6 +135,7 @@ class Fleet:
     def __init__(self):
         self._outbox, self._outbox_at, self._content_ids = {}, 0, {}
         self.repeats = self.subscriptions = 0
+        self.receipt_seconds = []
         self._devices, self._selector = [], selectors.DefaultSelector()
         self._beats, self._beat_at = 0, time.monotonic()
         self._began = time.monotonic()
@@ -227,7 +228,8 @@ class Fleet:
         if message.topic.endswith(topics.PROFILE.suffix):
             self._take(device, ProfilePush.FromString(message.payload))
         if message.topic.endswith(topics.RECEIPT.suffix):
-            self._outbox.pop(Receipt.FromString(message.payload).message_id, None)
+            one = self._outbox.pop(Receipt.FromString(message.payload).message_id, None)
+            self.receipt_seconds += [time.monotonic() - one.raised_at] if one else []
 
     def _beat(self, device):
         status, seconds = self._status, time.monotonic() - self._began

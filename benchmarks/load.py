@@ -21,6 +21,7 @@ import psutil
 from paho.mqtt.client import MQTT_ERR_SUCCESS
 
 from benchmarks.fleet import HEARTBEAT_SECONDS, Fleet, allow_many_connections, connect, enroll
+from edge_agent.storage.outbox import resend_seconds
 from onsetwatch import default_profile
 from onsetwatch.launcher.demo.phone import Phone
 from onsetwatch.messaging import topics
@@ -140,25 +141,26 @@ def bursts(bench):
     """Ten bursts of 100 reach the same patients as one of 1,000. Their means are compared."""
 
     def burst(numbers):
-        """Seconds for them all, the devices' repeats, and seconds for one alarm right after."""
+        """Seconds for them all; repeats; those that slow receipts explain; the next alarm."""
         bench.fleet.run(2)
-        repeats = bench.fleet.repeats
+        repeats, bench.fleet.receipt_seconds = bench.fleet.repeats, []
         sent = [bench.fleet.raise_alarm(number % bench.devices) for number in numbers]
         waits = bench.latencies(sent) / 1000
         assert np.isfinite(waits).all(), f"{np.isinf(waits).sum()} of {len(sent)} were lost"
         (next_wait,) = bench.latencies([bench.fleet.raise_alarm(bench.devices - 1)]) / 1000
         seconds = max(waits + [at for _, at in sent]) - sent[0][1]
-        return seconds, bench.fleet.repeats - repeats, next_wait
+        waited = sum(wait // resend_seconds(0) for wait in bench.fleet.receipt_seconds)
+        return seconds, bench.fleet.repeats - repeats, waited, next_wait
 
     # Each burst adds to its patients' history, so the order favours neither size.
     results = {100: [], 1000: []}
     for count in (1000, 100, 1000, 100, 1000):
         results[count] += [burst(range(first, first + count)) for first in range(0, 1000, count)]
     means = {count: np.mean(own, axis=0) for count, own in results.items()}
-    for count, (seconds, repeats, next_wait) in means.items():
+    for count, (seconds, repeats, waited, next_wait) in means.items():
         print(
             f"a burst of {count}: none lost, in {seconds:.2f} s, with {repeats:.0f} repeats; "
-            f"the next alarm took {next_wait:.2f} s"
+            f"receipts that took over 2 s explain {waited:.0f}; the next alarm took {next_wait:.2f} s"
         )
     print(f"  that is {means[1000][0] / means[100][0]:.1f} times as long", flush=True)
 

@@ -20,6 +20,7 @@ from alert_service.running.watchdog import Watchdog
 from alert_service.storage.queries import sighting_of
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
+from onsetwatch.messaging.sieve import SiftingLink
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Command, Event, Receipt, SignedBriefing, Status
 
@@ -50,7 +51,10 @@ class Broker:
         if site.settings.shared_subscriptions:
             # The broker must not keep messages for a service that may never come back. Events
             # have a connection of their own, as thousands of last wills take seconds to read.
-            self.links = [Link(access, uuid.uuid4().hex, rationed=True) for _ in range(2)]
+            self.links = [
+                Link(access, uuid.uuid4().hex, rationed=True),
+                SiftingLink(access, uuid.uuid4().hex, self._take_status, rationed=True),
+            ]
         else:  # alone, it keeps our messages while we are down
             self.links = [Link(access, persistent=True, rationed=True)]
         group = "alert" if site.settings.shared_subscriptions else ""
@@ -124,9 +128,17 @@ class Broker:
         _EVENTS.inc()
         self.links[0].send(topics.RECEIPT, device_id, Receipt(message_id=event.message_id), qos=0)
 
+    def _take_status(self, device_id: str, payload: bytes) -> bool:
+        """What costs a query, or fails, is left to the link, which rations and reports it."""
+        self._watchdog.right_of_way.give()
+        with suppress(Exception):
+            status = topics.STATUS.parse(payload)
+            if topics.is_id(device_id) and not status.sounding_event_id:
+                self._on_status(device_id, status)
+                return True
+        return False
+
     def _on_status(self, device_id: str, status: Status) -> None:
-        if len(self.links) > 1:  # or this is the alarms' own thread
-            self._watchdog.right_of_way.give()
         self._watchdog.hear(device_id, status)
         self._briefings.hear(device_id, status)
         database, now = self._transactions.database, self._transactions.clock()

@@ -120,7 +120,8 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
         ("the server's troubles", health.troubles.step, 1, sweep),
     ]
     vital = {
-        name: Loop(name, health.watched(name, step), *rest) for name, step, *rest in alarm_path
+        name: Loop(name, health.watched(name, step), least, most)
+        for name, step, least, most in alarm_path
     }
     workers = vital | {worker[0]: Loop(*worker) for worker in after_a_change + others}
 

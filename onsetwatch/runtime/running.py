@@ -20,6 +20,7 @@ from onsetwatch.errors import OnsetwatchError
 from onsetwatch.limits import FROZEN_SECONDS
 
 log = logging.getLogger(__name__)
+_RETRY_SECONDS = 0.25
 BROKER_FAILS = "no message gets through the broker"
 """The alert service's status for its supervisor."""
 
@@ -54,6 +55,7 @@ class Loop:
 
     With `longest_seconds` it rests: `step` gives the seconds until it next has work, or None.
     It is then called at that time, `seconds` after a `nudge`, and after `longest_seconds` anyway.
+    However often it is woken, `gap_seconds` lie between two calls.
     """
 
     def __init__(
@@ -62,7 +64,9 @@ class Loop:
         step: Callable[[], object],
         seconds: float,
         longest_seconds: float | None = None,
+        gap_seconds: Callable[[], float] = lambda: 0,
     ) -> None:
+        self._gap_seconds = gap_seconds
         self._step = step
         self._seconds, self._longest_seconds = seconds, longest_seconds or seconds
         self._due_at = math.inf
@@ -86,8 +90,9 @@ class Loop:
         self._call_within(self._seconds)
 
     def stop(self) -> None:
-        self._stopping = True
-        self.wake()
+        with self._hurried:
+            self._stopping = True
+            self._hurried.notify()
         self._thread.join(10)
 
     def _call_within(self, seconds: float) -> None:
@@ -108,10 +113,13 @@ class Loop:
             except Exception as error:
                 if type(error) is not failure:
                     log.exception("%s failed; trying again", self._thread.name)
-                failure = type(error)
+                failure, rest = type(error), max(rest, _RETRY_SECONDS)
             self._call_within(rest)
+            earliest_at = time.monotonic() + self._gap_seconds()
             with self._hurried:
-                while (left := self._due_at - time.monotonic()) > 0:
+                while (left := max(self._due_at, earliest_at) - time.monotonic()) > 0:
+                    if self._stopping:
+                        return
                     self._hurried.wait(left)
                 self._due_at = math.inf
 

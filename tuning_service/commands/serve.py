@@ -15,7 +15,7 @@ from onsetwatch.messaging.link import Link
 from onsetwatch.runtime.backups.opening import opened_mark, prepare_store
 from onsetwatch.runtime.database import Database
 from onsetwatch.runtime.metrics import BROKER_CONNECTED
-from onsetwatch.runtime.running import serve_metrics, stop_signal, tell_systemd
+from onsetwatch.runtime.running import Loop, serve_metrics, stop_signal, tell_systemd
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.starting import holding_store, still_starting
 from tuning_service.server.api.fleet_methods import FleetApi
@@ -45,7 +45,7 @@ from tuning_service.server.storage.schema import (
     open_database,
 )
 from tuning_service.server.storage.store import Store
-from tuning_service.server.working.chores import Chore, wake_on_writes
+from tuning_service.server.working.chores import chore, wake_on_writes
 from tuning_service.server.working.side_process import staying_small
 
 _WATCHDOG_SECONDS = 3
@@ -85,24 +85,24 @@ def _serve(
     fleet_api = FleetApi(database, devices.push, heartbeats.heard_at, devices.offers)
     retention = settings.background_retention_days, settings.seizure_retention_days
     sweep = _SWEEP_SECONDS if database.is_sqlite else _SHARED_SWEEP_SECONDS
-    following = Chore("following credentials", enrolled.step, _SWEEP_SECONDS, lambda: 1)
-    beats = Chore("storing heartbeats", heartbeats.step, rest_seconds=lambda: 0.2)
+    following = chore("following credentials", enrolled.step, _SWEEP_SECONDS, lambda: 1)
+    beats = chore("storing heartbeats", heartbeats.step, gap_seconds=lambda: 0.2)
     # A device waits for one receipt before the next summary, so only a fleet's are gathered.
-    nights = Chore(
+    nights = chore(
         "storing summaries",
         summaries.step,
-        rest_seconds=lambda: min(len(heartbeats.heard_at) / 1000, _GATHER_SECONDS),
+        gap_seconds=lambda: min(len(heartbeats.heard_at) / 1000, _GATHER_SECONDS),
     )
     heartbeats.wake, summaries.wake = beats.wake, nights.wake
-    sending = Chore("sending rollouts", fleet_api.sender.step, sweep, lambda: sender.STEP_SECONDS)
+    sending = chore("sending rollouts", fleet_api.sender.step, sweep, lambda: sender.STEP_SECONDS)
     rollouts = Rollout, RolloutPatient
-    chores: dict[Chore, Collection[type[Base]]] = {
-        Chore("tuning", runner.step, sweep): (Patient, Job),
-        Chore("approving", Approver(replayer, devices.push).step, sweep): (StoredProfile,),
-        Chore("checking plans", Checker(replayer).step, sweep): (*rollouts, Patient),
+    chores: dict[Loop, Collection[type[Base]]] = {
+        chore("tuning", runner.step, sweep): (Patient, Job),
+        chore("approving", Approver(replayer, devices.push).step, sweep): (StoredProfile,),
+        chore("checking plans", Checker(replayer).step, sweep): (*rollouts, Patient),
         sending: (*rollouts, Patient, Device, StoredShadowReport),
-        Chore("fetching reported seizures", devices.request_clips, sweep, lambda: 30): (Label,),
-        Chore("retention", lambda: store.expire(*retention, time.time())): (),
+        chore("fetching reported seizures", devices.request_clips, sweep, lambda: 30): (Label,),
+        chore("retention", lambda: store.expire(*retention, time.time())): (),
         following: (Enrolment,),
         beats: (),
         nights: (),
@@ -113,7 +113,7 @@ def _serve(
     server = start_server(site, api, fleet_api, arguments.grpc_port or settings.grpc_port)
     BROKER_CONNECTED.set_function(lambda: all(link.connected for link in devices.links))
     serve_metrics(settings.metrics_listen, arguments.metrics_port or settings.tuning_metrics_port)
-    parts: list[Link | Chore] = [*devices.links, *chores]
+    parts: list[Link | Loop] = [*devices.links, *chores]
     for part in parts:
         part.start()
     try:

@@ -13,18 +13,18 @@ from hypothesis import strategies as st
 from sqlalchemy import select, update
 
 from onsetwatch.interval import Interval
-from onsetwatch.messaging import topics
+from onsetwatch.messaging import sieve, topics
 from onsetwatch.night.night import Night
 from onsetwatch.night.steps import STEP_SECONDS, watched_steps
 from onsetwatch.v1.device_pb2 import Status, Summary
 from tests.stack import Postgres, need
-from tuning_service.server.devices import heartbeats, sieve
+from tuning_service.server.devices import heartbeats
 from tuning_service.server.devices.summary_intake import SummaryIntake
 from tuning_service.server.storage.nights import watched_by_hour
 from tuning_service.server.storage.schema import Device, Label, Patient, find_patient, open_database
 from tuning_service.server.storage.store import Store
 from tuning_service.server.storage.summaries import Arrival, add_summaries
-from tuning_service.server.working.chores import Chore, wake_on_writes
+from tuning_service.server.working import chores
 
 
 def opened(url):
@@ -202,9 +202,9 @@ def test_two_services_count_an_hour_as_one_would(database):
 
 def test_a_chore_is_woken_by_a_write_to_its_table_once_that_can_be_read(database):
     seen, turn = queue.Queue(), threading.Event()
-    chore = Chore("test", lambda: seen.put(Service(database).stored(Patient.revision)))
+    chore = chores.chore("test", lambda: seen.put(Service(database).stored(Patient.revision)))
     other = Mock(wake=turn.set)
-    wake_on_writes(database, {chore: [Patient], other: [Label]})
+    chores.wake_on_writes(database, {chore: [Patient], other: [Label]})
     chore.start()
     assert seen.get(timeout=60) == 0
     with database.write() as session:

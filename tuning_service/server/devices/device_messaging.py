@@ -10,13 +10,13 @@ from sqlalchemy import select
 from onsetwatch.measuring.scoring import NEAR_SECONDS
 from onsetwatch.messaging import topics
 from onsetwatch.messaging.link import Link
+from onsetwatch.messaging.sieve import SiftingLink
 from onsetwatch.messaging.signing import sign
 from onsetwatch.profiles import default_profile
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1 import device_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Profile
 from tuning_service.server.devices.heartbeats import Heartbeats, Lack
-from tuning_service.server.devices.sieve import SiftingLink
 from tuning_service.server.devices.summary_intake import SummaryIntake
 from tuning_service.server.rollouts import running
 from tuning_service.server.storage import shadows

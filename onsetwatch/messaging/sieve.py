@@ -1,4 +1,4 @@
-"""A link that drops the heartbeats which say nothing new, before paho spends time on them.
+"""A link that offers each heartbeat to a shortcut, before paho spends time on it.
 
 paho takes several system calls and a wake-up for each message, and a fleet sends 500 a second.
 """
@@ -19,18 +19,18 @@ _READ_BYTES, _READS_IN_A_ROW = 2**16, 32
 _GATHER_SECONDS_EACH, _MOST_GATHER_SECONDS = 0.02, 0.5
 _STATUS = re.compile(topics.STATUS.topic(r"([\w-]+)").encode())
 
-IsRepeat = Callable[[str, bytes], bool]
-"""It is given a device's id and a serialised `Status`."""
+Shortcut = Callable[[str, bytes], bool]
+"""It is given a device's id and a serialised `Status`, and says whether it has dealt with that."""
 
 
 class Sieve:
     """Stands in for the stream, from which paho reads what is left."""
 
-    def __init__(self, stream: Stream, is_repeat: IsRepeat) -> None:
+    def __init__(self, stream: Stream, shortcut: Shortcut) -> None:
         self._stream = stream
-        self._is_repeat = is_repeat
+        self._shortcut = shortcut
         self._data, self._start, self._passed = b"", 0, b""
-        self._is_drained, self._drained_at, self._repeats = True, 0.0, 0
+        self._is_drained, self._drained_at, self._taken = True, 0.0, 0
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
@@ -40,10 +40,10 @@ class Sieve:
         return bool(self._passed) or not self._is_drained
 
     def recv(self, size: int) -> bytes:
-        if self._is_drained and self._repeats:  # where they come thick and fast, they may gather
-            seconds = min(self._repeats * _GATHER_SECONDS_EACH, _MOST_GATHER_SECONDS)
+        if self._is_drained and self._taken:  # where they come thick and fast, they may gather
+            seconds = min(self._taken * _GATHER_SECONDS_EACH, _MOST_GATHER_SECONDS)
             time.sleep(max(0, self._drained_at + seconds - time.monotonic()))
-            self._repeats = 0
+            self._taken = 0
         self._is_drained = False
         for _ in range(_READS_IN_A_ROW):
             if self._passed or self._sift():
@@ -59,23 +59,23 @@ class Sieve:
         raise BlockingIOError  # paho has pings to send
 
     def _sift(self) -> bool:
-        """Up to the first packet for paho, since that may change what is a repeat."""
-        data, start, repeats = self._data, self._start, 0
+        """Up to the first packet for paho, since that may change what the shortcut takes."""
+        data, start, taken = self._data, self._start, 0
         while not self._passed and (packet := _packet_at(data, start)):
             body, end = packet
             payload = body + 2 + int.from_bytes(data[body : body + 2])
             if (
                 data[start] == _PUBLISH
                 and (found := _STATUS.fullmatch(data, body + 2, payload))
-                and self._is_repeat(found[1].decode(), data[payload:end])
+                and self._shortcut(found[1].decode(), data[payload:end])
             ):
-                repeats += 1
+                taken += 1
             else:
                 self._passed = data[start:end]
             start = end
-        self._start, self._repeats = start, self._repeats + repeats
-        if repeats:
-            count_handled(topics.STATUS, repeats)
+        self._start, self._taken = start, self._taken + taken
+        if taken:
+            count_handled(topics.STATUS, taken)
         return bool(self._passed)
 
 
@@ -95,9 +95,11 @@ def _packet_at(data: bytes, start: int) -> tuple[int, int] | None:
 class SiftingLink(Link):
     """For a fleet, its messages may wait half a second."""
 
-    def __init__(self, access: BrokerAccess, name: str, is_repeat: IsRepeat) -> None:
-        super().__init__(access, name)
-        self._is_repeat = is_repeat
+    def __init__(
+        self, access: BrokerAccess, name: str, shortcut: Shortcut, *, rationed: bool = False
+    ) -> None:
+        super().__init__(access, name, rationed=rationed)
+        self._shortcut = shortcut
 
     def _open_stream(self) -> Stream:
-        return cast(Stream, Sieve(super()._open_stream(), self._is_repeat))
+        return cast(Stream, Sieve(super()._open_stream(), self._shortcut))
