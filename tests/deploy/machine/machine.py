@@ -120,7 +120,9 @@ class Machine:
         psutil.Process(self._init).kill()
         self._container.wait(60)
         until(lambda: subprocess.run(["umount", self.card]).returncode == 0)
-        roots.run("mount", "-o", "loop", self._image, self.card)
+        # A copy, since any other mount namespace keeps the dead file system alive.
+        roots.run("cp", self._image, copy := self._image.with_suffix(".new"))
+        roots.run("mount", "-o", "loop", copy.replace(self._image), self.card)
         self._boot()
 
     def write(self, name, text):
