@@ -42,7 +42,9 @@ def enroll(stack, count, url, caregiver_of=lambda number: f"p{number}"):
     """Patients p0, p1 and so on, each with a device of that name. Gives the devices' files."""
     database = open_database(stack.site.database_url("alert"))
     # Mosquitto's passwords are written once, and not anew for each device.
-    site = replace(stack.site, settings=replace(stack.site.settings, broker=""))
+    site = replace(
+        stack.site, settings=replace(stack.site.settings, broker="", shared_subscriptions=False)
+    )
     limits = {"repeat_seconds": 3600, "prolonged_seconds": 3600, "cluster_count": 100}
     configurations = []
     for batch in in_batches(range(count)):

@@ -160,7 +160,7 @@ def bursts(bench):
     for count, (seconds, repeats, waited, next_wait) in means.items():
         print(
             f"a burst of {count}: none lost, in {seconds:.2f} s, with {repeats:.0f} repeats; "
-            f"receipts that took over 2 s explain {waited:.0f}; the next alarm took {next_wait:.2f} s"
+            f"slow receipts explain {waited:.0f}; the next alarm took {next_wait:.2f} s"
         )
     print(f"  that is {means[1000][0] / means[100][0]:.1f} times as long", flush=True)
 

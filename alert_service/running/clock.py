@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import case, or_, select, true, update
+from sqlalchemy import case, exists, or_, select, true, update
 from sqlalchemy.orm import Session
 
 from alert_service.model.alerts import Alert, Delivery, Dose, Sighting
@@ -24,6 +24,8 @@ from onsetwatch.runtime.database import Database
 
 log = logging.getLogger(__name__)
 _STEP_SECONDS = 2  # less is drift, and is simply followed
+_BUSY_PULSE_SECONDS = 2
+_UNDER_WAY = select(exists().where(Alert.unanswered), exists().where(OF_ANY_KIND.prolonged_at > 0))
 _SKEW_SECONDS = 10  # between the machines of one server
 _YIELD_SECONDS = 30  # or two machines whose clocks differ would move the times without rest
 
@@ -64,7 +66,7 @@ class ServerClock:
     def follow(self) -> None:
         """Call it every few seconds. It fails if nothing can be stored."""
         may_move = self._must_move()
-        if not may_move and self._uptime() - self._pulsed_at < pulse_seconds(self._database):
+        if not may_move and not self._is_pulse_due():
             return
         step = 0.0
         with self._database.write(alone=may_move, durable=may_move) as session:
@@ -88,6 +90,14 @@ class ServerClock:
     @property
     def _booted_at(self) -> float:
         return self._unmoved_booted_at + self._moved_seconds
+
+    def _is_pulse_due(self) -> bool:
+        """A boot with an old clock goes on from the last pulse, so an alarm needs them often."""
+        seconds = self._uptime() - self._pulsed_at
+        if not _BUSY_PULSE_SECONDS <= seconds < pulse_seconds(self._database):
+            return seconds >= _BUSY_PULSE_SECONDS
+        with self._database.read() as session:
+            return any(session.execute(_UNDER_WAY).one())
 
     def _error(self) -> float:
         return self._booted_at_by_wall() - self._booted_at
