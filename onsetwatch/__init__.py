@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tuning_service.studies.evaluating import evaluate
     from tuning_service.studies.tuning import tune
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "OnsetwatchError",
     "Pipeline",

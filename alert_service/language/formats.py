@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime, tzinfo
+from functools import cache, lru_cache
 from typing import Literal
 
 from babel import Locale, dates, lists, numbers
@@ -12,15 +13,24 @@ from alert_service.text import isolated
 
 
 def present_locale() -> Locale:
+    return _locale(present_language())
+
+
+@cache
+def _locale(language: str) -> Locale:
     """English is British, for its day before the month."""
-    return Locale.parse("en_GB" if (language := present_language()) == ENGLISH else language)
+    return Locale.parse("en_GB" if language == ENGLISH else language)
 
 
 def day(which: date, skeleton: str = "MMMEd") -> str:
     """`skeleton` is CLDR's: "MMMd", "MMMEd", "yMMMd", "yMMMEd" or "E"."""
-    return dates.format_skeleton(
-        skeleton, datetime.combine(which, datetime.min.time()), locale=present_locale()
-    )
+    return _day(which, skeleton, present_language())
+
+
+@lru_cache(maxsize=1024)
+def _day(which: date, skeleton: str, language: str) -> str:
+    midnight = datetime.combine(which, datetime.min.time())
+    return dates.format_skeleton(skeleton, midnight, locale=_locale(language))
 
 
 def time_of_day(at: float, zone: tzinfo, *, with_seconds: bool = False) -> str:

@@ -136,7 +136,7 @@ def test_each_person_gets_their_own_language(ward):
     assert titles["first"] == "Seizure emergency: Sam" != titles["second"]
     assert "Give the rescue medicine." in ward.last.body
     with speaking("de"):
-        assert day(date(2027, 3, 28)) == "So., 28. März" and span(3 * 86400) == "3 Tage"
+        assert day(date(2027, 3, 28)) == "So., 28. März" and span(3 * 86400) == "3 Tg"
 
 
 def test_a_name_from_right_to_left_is_isolated_and_keeps_its_joiner(ward):

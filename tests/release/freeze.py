@@ -33,6 +33,13 @@ from tuning_service.fitting.tuner import tune
 PASSWORD = "a long password"
 BED = {"bed": "Room 2", "bedtime": "21:00", "bedtime_zone": "Europe/Lisbon"}
 DIARY_ENTRY = {"seizure_type": "tonic", "notes": "Två minuter", "rescue_medicine": "5 mg"}
+SHIFT = {
+    "days": ["monday", "tuesday"],
+    "start": "20:00",
+    "end": "08:00",
+    "alternate_from": "2027-01-04",
+}
+SCHOOL = {"days": ["monday"], "start": "08:00", "end": "15:00"}
 
 
 def _words(parser, prefix):
@@ -103,6 +110,7 @@ def _server(out, folder, production):
                 for d in stack.grpc("GetPatient", patient_id="sam").patient.devices
             )
         )
+        _add_family_life(stack, alert["id"])
         stack.api.call("PATCH", f"/alerts/{alert['id']}", **DIARY_ENTRY)
         stack.api.call("POST", "/patients/sam/invitations", delay_seconds=60)
         now = int(time.time())
@@ -119,6 +127,16 @@ def _server(out, folder, production):
             with tarfile.open(out / "device.tar.gz", "w:gz") as archive:
                 for name in ("sam.toml", "sam-state"):
                     archive.add(folder / name, name)
+
+
+def _add_family_life(stack, alert_id):
+    call = stack.api.call
+    call("POST", "/people", login="night", notify="json://127.0.0.1:9/night")
+    call("PATCH", "/people/night", language="de")
+    call("POST", "/patients/sam/steps", login="night", delay_seconds=30, shift=SHIFT)
+    call("POST", "/patients/sam/away-plan", **SCHOOL)
+    call("POST", "/patients/sam/medicines", name="Levetiracetam", dose="250 mg", day="2027-01-01")
+    call("POST", f"/alerts/{alert_id}/doses")
 
 
 def freeze(out):

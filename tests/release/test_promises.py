@@ -27,10 +27,11 @@ from onsetwatch import OnsetwatchError, detect, open_recording, read_profile
 from onsetwatch.launcher.backup import restore
 from onsetwatch.messaging import topics
 from onsetwatch.profiles import content_id
+from onsetwatch.recordings.clip import unpack
 from onsetwatch.runtime.site import Site
 from onsetwatch.v1.device_pb2 import Summary
 from onsetwatch.v1.tuning_pb2 import Job
-from tests.release.freeze import BED, DIARY_ENTRY, PASSWORD, one_channel, surface
+from tests.release.freeze import BED, DIARY_ENTRY, PASSWORD, SCHOOL, SHIFT, one_channel, surface
 from tests.signals import recording
 from tests.stack import ROOT, Postgres, need
 from tuning_service.server.jobs.job_queue import JobRunner
@@ -105,6 +106,11 @@ def test_a_server_opens_whole(release, tmp_path, kind):
                 assert {name: getattr(alert, name) for name in DIARY_ENTRY} == DIARY_ENTRY
                 assert {name: getattr(alert.patient, name) for name in BED} == BED
                 assert session.scalars(sa.select(alert_schema.Invitation)).one().delay_seconds == 60
+            if release.name >= "v0.3.0":
+                night, away = alert.patient.steps[1], alert.patient.away_plan
+                assert (night.shift, night.person.language, away) == (SHIFT, "de", [SCHOOL])
+                assert len(alert.doses) == 1
+                assert session.scalar(sa.select(alert_schema.MedicineChange.dose)) == "250 mg"
         with tuning.read() as session:
             if not is_first(release):
                 stored = session.scalar(sa.select(tuning_schema.StoredSummary.summary))
@@ -153,7 +159,9 @@ def test_a_device_opens_whole(release, tmp_path):
     assert Updates(config).starting_profile.version == 1
     assert len(Outbox(config.folder / "outbox.db")) == 2
     (clip,) = map(open_recording, (config.folder / "clips").iterdir())
-    assert Ring(config.folder / "ring", config.storage).extent(clip.clip.stream_id)
+    ring = Ring(config.folder / "ring", config.storage)
+    held = unpack(b"".join(ring.read(*ring.extent(clip.clip.stream_id))), 1)
+    assert held == pytest.approx(one_channel()[:, : held.shape[1]], abs=0.6)
     if not is_first(release):
         sent = []
         Spool(config.folder / "summaries", topics.SUMMARY, sent.append).step()

@@ -2,7 +2,7 @@
 
 import re
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, String, cast, select
 
 from alert_service.language.choosing import check_language
 from alert_service.language.speech import N_, _
@@ -86,7 +86,8 @@ class PersonChanges(Changes):
     def _earlier_zones(self, zone: str) -> EarlierZones:
         """Whoever joins a family that has moved sees its past as it does."""
         query = select(Patient.earlier_zones).filter_by(bedtime_zone=zone)
-        return max(self.session.scalars(query), key=len, default=[])
+        moved = query.where(cast(Patient.earlier_zones, String) != "[]")
+        return max(self.session.scalars(moved), key=len, default=[])
 
     def remove_person(self, login: str) -> None:
         person = self.person(login)
