@@ -1,6 +1,9 @@
 """The alert service's logic on an injected clock, with a real database and a fake channel."""
 
+import tempfile
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from sqlite3 import SQLITE_IGNORE
 
 import sqlalchemy as sa
@@ -16,6 +19,7 @@ from alert_service.people.roster import Roster
 from alert_service.running.clock import ServerClock
 from alert_service.running.deadlines import Deadlines
 from alert_service.running.watchdog import Watchdog
+from alert_service.storage import schema
 from alert_service.storage.queries import find_alert
 from alert_service.storage.schema import open_database
 from alert_service.web.views import PatientView
@@ -28,6 +32,14 @@ START = 1_800_000_000  # 08:00 UTC on 15 January 2027
 
 def ended(seconds=30, **fields):
     return alarm(**{"event_id": "e", "kind": Event.KIND_END, "elapsed_seconds": seconds} | fields)
+
+
+@cache
+def _empty_store():
+    """Migrating each anew would take longer than most tests."""
+    with tempfile.TemporaryDirectory() as folder:
+        schema.open_database(f"sqlite:///{folder}/store.db").close()
+        return Path(folder, "store.db").read_bytes()
 
 
 class Ward:
@@ -43,6 +55,9 @@ class Ward:
         self.sent, self.failing, self.people, self.commands = [], set(), {}, []
         self.broker, self.status, self.disk_problem = True, None, ()
         self.others = {}
+        store = Path(self.site.database_url("alert").removeprefix("sqlite:///"))
+        if not (seconds or self.site.settings.database or store.exists()):
+            store.write_bytes(_empty_store())
         self.database = open_database(self.site.database_url("alert"))
         sa.event.listen(self.database.engine, "connect", _never_wait_for_the_disk)
         self.database.engine.dispose()
