@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 GENERATED ?= .
 
-.PHONY: demo test test-all test-quick test-deploy lint generate messages confirmer lock
+.PHONY: demo test test-all test-quick test-deploy lint generate reference messages confirmer lock
 
 demo: .venv/project
 	$(BIN)/onsetwatch demo
@@ -37,6 +37,9 @@ generate: .venv/packages
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 		--grpc_python_out=$(GENERATED) --mypy_grpc_out=quiet:$(GENERATED) \
 		$(addprefix protos/onsetwatch/v1/,tuning.proto fleet.proto)
+
+reference: .venv/project
+	$(BIN)/python -m tests.reference_page
 
 messages: .venv/project
 	$(BIN)/python -m alert_service.language.extraction

@@ -5,6 +5,9 @@ python -m benchmarks.aged [--patients 500] [--days 365]
 A patient's day has 40 warnings, 2 alarms and 2 faults, with their deliveries, attempts, verdicts
 and audit entries, and 10 monitored hours. The tuning service keeps the judged clips' rows for
 ever, and those of the rest and the nights' summaries for 30 days. All of it is simulated.
+
+The two are asked in turns, for patients at random. On the new one, the nights and the diary have
+almost nothing to draw.
 """
 
 import argparse

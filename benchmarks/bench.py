@@ -1,4 +1,42 @@
-"""What the studies of detection share: the corpus, the held-out models, and their tables."""
+"""What the studies of detection share: the corpus, the held-out models, and their tables.
+
+The corpus is in the SzCORE layout, and docs/figures.md credits its sources.
+
+- `two-channel`: 37 seizures of 8 CHB-MIT patients, each with 30 to 70 s before it, and 25 quiet
+  runs of 30 s. C3-P3 and C4-P4, low-passed at 30 Hz.
+- `full-montage`: 10 of the same seizures (chb01 and chb02) with 10 s before each, and 19 quiet
+  minutes. 18 channels.
+- `onset-clips`: 76 seizures of 14 CHB-MIT and 9 Siena patients, from their onset.
+- `seizure-free`: 5.4 h from Emotiv and Muse headsets, a 19-channel cap and CHB-MIT.
+- `long`: 48.8 h from 20 adults, one channel each: 17 asleep in a clinic, and 3 at home by day.
+  Seizure-free by context, not by review.
+- `headsets`: 2.2 h from 25 people with epilepsy on an Emotiv, and 1.1 h more from the Muse wearer
+  of `seizure-free`. Seated, without seizures.
+- `children`: 2.4 h from 60 children aged 7 to 12, awake. 19 channels.
+- `headset-faults`: Four runs of real Muse EEG, in which an ear electrode loses contact or the
+  headset comes off. Those faults are simulated.
+- The other Muses: 5.1 h from four people, with real bad contact: the day 2020-11-23 and the task
+  recordings of a public thesis (https://github.com/ErikBjare/thesis), joined into EDF files. It has
+  no licence, so it is only measured on, with `--more-muse FOLDER`.
+
+The shipped confirmer is fitted on all but the last two, so its figures on those people mean nothing
+without `--train-on`. The studies hold each person out by themselves. That takes 10 minutes of
+training, which `--models FILE` keeps between runs.
+
+No test is untouched. What each choice of design was made on:
+
+- The features, the scenes, the model's size, the averages, the safety nets, the end of a seizure:
+  everyone's held-out scores, over dozens of trials.
+- The bonus for agreeing channels, and the aim of `balanced`: the studies' tables of false alarms
+  and seizures.
+- The limits of lost contact and of noise: the Muse recordings, the other Muses and
+  `headset-faults`.
+- How far tuning may raise a score, and how many of other people's seizures it may lose:
+  `tuning_study`'s first table.
+- The grid from which the methods' own settings are chosen; when SONF uses its ratio for faint
+  seizures: all 37 seizures and `long`. The grid was widened once, and SONF's rule changed once,
+  after their results were seen.
+"""
 
 import argparse
 import pickle

@@ -1,6 +1,29 @@
 """The built-in profile on real EEG, each person held out of the model and the thresholds.
 
 python -m benchmarks.confirmer_study CORPUS [PART ...] [--models FILE]
+
+Seizures are those of `two-channel`. False alarms are counted on its background, `seizure-free`,
+`headsets`, `children` and `long`. Most of those hours have one channel, so any bad spell leaves
+nothing to watch, and rings as a fault. They cannot show whether `quiet` reaches its aim of one
+false alarm in four days.
+
+Further parts add each seizure three times onto `long`, scaled to its background; mirror or cut it
+to other lengths; start cold or after a dropout; and change the gain, the filter, the rate and the
+channels, to see whether the model has learnt the seizure or the device. Differences of one or two
+are within chance.
+
+Beyond what docs/figures.md gives, for `balanced`:
+
+- It misses a seizure of 20 s. Its other miss is an alarm that came 47 s early and stayed open
+  through the seizure, which the strict rule counts as false.
+- None of its false alarms was open for more than 114 s. At four times the gain, one was open for 13
+  minutes.
+- Added onto `long`, it finds 104 of 111 with both channels, and 92 with one.
+- Under the changes of device it finds 32 to 37.
+- After a dropout of the 10 s before the onset it finds 30. The five that this loses last 15 s or
+  less.
+- Of Siena's 24 seizures it finds 22 with 14 pairs, 18 with F7-T7 and F8-T8, and 17 with one. Those
+  clips are joined to a short background with a step, which may help or harm.
 """
 
 from collections import Counter

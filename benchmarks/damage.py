@@ -5,6 +5,10 @@ python -m benchmarks.damage [--production] [--only PATTERN] [--jobs 4]
 Each kind of file of the server and of the device is in turn emptied, cut short, overwritten in the
 middle and made read-only. The phone must ring, or someone must be told why it cannot.
 A read-only file needs root, for `chattr +i`.
+
+What stops is a device whose own file is damaged, a server whose store's log is read-only, and a
+server whose PostgreSQL has a damaged table or index. The run does not wait for the "Device silent"
+or "Server silent" that follows.
 """
 
 import argparse

@@ -2,6 +2,11 @@
 
 python -m benchmarks.door fleet [--devices 1000]    on Mosquitto and PostgreSQL
 python -m benchmarks.door visitors                  on the embedded broker and SQLite
+
+The fleet connects once by the broker's port and once by `/mqtt`, with no proxy. The visitors are
+1,000 connections from 50 addresses, which come back whenever they are closed. Meanwhile 20 devices
+raise 50 alarms through `/mqtt`, a parent logs in with a new browser, and one more device connects.
+On a busy machine the run cannot show by how much a flood delays an alarm.
 """
 
 import argparse

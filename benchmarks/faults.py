@@ -3,6 +3,15 @@
 python -m benchmarks.faults [--events 10000] [--devices 4] [--seed 1] [--production]
 
 The full disk needs root, to mount a small one.
+
+Faults come in a seeded order, and overlap. The broker, each service and an agent get `kill -9`; a
+part is frozen; the link is cut; the channel fails or hangs; the disk fills; and the clock is set
+back two hours, or forward half an hour. After each round the agents are killed once more, and stay
+quiet until their backlog is delivered. `--production` kills the database and each alert service
+too, but does not fill the disk.
+
+The run waits out the five minutes at its end, and `emergencies` judges those that ring. `make
+test-all` runs a short form, without that wait, the freeze or the full disk.
 """
 
 import argparse

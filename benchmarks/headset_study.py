@@ -4,6 +4,27 @@ python -m benchmarks.headset_study CORPUS [PART ...] [--models FILE] [--more-mus
 
 `record` is run only when it is named. It writes the figures that the pages show into the shipped
 model's file.
+
+The 86 seizures of `onset-clips` and `full-montage` are recomputed for a Muse's electrodes and its
+forehead reference. Each is laid at its true size on real Muse EEG, after two minutes of it, and
+clipped at 1,000 µV. A real Muse's ear electrodes lie lower than the ones that stand in for them.
+
+That flatters: a patient's ordinary EEG comes with each seizure, and is larger than a Muse's own.
+Most of the models have also seen the Muse wearer. The comparison of electrodes has neither fault.
+Each of 42 seizures follows its own patient's background, and both are cut down to a headset's
+electrodes. The joint makes a step, so there is no delay. It is still hospital EEG, without a
+headset's noise.
+
+Beyond what docs/figures.md gives, `balanced` found:
+
+- Children's seizures: 57 of 62 (82% to 97%), after 5.5 s (5.0 to 6.0).
+- Adults': 23 of 24 (79% to 100%), after 12.0 s (8.0 to 30.0).
+- On the other Muses, whose EEG no model has seen: 78 of 86 (82% to 96%), after 9.0 s (7.5 to 10.0).
+- Those of 40 s or more, under simulated muscle of 400 or 1,000 µV, which clips: 61 of 61 (94% to
+  100%), after 6.0 and 5.5 s.
+
+On `long`, copied into four channels in place of a night, it raised 2.5 false alarms a day (0.8 to
+5.7). On the other Muses, `sensitive` raised 19 (5 to 48).
 """
 
 import json

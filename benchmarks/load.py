@@ -4,6 +4,10 @@ python -m benchmarks.load [--devices 5000] [--production] [PART ...]
 
 Half of the patients have a caregiver of their own. The others lie in wards of 50, except that the
 last fifth all have the same caregiver. Each device has a tuned profile waiting on the broker.
+
+Each device has its own connection, a heartbeat every 10 s and a summary every 5 minutes, and
+repeats an event until its receipt comes, as the agent does. They and the webhook share the cores
+with the server. In the outage, all but ten drop off together and come back.
 """
 
 import argparse

@@ -4,6 +4,9 @@ python -m benchmarks.push [--devices 1000] [--embedded]
 
 It changes one parameter of the built-in profile, so each device is sent 170 kB. A tenth of the
 devices are away for its first half minute, and the tuning service is killed when half have it.
+
+No EEG is stored, so nothing is replayed. With stored EEG, the plan first replays one patient at a
+time.
 """
 
 import argparse

@@ -1,6 +1,18 @@
 """A real agent and server, with a simulated network between them. It needs root.
 
 python -m benchmarks.roaming [story] [slow] [fast] [metered] [free] [--changes 50] [--seed 0]
+
+It takes 12 minutes. The two run in network namespaces, and the simulated network carries their IP
+packets, so real TCP meets its delay and loss. The EEG is simulated, 4 channels at 256 Hz. The
+device has two addresses: the broker's port, which only home reaches, and then `wss://`.
+
+In `story`, the device moves between home, school and a hotspot, and 5% of packets are lost each
+way. Each change kills every connection without a word, and catches an alarm: on its way, or in a
+gap with no network, a black hole, a login page or a silent portal. The delay counts from the link's
+return until the alert service has stored the alarm. Each way takes 300 ms.
+
+`slow` has 1 kB/s each way, headers included, with EEG going up all the while. `metered` and `free`
+give a day's data from five minutes of quiet EEG over `wss://`, with IP headers.
 """
 
 import argparse

@@ -1,6 +1,9 @@
 """What a shadow costs a real agent, and whether a bad one delays its alarms. The EEG is simulated.
 
 python -m benchmarks.shadow_cost
+
+A second pipeline within the agent would take far less memory, but could not be kept from delaying
+an alarm.
 """
 
 import argparse

@@ -1,6 +1,26 @@
 """Tuning as a family lives it, with each patient held out of the confirmer and of its reference.
 
 python -m benchmarks.tuning_study CORPUS [PART ...] [--models FILE] [--more-muse FOLDER]
+
+It takes each patient's recordings in order, and runs for about 25 minutes. Further rows call one
+seizure in five false, or report seizures 3 minutes early or late.
+
+- Other patients' seizures stand for types that tuning has not seen. Profiles from one seizure lose
+  none of 211, and those from three none of 113. For this the adjustments are moved onto a model
+  that has not seen that other patient.
+- Each tuned profile is run on those people of `long` whom its confirmer has not seen. So each rate
+  rests on only 28 to 46 distinct hours, and a few distinct false alarms. An adjustment names no
+  channel, so it runs on their one channel unchanged.
+
+On a Muse, it is tuned on derived seizures, and later ones lie on other recordings. False alarms are
+counted on 6.9 distinct hours of Muse EEG, the other Muses' among them.
+
+With no seizure, `sensitive` is tuned on the first half of each of the 20 people of `long`, with its
+alarms marked as false. Seizures of the same fold are added onto the second half, each several
+times. It gains little there.
+
+Tuned on a Muse's first seizure alone, it finds 58 of 62 as before, 1 s sooner, at 2.3 false alarms
+a day for 2.0.
 """
 
 import statistics

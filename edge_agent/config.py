@@ -1,4 +1,7 @@
-"""The device's one configuration file. docs/device.md describes each key."""
+"""The device's one configuration file.
+
+`make reference` copies the first paragraph of each key's docstring to docs/reference.md.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -29,31 +32,46 @@ _REQUIRED = {
 @dataclass(frozen=True)
 class SourceConfig:
     kind: Literal["replay", "simulated", "brainflow", "lsl", "stdin", "serial"]
+    """Where the samples come from."""
     channels: tuple[str, ...] = ()
+    """Where the electrodes really are, in the source's order. With BrainFlow and LSL, an empty name
+    leaves an input out.
+
+    So does a shorter list. Every source leaves out a channel named as another signal, such as ECG.
+    """
     sampling_frequency: float | None = None
+    """In Hz. `stdin` and `serial` need it, and `channels`."""
     microvolts_per_unit: float | None = None
+    """For a source that does not give microvolts."""
     stall_seconds: float = 5
-    # replay and simulated
+    """So long without samples is a fault."""
     paths: tuple[Path, ...] = ()
+    """The recordings for `replay`."""
     speed: float = 1
+    """Of `replay` and `simulated`, against real time."""
     at_end: Literal["wait", "loop", "exit"] = "wait"
-    # brainflow
+    """What follows the last recording."""
     board: str = ""
+    """BrainFlow's name for it, such as `cyton`, `muse_2` or `synthetic`."""
     mac_address: str = ""
     serial_number: str = ""
+    """Which headset. The second is its whole Bluetooth name."""
     other_info: str = ""
     ip_address: str = ""
     ip_port: int = 0
     file: Path | None = None
     master_board: str = ""
-    # lsl
+    """For BrainFlow, as the board needs. A Muse's preset goes in the first."""
     name: str = ""
-    # stdin, serial and some BrainFlow boards
+    """The LSL stream. Without it, the one of type EEG is pinned."""
     port: str = ""
     baud_rate: int = 115200
     start_command: str = ""
+    """For `serial`. Some BrainFlow boards need a `port` too."""
     format: Literal["text", "float32", "cyton", "cyton-daisy"] = "text"
+    """The bytes of `stdin` and `serial`."""
     counter_modulus: int = 0
+    """Each sample begins with a counter that wraps here, so that lost ones become gaps."""
 
     @property
     def is_live(self) -> bool:
@@ -91,26 +109,37 @@ class SourceConfig:
 @dataclass(frozen=True)
 class AlarmConfig:
     command: tuple[str, ...] = ()
+    """A program and its arguments, run in place of the built-in sounds."""
     buzzer_pin: int | None = None
     button_pin: int | None = None
+    """GPIO numbers."""
     speaker: bool = True
+    """Plays the built-in sounds on every speaker."""
     after_end_seconds: float | None = None
+    """How long it sounds on after a seizure. By default, until someone answers."""
     on_faults: bool = True
+    """Whether it chirps."""
 
 
 @dataclass(frozen=True)
 class BatteryConfig:
     file: Path | None = None
+    """Holds a percentage. By default, `/sys/class/power_supply/BAT*`."""
     low_percent: float = 20
+    """"Low battery" rings at this level."""
 
 
 @dataclass(frozen=True)
 class StorageConfig:
     folder: Path | None = None
+    """By default `DEVICE_ID-state`."""
     ring_hours: float = 16
     ring_megabytes: float = 1024
+    """How far back the night page can show the EEG."""
     clip_megabytes: float = 512
+    """For clips not yet uploaded. A shadow's are dropped first, and alarms' last."""
     background_every_minutes: float = 60
+    """How often two minutes of quiet EEG go to tuning; 0 for never."""
 
     def __post_init__(self) -> None:
         require_range("storage.ring_hours", self.ring_hours, 0.25, 1000)
@@ -125,12 +154,19 @@ class Config:
     source: SourceConfig
     broker: BrokerAccess | None = None
     profile_key: str = field(default="", repr=False)
+    """Written by enrolling, as `[broker]` is."""
     profile: Path | None = None
+    """A file from `onsetwatch tune`, in place of the built-in profile."""
     setting: Literal["sensitive", "balanced", "quiet"] = "balanced"
+    """A choice on the pages outranks it."""
     detector: Literal["built-in", "line-length", "lms-averaging", "osorio-frei"] = "built-in"
+    """A method alone takes under half the CPU, and misses far more."""
     heartbeat_seconds: float = 10
+    """How often the server hears from it."""
     metered: bool | None = None
+    """Says so for every network. By default it is found out for each."""
     metrics_port: int = 0
+    """For Prometheus, on loopback. 0 takes a free port, and logs it."""
     alarm: AlarmConfig = AlarmConfig()
     battery: BatteryConfig = BatteryConfig()
     storage: StorageConfig = StorageConfig()

@@ -1,6 +1,34 @@
 """Onsetwatch: an open, self-hosted EEG seizure monitor. Not a certified medical device.
 
 The names in `__all__`, and the messages in `onsetwatch.v1`, are the public Python interface.
+
+Each line imports only from those above it:
+
+- `v1/`, `errors`, `limits`, `files`, `blocks`, `interval`, `parallel/`, `text/`: what everything
+  uses. `make generate` writes `v1/` from `protos/`.
+- `kernels/`: the hot loops in C, each with a NumPy twin that runs where there is no compiler.
+- `clip_header`: the start of a clip file, which a server writes without NumPy.
+- `signal/`: filters, montage, conditioning, quality, simulation.
+- `detectors/`, `profiles`: one module for each method, the rule that combines them, and whether the
+  headset is worn.
+- `parameters/`: a profile's values by name. Their ranges are those that the detectors enforce.
+- `recordings/`, `labels/`: files. A known program's text is one function in
+  `recordings/text/programs.py`.
+- `pipeline`: the whole of detection.
+- `measuring/`: the strict rule; many thresholds in one pass; what a profile costs on a device.
+- `night/`: a night's summary, the time that was watched, and its strip: for the web app, a report
+  and a picture.
+- `messaging/`: topics, the MQTT link and its inbox, profile signatures, the codes of causes, and
+  the times on which device and server agree.
+- `releases/`: what a release for devices consists of.
+- `runtime/`: settings, credentials, TLS, database, metrics, the disk, stopping; the ledger of
+  decisions, troubles for the administrator, and `backups/`, which also checks and mends a store.
+- `notebook/`: `detect`, `scores` and `Pipeline` as a researcher calls them, and results that show
+  as tables.
+- `commands/`: `detect`, `info`, `download`.
+- `launcher/`: `up`, `demo`, `restore`, the daily backup and the embedded broker. It alone knows the
+  services.
+- `cli`: the command.
 """
 
 import importlib

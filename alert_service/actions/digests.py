@@ -1,4 +1,14 @@
-"""Gathers the seizures that were long over when they arrived, and tells of them in one message."""
+"""Gathers the seizures that were long over when they arrived, and tells of them in one message.
+
+An alarm that has waited on its device for over an hour goes into the diary, and into one digest.
+That is sent 20 s after the last such alarm, or after 3 minutes at most. If one of them is of the
+last 12 hours, the digest is an alarm, and says whether they pass an emergency's limits. Otherwise
+it is a quiet message to everyone on duty. What was over in a time away enters the digest however
+recent it is, and makes it an alarm only by those limits.
+
+A late alarm still rings by itself if its device shows that it has gone on. If its end was not seen,
+it is an emergency, unless a device has good EEG now or 12 hours have passed.
+"""
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session

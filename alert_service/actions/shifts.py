@@ -1,4 +1,10 @@
-"""Swaps, and the handover at the end of a shift. The caller holds the patient's lock."""
+"""Swaps, and the handover at the end of a shift. The caller holds the patient's lock.
+
+"I have tonight" puts one person in the place of whoever is rung first in the middle of the coming
+night, and tells them. If the one was the backup, the two trade places. It covers the night and
+those people's shift, and holds at once if that begins within 4 hours. It ends with "Give tonight
+back", when someone else presses it, or when the person can no longer be rung.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""Keeps each device's briefing up to date: what it needs when it cannot reach this server."""
+"""Keeps each device's briefing up to date: what it needs when it cannot reach this server.
+
+Whoever knows a topic can read its alarms and answer them, so the device is given as little as will
+do. A topic that carries other patients' alarms too is given only if its owner or an administrator
+allows it. A login is never given, nor is a channel with several topics.
+"""
 
 import hashlib
 import threading

@@ -1,4 +1,16 @@
-"""Voice calls: each is stored before it is placed, and followed until it is over."""
+"""Voice calls: each is stored before it is placed, and followed until it is over.
+
+- Nobody picks up in 30 s, the line is busy, voicemail answers, or another key is pressed: for a
+  seizure, it calls again 10 s after the call's end. A call lasts a minute at most. For a fault, it
+  calls once in each round.
+- The alarm is answered otherwise, or paused: the call is ended.
+- The call cannot be put through: it shows as failed, the next step is taken if nobody else was
+  reached, and it is tried again.
+- A seizure begins during a call about a fault: that call is ended, and the seizure's is made.
+- The server restarts: a key still counts within 4 minutes of the call's start. After that it calls
+  again.
+- The server cannot store anything: it calls once, and takes no key.
+"""
 
 import logging
 from collections import defaultdict

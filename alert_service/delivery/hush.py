@@ -3,6 +3,10 @@
 ntfy has no message for that: clearing or deleting a notification leaves the sound on. But the app
 has one player, and resets it for each message of top priority. So such a message goes to a second
 topic, whose sound the owner has set to none.
+
+It is sent about 2 s after the last alarm that rang the phone is answered, by anyone. This rests on
+how the app is written, so test it again after the app is updated. It does not stop "Server silent",
+or what a device has sent by itself.
 """
 
 import logging

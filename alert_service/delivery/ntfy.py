@@ -1,4 +1,16 @@
-"""What a message needs on ntfy, by the source of its server and of its two apps."""
+"""What a message needs on ntfy, by the source of its server and of its two apps.
+
+On an iPhone, the app knows only the newest buttons that it was sent, and takes a press on older
+ones for a tap. So repeats come without buttons, and those of the alarm's first notification go on
+working. A tap on an alarm says "I'm on it", from anywhere; the browser then shows ntfy's receipt.
+If another message has brought new buttons, the older ones do that too, whatever their labels.
+
+A tap opens the page instead where answers cannot go through ntfy, beside "Medicine given now",
+where an emergency's care plan may not go to ntfy.sh, and on what a device has sent by itself.
+
+Apple drops a notification of over 4,096 bytes. A long care plan is cut into parts that fit, counted
+in bytes with the title, links and buttons.
+"""
 
 import json
 from dataclasses import replace

@@ -1,4 +1,25 @@
-"""Keeps room for seizures on the channels that have a daily limit, or a price."""
+"""Keeps room for seizures on the channels that have a daily limit, or a price.
+
+A dead headset's repeats must not use it up before a seizure comes. From its fifth round on, an
+unanswered alarm leaves out more and more rounds, until it rings every 30 minutes. An emergency does
+so only once 40% is used. Each part of a long message counts.
+
+What is held back, by the share that was sent in the last 24 hours:
+
+- 40%: repeats of faults that leave the patient watched, and news about faults.
+- 60%: those faults themselves, and news about seizures.
+- 70%: repeats of a seizure, or of a fault that leaves the patient unwatched, except one in 30
+  minutes.
+- 80%: all repeats.
+- 95%: the first message of a fault that leaves the patient unwatched, and that of a pause. A
+  seizure's first message, a call for a seizure, a digest and a dose are always tried.
+
+An ntfy server of one's own wakes iPhones with `upstream-base-url: "https://ntfy.sh"`. It then tells
+ntfy.sh of every message on every topic, and ntfy.sh takes 250 a day. The own server only logs a
+refusal, and reports success. Past that count since midnight UTC, a seizure's first message to an
+iPhone is still sent, but shows as failed. What other programs send through that server is not
+counted.
+"""
 
 import hashlib
 from dataclasses import dataclass, replace

@@ -1,4 +1,19 @@
-"""Who is on duty for a patient, and so is rung. Nothing else decides that."""
+"""Who is on duty for a patient, and so is rung. Nothing else decides that.
+
+The times are those of the patient's wall clock, so a night is an hour shorter or longer when the
+clocks change. The first step that holds does not wait for one that is off duty.
+
+Who is rung:
+
+- No step holds, or none that holds has a channel: every step, with its delay.
+- Every channel on duty has failed: all the others too.
+- An emergency; a device that rings phones by itself; a server that cannot store, or has died:
+  everyone.
+- A shift ends during an unanswered alarm: the next shift at once. The last one is not rung again,
+  and still hears the answer.
+- A shift begins during an answered seizure or fault, a pause, or with the headset off: nobody. Its
+  first step gets a quiet message.
+"""
 
 import itertools
 from typing import NamedTuple

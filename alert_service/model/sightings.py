@@ -1,6 +1,11 @@
 """Which sightings are of one seizure, and what they show together.
 
 Nothing else on the server decides whether two things are the same seizure.
+
+A seizure during which its device is restarted is two, and the first becomes an emergency unless
+someone says that it is over. What begins after "False alarm" or "It is over" is a seizure of its
+own. What was seen before "It is over" does not ring, however late it arrives. Two reports are one
+if they overlap, or begin within a minute, or within two if they are from two people.
 """
 
 from collections.abc import Iterable

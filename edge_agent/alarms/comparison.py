@@ -1,4 +1,9 @@
-"""Pairs the live profile's alarms with the shadow's, and reports the time that both watched."""
+"""Pairs the live profile's alarms with the shadow's, and reports the time that both watched.
+
+Only time in which both profiles have usable EEG is compared. Their alarms are one finding if they
+begin within 3 minutes and at most a minute lies between them. A shadow's alarm that does not end
+counts again every 10 minutes. At most 20 a day of its lone alarms get a clip.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence

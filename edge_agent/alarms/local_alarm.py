@@ -1,4 +1,13 @@
-"""The device's own alarm and button, which need no network."""
+"""The device's own alarm and button, which need no network.
+
+A seizure's alarm goes on until someone answers, at the device or through the server. It begins
+again after a restart within the hour, if the server has not had it. To unplug the device once the
+seizure has ended counts as an answer. A pause on the server silences it only once the seizure has
+ended. A test alarm sounds as a seizure does, for 10 s, with the cause `a test`.
+
+If a seizure goes on for 25 s after the button has cancelled it, it alarms once more. A second press
+then holds until the detectors have seen no seizure for 5 s.
+"""
 
 import logging
 import math

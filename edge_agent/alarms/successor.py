@@ -1,4 +1,19 @@
-"""A profile on its way to taking over. It warms up beside the live one, a little at a time."""
+"""A profile on its way to taking over. It warms up beside the live one, a little at a time.
+
+It takes the last 10 minutes of the ring. If that is too little, the state is "warming up". It waits
+for an event to end, but not for ever: the event is then ended as not seen to end, and alarms anew
+if the new profile sees it.
+
+When it takes over, by what is going on:
+
+- A warning: once that is 2 minutes old, or when the new profile alarms.
+- An alarm: once that is 15 minutes old, or someone calls it false or over while the new profile
+  sees nothing.
+- Flat EEG: after 10 minutes.
+
+A profile that differs only in its version keeps the baseline. One that comes before the headset has
+connected is taken, and gives way to the last one if it does not fit.
+"""
 
 import time
 from collections import deque

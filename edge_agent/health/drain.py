@@ -1,4 +1,16 @@
-"""How long the headset's battery will last, at the rate at which it has been seen to drain."""
+"""How long the headset's battery will last, at the rate at which it has been seen to drain.
+
+The time left:
+
+- In use: it comes from how fast the level fell over the last half hour. It is cut by one step of
+  the gauge and by 15%, as a battery falls faster when it is low.
+- First use, or a change of headset or preset in the file: it is not known for about 20 minutes, at
+  an Athena's rate. A gauge with coarse steps must first fall three times.
+- The next night, or after a restart: it is known at once, from the last rate, which is kept in
+  `drain.json` in the device's folder.
+- On a charger: it is what would be left if it were unplugged now.
+- No level for 2 minutes: it is not shown.
+"""
 
 import json
 import math

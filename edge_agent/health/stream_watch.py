@@ -1,4 +1,18 @@
-"""Notices a stream that only looks like EEG: too few or too many samples, or the same again."""
+"""Notices a stream that only looks like EEG: too few or too many samples, or the same again.
+
+- Under half of the samples arrive, by the clock: no EEG samples.
+- Under 80% of them, over 30 s: bad signal.
+- For 10 s, each second is an exact copy of one in the 30 s before: no EEG samples. Nothing is
+  detected in it or learnt from it.
+
+A stream that runs over 4% too fast for 30 s counts as "No EEG samples", with its real rate.
+Detection goes on, but misses seizures. The cause is a wrong `sampling_frequency`, or more channels
+in `float32` than `channels` names; from 25 channels on, one more is too little to show. In
+`float32` with no counter, 4% too slow counts too.
+
+A backlog is not too fast for as long as it makes up for a stall. After a new connection, it may
+make up for 2 minutes.
+"""
 
 import math
 import statistics

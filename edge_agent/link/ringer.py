@@ -1,4 +1,17 @@
-"""Rings the caregivers' phones from the device itself, for an alarm that the server has not had."""
+"""Rings the caregivers' phones from the device itself, for an alarm that the server has not had.
+
+- All ring at once, and again at the patient's repeat time, five times at most. "I'm on it" works,
+  within 15 seconds.
+- The device also sends the end, and the emergency of a seizure that goes on. It sends no fault, no
+  name and no care plan.
+- When the server is back, it does not ring those phones anew. If nobody has answered, it reminds
+  them at its next step or round. If the server had the alarm before it failed, it raises the
+  emergency itself when it is back, so that may ring twice.
+
+A revoked device forgets the topics as soon as the server refuses it, and any device does after 14
+days without the server. A thief does not. So each caregiver's home page then offers a new topic,
+and the old one rings until the new one has answered a test.
+"""
 
 import hmac
 import logging

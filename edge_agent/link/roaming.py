@@ -2,6 +2,17 @@
 
 A connection is given up only for one that already stands. So doubting it early, or trying a better
 address, delays no alarm, and a link that is merely slow is not dropped.
+
+- An address does not answer, or a Wi-Fi's login page does: it tries the next beside it, after half
+  a second to 2 s. It cannot log in to such a Wi-Fi.
+- The name server does not answer: it uses its last answer of this run.
+- The device joins another network: it connects anew at once, from the top of the list.
+- The connection goes dead without a word: it opens another beside it, once an answer is 1.5 to 6 s
+  overdue, or twice that if no event waits. It asks every 4 s, or with each heartbeat on a metered
+  link.
+- It is not on the first address: it tries the better ones every 10 s, but every 30 s on a slow
+  link, and every 2 minutes on a metered one. The wait doubles, up to 15 minutes, for one that fails
+  soon after a move.
 """
 
 import logging

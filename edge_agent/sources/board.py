@@ -1,4 +1,9 @@
-"""Headsets through BrainFlow."""
+"""Headsets through BrainFlow.
+
+Each was checked against BrainFlow's source. The tests run its own Muse drivers against a stand-in
+for the headset and for BlueZ. An Athena's counter is not read, so a brief loss is not seen as a
+gap. BrainFlow takes 4 s to release a Muse.
+"""
 
 import time
 import warnings

@@ -1,6 +1,10 @@
 """OpenBCI's Cyton without BrainFlow: its packets, and the commands that start it.
 
 From OpenBCI's pages "Cyton Data Format" and "Cyton Board SDK".
+
+A packet has 33 bytes: `A0`, a counter, eight 24-bit ADS1299 counts at gain 24, six spare bytes, and
+`C0` to `CF`. With a Daisy they come in pairs: an even one has channels 9 to 16, and the odd one
+after it 1 to 8. Set up as a plain Cyton, a Daisy that is attached is switched off.
 """
 
 import time

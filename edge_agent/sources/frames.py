@@ -1,4 +1,4 @@
-"""Decodes the bytes of a home-made front end. docs/device.md defines the formats."""
+"""Decodes the bytes of a home-made front end. docs/device.md lists the formats."""
 
 import math
 import re

@@ -1,4 +1,15 @@
-"""What to ask a Muse for, and how to read its charge."""
+"""What to ask a Muse for, and how to read its charge.
+
+A preset says which of its sensors run, and the agent asks for as little besides EEG as it can. One
+in `other_info` outranks it. BrainFlow passes an Athena's charge on only with optical samples, so a
+preset below `p1034` gives none.
+
+In OpenMuse's one-minute recordings, an Athena drained 0.25% a minute at `p1035` and 0.26% at `p21`.
+At `p1041`, BrainFlow's default, it drained 1.57%, which empties it in about an hour.
+
+BrainFlow 5.23 and 5.24 report half of an Athena's charge. The agent corrects that, and can tell
+from the readings if a version does not need it.
+"""
 
 import re
 

@@ -1,6 +1,8 @@
 """Which headset is this device's own, where its file names none: the first that it reached.
 
 Any other may be on someone else's head.
+
+The pin is the file `headset` in the device's folder, and lapses if `board` changes.
 """
 
 import json

@@ -1,4 +1,19 @@
-"""Line length against its own trend (Esteller et al. 2001)."""
+"""Line length against its own trend (Esteller et al. 2001).
+
+From "Line length: an efficient feature for seizure onset detection". Line length is how far the
+signal travels up and down in 2 s, and its trend is its recent usual value. It sees a seizure for
+its `freeze_seconds`; without one, for half of its trend.
+
+Where it departs from the paper, and why:
+
+- A 2 s window, and a trend of 60 windows 4 s apart. The paper gives no lengths.
+- Band-limited to 1 to 30 Hz; held for 5 s (not with `--paper`). Mains and muscle dominate on the
+  scalp.
+- Windows over the threshold stay out of the trend for up to 6 minutes (not with `--paper`). A long
+  seizure would become its own background. The cost: after a lasting rise, line length alone stays
+  in one event for that long.
+- Tuning sets the percentage offset, not the fixed one. It does not depend on gain.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,37 @@
-"""Adaptive predictors, averaged over the channels (Garcés Correa et al. 2019)."""
+"""Adaptive predictors, averaged over the channels (Garcés Correa et al. 2019).
+
+From "Adaptive filtering for epileptic event detection in the EEG". An adaptive filter predicts each
+channel from its own past. The predictions are averaged over the channels, and it alarms when their
+smoothed power stays over a multiple of its recent median.
+
+The paper had 22 channels and scored whole hours. On two channels its form finds under half of the
+seizures, so it runs only with `--paper`. The default is the `sensitive` setting. Tuning chooses the
+ratio and the hold for either form.
+
+The paper's form and then the default, with the reason:
+
+- Band: all; 2 to 8 Hz. It leaves out sway and muscle, but also a seizure that has only faster
+  rhythms.
+- Predictor: 1,024 taps, from 10 s before; 64 taps, from 20 ms before. The paper's cannot answer
+  until a seizure is 10 s old.
+- Step: 1e-10 per µV²; 0.001, normalised. The paper's weights sum up all that they have seen, so a
+  seizure moves them less the longer the headset has been on.
+- Low-pass, first-order: 0.5 Hz; 1 Hz. The paper does not specify it. A quicker one lets the power
+  fall between bursts, which breaks the hold.
+- Median: 20 s; 15 minutes, of one value a second. A seizure raises a 20 s median within 10 s.
+- Ratio and hold: 20, for 4 s; 2, for 10 s.
+- Silent for the first: 30 s; 20 s. The delay line must fill, and the median span 20 s.
+
+With so short a delay the predictor passes most of its band, so the default is close to a detector
+of lasting power at 2 to 8 Hz. An alarm ends once the seizure fills half of the median: after 7.5
+minutes at most, and sooner in a stream's first quarter of an hour.
+
+Both forms depart from the paper in two ways:
+
+- The step is capped at 0.5 over the energy in the taps. It diverges on large signal. The paper's
+  step first reaches the cap at 2.2 mV RMS.
+- Common-average channels become bipolar pairs. They sum to zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

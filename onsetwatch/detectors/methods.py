@@ -1,4 +1,19 @@
-"""The table that names the detectors."""
+"""The table that names the detectors.
+
+To add one:
+
+1. Add its settings to `methods.proto` and to the `oneof` in `Detector`, and run `make generate`.
+2. Write `onsetwatch/detectors/NAME.py`: a subclass of `Detector`, built from settings, channel
+   names and rate. `measure` does the costly work, `decide` applies the threshold, and `trace` gives
+   the score for a picture. Check each setting as you read it. `signal/streaming.py` has the parts
+   that carry state across blocks.
+3. Write `tuning_service/fitting/fitters/NAME.py` with `fit(training)`. `operating_point.choose`
+   sets a threshold and a hold.
+4. Add a line to `METHODS`, one to `FITTERS`, and its name to `FITTED`. For the comparison, add a
+   case to `stricter` and a colour to `figures.py`, in `side_by_side/`.
+
+The tests of chunking, causality and dead signal then cover it.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

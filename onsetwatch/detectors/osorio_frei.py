@@ -1,4 +1,31 @@
-"""The Osorio-Frei detector, generic or adapted (Haas, Frei and Osorio 2007, appendix 1)."""
+"""The Osorio-Frei detector, generic or adapted (Haas, Frei and Osorio 2007, appendix 1).
+
+From "Strategies for adapting automated seizure detection algorithms". It filters the EEG, and
+alarms when the power of the last 2 s is 22 times that of the last half hour. The generic filter is
+a wavelet, and needs no tuning.
+
+Adapting it tries 48 filter designs at 8 percentiles of the power, and keeps the pair that best
+parts the patient's seizures from their background. It then improves that filter by a random search,
+tunes the threshold and duration, and adds a filter for seizures that the first one misses. The
+`--filter-*` flags set what the paper leaves to the user, recursive filters among them.
+
+`--paper` is the published procedure: one filter, from the first 2 s of the first seizure and the 10
+s before it, with the threshold at 22 and the duration at 0.84 s.
+
+Where it departs from the paper, and why:
+
+- The wavelet filter is resampled from 240 Hz. To keep its band.
+- The background follows the appendix (every 3.75 s), and forgets only once its 30 minutes are full.
+  Otherwise the first seconds would decide it.
+- 65 taps; 23 and no random search with `--paper`. Scalp seizures are slower.
+- Designs and ratios reckon with white noise at 0.1% of the background (not with `--paper`). On
+  low-passed EEG the stop band would win.
+- Equation 2 is maximised. It prints argmin, against its own text.
+- Parks-McClellan follows the spectrum in steps; a design that fails is reported. SciPy takes only
+  flat bands.
+- The automatic segment is the first 4 s that stand out, pooled over seizures (not with `--paper`).
+  A labelled onset is often too faint.
+"""
 
 import math
 from collections.abc import Sequence

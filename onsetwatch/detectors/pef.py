@@ -1,4 +1,25 @@
-"""Wavelet features of the prediction error, with AdaBoost or a linear SVM (Zhang and Parhi)."""
+"""Wavelet features of the prediction error, with AdaBoost or a linear SVM (Zhang and Parhi).
+
+From "Seizure detection using wavelet decomposition of the prediction error signal from a single
+channel of intra-cranial EEG". A linear predictor is fitted to each 2 s of one channel. The size of
+its error in four wavelet bands goes to a classifier that was trained on the patient's seizures. The
+exported numbers are tested to decide as scikit-learn does.
+
+Where it departs from the paper, and why:
+
+- The wavelet is `db2`; the SVM's "first four features" are the logarithmic ones; 30 stumps;
+  balanced classes. The paper does not say.
+- Small floors in the predictor and the logarithm. Flat or low-passed signal makes them singular.
+- Channel and penalty are chosen without the scored seizure. The paper picks on all the data.
+- The hour after a seizure is left out of the background, if 5 minutes of other background remain.
+  Unlike in the paper, the hour before stays in, and neither reaches into the next file. Most
+  recordings are too short to spare both. What a family has called a false alarm always stays in.
+- A 3 s average, and a tuned threshold and hold (with `--paper`, only the SVM's average). Scalp EEG
+  is noisier.
+- The 10-minute refractory period only with `--paper`. It would hide a second seizure.
+- `--pef-difference` appends the 30 s change of all eight features. The paper used it for one
+  patient.
+"""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,21 @@
-"""Detectors from other packages. A profile names one, and only what is installed can be run."""
+"""Detectors from other packages. A profile names one, and only what is installed can be run.
+
+The entry point names a class, which has:
+
+- `defaults`: its parameters, all numbers. It alarms when a channel's score has been over
+  `threshold` for `hold_seconds`.
+- `__init__(parameters, channels, sampling_frequency)`: an exception refuses those parameters, with
+  its text.
+- `score(microvolts, usable)`: it gets each quarter second in turn, filtered, with a flag for each
+  channel. It gives a number for each channel, or one for all; NaN while it warms up, for 30 minutes
+  at most.
+- `sight_seconds`, if it learns what is usual: an alarm that ends after this long is not taken as
+  the seizure's end.
+
+A profile holds only its name and its parameters. A device without the package refuses the profile.
+A server without it can push it with `--profile`, but cannot replay it, so any stored seizure counts
+as lost, and what it tunes later is compared with the built-in profile and waits for a person.
+"""
 
 import math
 import re

@@ -1,6 +1,9 @@
 """Settings for the three methods that need no fitting, to run alone on scalp EEG.
 
 `python -m benchmarks.scalp_settings` chooses them, on the databases that docs/figures.md credits.
+
+Their papers' constants raise far too many false alarms there. For Osorio-Frei, a recursive
+band-pass takes the place of the wavelet filter, which was made for electrodes inside the skull.
 """
 
 from collections.abc import Callable

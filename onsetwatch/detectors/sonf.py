@@ -1,4 +1,30 @@
-"""Statistically optimal null filters with an evolution-based classifier (Yadav et al.)."""
+"""Statistically optimal null filters with an evolution-based classifier (Yadav et al.).
+
+From "A new improved model-based seizure detection using statistically optimal null filter". It cuts
+one of the patient's seizures into epochs of steady rhythm, which make a template. It alarms when it
+finds those rhythms again in the same order. So it always decides late; its worth is that it rejects
+a rhythm which does not evolve.
+
+Where it departs from the paper, and why:
+
+- An epoch grows while its STFT frames have a cosine similarity over 0.7. The paper cites its
+  segmentation without giving it.
+- Windows and holds are 2 s, smoothing 1 s, the initial gain 0.1; it runs at 128 Hz. The first two
+  follow its simulation; the others are not given.
+- At most five frequencies a band, each three times the reference's power. To keep a model from
+  fitting anything.
+- The first three epochs; thresholds of a third, a half or 0.65 of the peak; up to three templates
+  (with `--paper`: all epochs, a third, the first seizure). Waiting for all would miss shorter
+  seizures, and scalp background often passes a third.
+- A second energy ratio for faint seizures: without the energy under 3 Hz, with transients blanked,
+  and smoothed over 2 s. It is used only where it finds more of the training seizures, with no more
+  false alarms over the budget (not with `--paper`). Slow background dilutes the paper's ratio, and
+  so does the quarter of each transient that the paper keeps.
+- A seizure that does not evolve gives a one-epoch template, as a last resort. That template cannot
+  reject a steady rhythm.
+
+Past 2,500 µV it suspends itself for 60 s, and says so in the device's status.
+"""
 
 import math
 from collections.abc import Sequence

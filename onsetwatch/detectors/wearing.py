@@ -2,6 +2,24 @@
 
 Both can look like the amplifier's own noise, so only what came before tells them apart. In doubt it
 is flat EEG: that is the most dangerous moment of the night.
+
+When every channel has been only noise for 10 s, the agent decides between them by what came before.
+
+- Flat EEG: an alarm was raised in the last 10 minutes of EEG, or a warning of 20 s in the last 2.
+  The agent tells caregivers to check the breathing. It keeps its baseline, and keeps the alarm's
+  event open for up to 10 minutes, so the buzzer and the five-minute clock run on.
+- Not worn: otherwise. The agent reports it, learns nothing from the noise, and starts afresh when
+  EEG returns after a minute or more.
+
+That rule can be wrong either way:
+
+- A headset that is taken off soon after an alarm counts as flat EEG. It may alarm when it is put
+  back differently.
+- Flat EEG counts as not worn if the convulsion raised not even a warning. So it does if the agent
+  restarts, and the last 10 minutes of its ring do not hold the seizure. Not worn is a technical
+  alarm too.
+- Suppressed EEG that is still above the noise is reported as neither.
+- Larger noise, as from electrodes that move in the air, passes for EEG or for bad signal.
 """
 
 import enum

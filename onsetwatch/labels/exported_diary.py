@@ -1,4 +1,11 @@
-"""The diary that Onsetwatch exports. It lists every event and fault, and only verdicts count."""
+"""The diary that Onsetwatch exports. It lists every event and fault, and only verdicts count.
+
+Reported seizures count too. Faults, clusters and false alarms do not. Nor does an alarm that nobody
+has judged: a note gives its time.
+
+Its times are in the zone of the person who exported it, and a recording's start is taken to be in
+that zone too.
+"""
 
 import re
 from collections.abc import Sequence

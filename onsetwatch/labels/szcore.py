@@ -1,4 +1,9 @@
-"""Writes alarms as SzCORE events, and knows them again, so that they never pass for labels."""
+"""Writes alarms as SzCORE events, and knows them again, so that they never pass for labels.
+
+A table from 0.2.0 or older is known by its columns, and by naming the channels that the built-in
+profile watches. One with no alarm is byte for byte SzCORE's table for "no seizure", so such a table
+comes after every other source.
+"""
 
 import csv
 import io

@@ -1,4 +1,16 @@
-"""What a label's words say: as databases code it, and as technicians and families type it."""
+"""What a label's words say: as databases code it, and as technicians and families type it.
+
+- `seizure`, `sz_foc_ia`, `ictal`, `fnsz`, `tonic-clonic`: a seizure, if it has a length or an end.
+- `sz onset`, and later `sz end`: one seizure. Marks between them belong to it.
+- `onset` or `onset TT3`, and later `offset`: one seizure. It is an error if it lasts under 3 s, or
+  if other seizures are called `sz`. In BIDS's `task-ictal`, `start` and `end` count too.
+- `not a seizure`, `post ictal`, `impd`, `eyes closed`: no seizure.
+- `seizure?`, `possible seizure`, `seizure button`: an error, unless it lies within a seizure.
+- Another word, in an annotation: no seizure. If it is like `fit`, a note says so.
+- Another word, in a table that is BIDS's or that has rows saying `seizure`: no seizure, with a
+  note. `fit`, `spell` and their like are an error.
+- Another word, in any other table: an error.
+"""
 
 import re
 from enum import Enum, auto

@@ -2,6 +2,14 @@
 
 "1:30" and "3/4/2024" can each mean two things, so a cell is read in a given way, and the caller
 tries each way on the whole table.
+
+- If two ways fit the recording, that is an error.
+- A time after midnight takes the new day's date.
+- A duration of `1:30` is minutes and seconds.
+- A date and time may have an offset from UTC, as in `2026-07-04T02:01:00+01:00`. It is taken to be
+  the recording's own zone.
+- A clip, or a recording whose stamps count from 1970, has no local time. Its labels must be in
+  seconds, or have an offset or a `Z`.
 """
 
 import re

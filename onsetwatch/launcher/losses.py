@@ -1,4 +1,19 @@
-"""Holds a backup against the present server: what a restore carries forward, and what it loses."""
+"""Holds a backup against the present server: what a restore carries forward, and what it loses.
+
+What has happened since the backup, and what becomes of it:
+
+- A patient was erased, a device or token revoked, a role changed, a link ended, or a person,
+  channel or step removed: it stands. The folder `ledger` records these, with no names.
+- A device got a new credential, or `site.toml` or a certificate changed: it stands.
+- A device got another profile: the server takes it up if the backup has it. Otherwise the device
+  keeps it, automatic approval is turned off, and the administrator is told.
+- A patient, person, channel, step or device was added: it is lost. Such a device is shut out and
+  chirps, and the administrator is told.
+- Alarms, answers, verdicts, nights, passwords, care plans: they are lost, since a device deletes
+  what the server has confirmed. An alarm that was unanswered in the backup rings again. Every pause
+  ends.
+- EEG was stored: it is set aside.
+"""
 
 from collections import Counter
 from pathlib import Path

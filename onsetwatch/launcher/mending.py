@@ -1,4 +1,14 @@
-"""Brings the server's small files in order before a part is started."""
+"""Brings the server's small files in order before a part is started.
+
+What is damaged, emptied or missing, and what the server does:
+
+- `site.toml`, or a file in `tls`: mends it from the hidden spare beside it. A mistake in your own
+  edit is reported, and left as it is.
+- A device's credential: takes a damaged one from the backup, unless anyone has been enrolled or
+  changed since. Otherwise it names the device, which needs a new file or a restore.
+- A token's file: locks that token out, as `token list` shows. Revoke it and add it again.
+- The ledger: rebuilds it from the alert store.
+"""
 
 from contextlib import closing
 

@@ -28,11 +28,12 @@ _SILENT_SECONDS = 5
 @dataclass(frozen=True)
 class BrokerAccess:
     address: str | tuple[str, ...]
-    """host:port or a ws:// or wss:// URL, or several with the best first."""
+    """`host:port`, a `ws://` or `wss://` URL, or a list of up to 8 with the best first."""
     username: str
     password: str = field(repr=False)
+    """The device's credential."""
     certificate_authority: str = field(default="", repr=False)
-    """PEM text, or "system" for the machine's own authorities. Without it host:port has no TLS."""
+    """PEM text, or `"system"` for the machine's own. Without it, `host:port` has no TLS."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.address, str):

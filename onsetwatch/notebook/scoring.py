@@ -1,4 +1,10 @@
-"""What each detector of a profile makes of a recording, moment by moment."""
+"""What each detector of a profile makes of a recording, moment by moment.
+
+`values` and `threshold` have a row for each of `channels`, and a column for each of `times`: every
+quarter second, except in a long gap. LMS averaging has one row, as it averages the channels first.
+SONF has one for each epoch. The confirmer's first row pools the others, and it is the one that
+alarms; its safety nets can alarm below the threshold.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress

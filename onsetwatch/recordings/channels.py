@@ -1,4 +1,12 @@
-"""Decides which of a file's channels are EEG."""
+"""Decides which of a file's channels are EEG.
+
+- Left out are ECG, EOG, EMG, counters, flags, motion, band powers, dummies and repeats. They keep
+  moving, so they would hide dead electrodes. Live sources leave them out too.
+- Where most channels name scalp electrodes, one that names none is left out.
+- Where most are numbered along shafts, as A1 to A8 and C1 to C8, all are kept and none is paired.
+- BIDS's `channels.tsv` leaves out other types and bad channels, and keeps an EEG channel of an odd
+  name.
+"""
 
 import re
 from collections import Counter

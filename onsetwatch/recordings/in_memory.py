@@ -1,4 +1,13 @@
-"""Takes EEG in whatever form a program holds it."""
+"""Takes EEG in whatever form a program holds it.
+
+Of a Raw, bad channels and those that are not EEG are left out. Times count from its first sample,
+as `raw.times` does. Its seizures are its annotations, or else the labels beside its file.
+`BAD_ACQ_SKIP` is a gap. Other bad spans are watched, as a device would watch them: a seizure looks
+like an artefact.
+
+Data that can only be volts is refused, and so is a Raw that was built from microvolts. Millivolts
+cannot be told from a flat signal; the result then says that there was no usable signal.
+"""
 
 import os
 import sys

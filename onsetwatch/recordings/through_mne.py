@@ -1,4 +1,12 @@
-"""The formats that MNE reads. It reads a stretch at a time, but for EEGLAB's single file."""
+"""The formats that MNE reads. It reads a stretch at a time, but for EEGLAB's single file.
+
+- MNE refuses a Persyst file with an empty birth date.
+- An EEGLAB file with no `.fdt` is loaded whole, and so is a Curry file, which must be multiplexed.
+- Nicolet's samples must have 2 bytes, and its `.e` is not read.
+- Neuroscan's samples show whether they have 16 or 32 bits. Its date has the month first.
+- An EGI net's reference channel is left out.
+- FieldTrip's and eXimia's values are microvolts. FieldTrip's variable must be called `data`.
+"""
 
 import re
 import warnings

@@ -6,6 +6,10 @@ limit: the server can change its name and keep its devices, and gRPC refuses a l
 It also signs `public`, which has the name in `public_url` too.
 `ca.pem` holds both, for devices and programs.
 Releases 1 and 2 had one authority without a limit for all of this: the *old* one.
+
+Its key is left out of backups, and the administrator is reminded monthly until it is replaced.
+Devices go on trusting it, so such a server that is restored on another machine and also given
+another `host` needs a new file on each device.
 """
 
 import ipaddress

@@ -36,34 +36,67 @@ PORTS = ("mqtt_port", "grpc_port", "web_port", "alert_metrics_port", "tuning_met
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/clinic.md describes each."""
+    """`make reference` copies each docstring's first paragraph to docs/reference.md."""
 
     secret: str = field(repr=False)
+    """Generated. Every credential derives from it, so changing it shuts out all devices."""
     mqtt_port: int
     grpc_port: int
     web_port: int
     alert_metrics_port: int
     tuning_metrics_port: int
+    """Free ports, picked once."""
     host: str = LOOPBACK
+    """Where devices and phones reach the server. Anything but loopback turns TLS on."""
     listen: str | None = None
+    """The address to bind. By default, with a `host`, it is all of them."""
     metrics_listen: str = LOOPBACK
+    """Where Prometheus's metrics are served. They need no login, and name no patient."""
     other_names: tuple[str, ...] = ()
+    """More names for the certificate."""
     public_url: str | None = None
+    """Where the server is reached from away, and the base of links. It has no path."""
     proxies: tuple[str, ...] = ()
+    """The only addresses or networks whose forwarded headers count.
+
+    Without it, all visitors through a proxy share one limit on logins.
+    """
     device_addresses: tuple[str, ...] = ()
+    """Where devices look for the server, the best first. By default, `host` and then an https
+    `public_url`.
+
+    Enrolled devices learn of a change at their next link.
+    """
     web_certificate: Path | None = None
     web_key: Path | None = None
+    """A real certificate's whole chain and its key, as PEM files.
+
+    Without them browsers get the server's own, which lasts 800 days and is renewed when the server
+    starts. The administrator is told 60 days before it would expire.
+    """
     broker: str | None = None
+    """`host:port` of a Mosquitto from `deploy/mosquitto/run.sh`, in place of the embedded broker.
+    """
     shared_subscriptions: bool = False
+    """For a large fleet. Alarms then have a connection of their own."""
     tuning_address: str | None = None
+    """Where the tuning service is, if not on this machine."""
     database: str | None = field(default=None, repr=False)
+    """A `postgresql://` URL, in place of SQLite. It needs the `[postgres]` extra."""
     dask: str | None = None
+    """A scheduler's address, in place of local cores. It needs the `[dask]` extra."""
     dead_man_url: str | None = field(default=None, repr=False)
+    """Fetched every 30 s while the server is healthy and its alarms reach someone."""
     ntfy_url: str = "https://ntfy.sh"
+    """Where a phone's set-up makes its topic. It must take posts without a login."""
     answers_through_ntfy: bool = True
+    """If false, a notification's buttons call the server itself."""
     background_retention_days: float = 30
+    """For background, the nights' summaries, and warnings that nobody judged."""
     seizure_retention_days: float | None = None
+    """For the EEG of alarms, judged warnings and uploads. By default, for ever."""
     patient_eeg_limit_gib: float = 32
+    """Past it, clips wait on the device."""
 
     def __post_init__(self) -> None:
         if len(self.secret) < 32:

@@ -1,4 +1,18 @@
-"""Which certificate the pages' port shows to whom. Each is read again when its files change."""
+"""Which certificate the pages' port shows to whom. Each is read again when its files change.
+
+With a real certificate, what browsers are shown and whether the administrator is told:
+
+- It expires within 14 days; or, if it lasts a week or less, has a quarter of its life left: that
+  certificate. Told: by day.
+- The files have been missing, cut short or mismatched for 15 s: the last good one. Told: by day.
+- It has expired, or none could be read since the start: the server's own, with a warning. Told: at
+  once; or within the hour, if its reminder was answered.
+- It lacks `host` or one of `other_names`: the server's own, at that name. Told: no.
+
+Alarms go on in each case, and the message clears when the files are mended. Devices are always
+shown a certificate of the devices' authority. A proxy's certificate at `public_url` is read every
+five minutes, and gets the same reminder before it expires.
+"""
 
 import ipaddress
 import socket

@@ -1,4 +1,14 @@
-"""Grades each channel's signal, tick by tick, and decides which channels are left out."""
+"""Grades each channel's signal, tick by tick, and decides which channels are left out.
+
+Bad channels are left out so that they cannot cause a false alarm. A convulsion shakes every
+electrode. So loose contact and movement never switch off the last good channel; only a swing past
+10 mV does, for 6 s. A seizure that is large enough to clip does not count as railed, because it
+leaves the rail with every wave.
+
+A Muse's ear electrodes often hum for hours, so hum alone raises "Bad signal" only when every
+channel has it. Its forehead electrodes are often faint. A white channel under 2.7 µV is left out
+until it grows, but is no fault while another gives EEG.
+"""
 
 import numpy as np
 

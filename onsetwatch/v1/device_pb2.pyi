@@ -9,6 +9,16 @@ Stream seconds are counted from its samples, so a clock that jumps does not move
 
 An enrolment binds a device to one patient. What the device stored under it goes to that patient,
 even after the device has been passed on. A message that names none is of the present one.
+Its id is the part of the device's `profile_key` before the dot, or "unnamed" if that has none.
+
+Events go with QoS 1, clips with 0 or 1, and heartbeats, summaries, shadows' reports and
+briefings with 0. Over WebSocket the subprotocol is "mqtt", with the same passwords and rights.
+
+Signatures are HMAC-SHA256, and the key is the text of `profile_key`. The signed bytes are:
+- of a profile: "onsetwatch profile 1\\n", the device's id, "\\n", the sequence in decimal, "\\n",
+  and the profile. A shadow's begin with "onsetwatch shadow 1\\n".
+- of a briefing: "onsetwatch briefing 1\\n", the device's id, "\\n", and the briefing. An upgrade
+  offer's begin with "onsetwatch upgrade 1\\n".
 """
 
 from collections import abc as _abc

@@ -42,7 +42,9 @@ def add_tuning_options(parser: argparse.ArgumentParser) -> None:
         "--pef-difference", action="store_true", help="give PEF its features' change over 30 s"
     )
     design = parser.add_argument_group("adapting Osorio-Frei")
-    design.add_argument("--filter-taps", type=count, metavar="N", help="(default: 65)")
+    design.add_argument(
+        "--filter-taps", type=count, metavar="N", help="8 to 256 (default: 65; 23 with --paper)"
+    )
     design.add_argument(
         "--filter-band",
         type=_band,

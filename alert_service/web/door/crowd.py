@@ -1,4 +1,18 @@
-"""The connections that have shown no login, signed link or device's password: the strangers."""
+"""The connections that have shown no login, signed link or device's password: the strangers.
+
+Strangers take turns by address, or by /64 of IPv6, and the one that asks least goes first.
+
+Together they get:
+
+- 256 connections, each for 30 s to a request. Past that, the address that holds the most loses one.
+- 20 TLS handshakes a second. Past that, they wait.
+- A tenth of a core for requests, password hashing included, and two at a time. Browsers that have
+  logged in before have as much again. Past that, they wait.
+- 64 kB to a request, and 16 kB to an MQTT `CONNECT`. More is refused.
+- One wrong MQTT password a second passed on to the broker, which logs it. Past that, they wait.
+- 60 failed logins an hour in the audit trail. Past that, one entry says that more are not listed.
+- One line of each kind in ten minutes in the alert service's log. Past that, they are left out.
+"""
 
 import asyncio
 import logging

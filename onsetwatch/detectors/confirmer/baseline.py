@@ -1,4 +1,14 @@
-"""What is usual for each channel: the last five minutes of its good signal, seizures left out."""
+"""What is usual for each channel: the last five minutes of its good signal, seizures left out.
+
+A seizure must not spoil it:
+
+- It learns nothing during a seizure, however long, and unlearns the seizure's first seconds, which
+  it took in before the alarm.
+- If a caregiver calls the alarm false or over and the evidence goes on, it learns again once the
+  event is 15 minutes old. An event that never ended would hide the next seizure.
+- EEG is often suppressed after a seizure, and the recovery would look like a new one. So for 15
+  minutes it ignores EEG of under half its amplitude.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,6 +1,17 @@
 """What the confirmer's model sees of each channel, twice a second.
 
 Every feature is a ratio, so that the model cannot learn a device's gain.
+
+They come from windows of 2 and 4 s:
+
+- Rise: nine levels against the channel's baseline, now and over 4, 10 and 20 s.
+- Shape: shares of the spectrum, burstiness and steadiness, over the same spans.
+- Rhythm: how exactly the wave, its slope and its spikes repeat, down to 0.8 Hz.
+- Narrow bands: how far one of 18 narrow bands has risen above the others. Movement lifts many.
+- Tone: a narrow line from 25 to 47 Hz, as a loose electrode picks up. It alone looks above 24 Hz.
+- Course: how evenly the rise and the frequency have gone, and where they are drifting.
+- Novelty: the rise against how far this channel often rises.
+- Colour: how unevenly the bands have risen. A change of contact lifts all alike.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,22 @@
-"""Follows a seizure from the confirmer's scores: when it begins, and for how long it goes on."""
+"""Follows a seizure from the confirmer's scores: when it begins, and for how long it goes on.
+
+A model misses what it has not seen. So three rules raise an alarm whatever the score says. Nothing
+in them is learnt, and a third of the good channels, or three, must agree.
+
+- Large rhythm: 2.5 times its usual size, repeats itself, and has a changed spectrum, for 12 s. It
+  keeps the seizure open while it lasts.
+- Large change: 3 times its usual size, with a changed spectrum, for 25 s. It keeps the seizure open
+  for 6 minutes.
+- Tenfold rise: 10 times its usual size, for 20 s. It keeps the seizure open for 6 minutes.
+
+Tooth brushing can be a large rhythm too. So that net gives way where tuning has lowered the score
+by more than 4, which takes two loud false alarms of the same look. Tuning cannot quieten the other
+two.
+
+It takes far less to keep a seizure open than to begin one: a score above -0.5, without what tuning
+has added. Its end was not seen if the channels that last showed it had no signal for 10 of the last
+25 s, or if a net let go or the baseline learnt again while the EEG was still abnormal.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""The layout of a table from a program that is not known."""
+"""The layout of a table from a program that is not known.
+
+It is read by its headings. Without those, every column is EEG but times, counters, flags and text.
+It may be UTF-8, UTF-16 or Windows-1252, with commas, semicolons, tabs or spaces, decimal commas,
+and title, unit and empty rows. An empty cell is a missing sample. Values are microvolts unless a
+heading says otherwise, as in `C3 (mV)`.
+"""
 
 from onsetwatch.recordings.delimited import is_missing, parse_number
 from onsetwatch.recordings.text.head import Head

@@ -1,4 +1,26 @@
-"""The programs whose files are known. Each function gives a layout, or None for another's file."""
+"""The programs whose files are known. Each function gives a layout, or None for another's file.
+
+How each is known:
+
+- Mind Monitor: `TimeStamp` and `RAW_TP9`. Set its recording interval to Constant: its default is no
+  EEG. Checked against headers and rows of users' files.
+- muse-lsl: `timestamps,TP9,AF7,AF8,TP10`. Checked against a real file.
+- Emotiv: `COUNTER` and `INTERPOLATED`, in a row of names or in the title line. Checked against the
+  maker's manual and answers, and users' files.
+- OpenBCI GUI: `%OpenBCI`. Where the channels are not counted, the first 4, 8 or 16 columns are EEG.
+  Checked against its source, and real files of versions 4 and 6.
+- Neurosity: No header: a counter, 8 channels, a marker and a stamp. The channels are named as a
+  Crown's. Checked against a public dataset's description only.
+- BrainFlow: No header, so Cyton, Daisy, Ganglion and Muse are known by their width. For another
+  board, add a row of names. Checked against its source, and a file that it wrote.
+- PhysioBank: Its first heading. Checked against a real file.
+- OpenSignals, for BITalino and biosignalsplux: Its header, for one device or several. Only EEG
+  sensors are used; if there is none, those marked `RAW`. Counts become microvolts by each channel's
+  resolution and the maker's gain. Checked against the maker's sample and its library, and users'
+  headers.
+- Wearable Sensing: `Sample_Frequency_(Hz)`. Its date has the month first. Checked against users'
+  headers.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""When a text recording starts: by its first row's stamp, by its header, or by both."""
+"""When a text recording starts: by its first row's stamp, by its header, or by both.
+
+A header gives it as `Date` and `Time`, `Start time`, `Recorded` and their like. Of a date such as
+`03/04/2024`, whose order nothing shows, only the time of day is kept. A date with dots has the day
+first. A header's time in UTC gives no local start.
+"""
 
 import re
 from datetime import UTC, datetime, time, timedelta

@@ -1,6 +1,13 @@
 """Follows a stream's stamps and counter from its first row to its last, in bounded memory.
 
 A gap is a lasting rise in how late the stamps are. A stall that is made up for loses nothing.
+
+Lost packets become gaps. They are found from the packets' counter, or from a lasting jump in the
+stamps. Stamps that stall and then catch up within 5 s are no loss. Some programs stamp a packet
+when it arrives and have no counter; there a brief loss may be missed, or put a little off its
+place. A note says so if the time is then out by over 2 s.
+
+If a time of day goes back by over 72 minutes, it is taken to have passed midnight.
 """
 
 from array import array

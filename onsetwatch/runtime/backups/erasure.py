@@ -1,4 +1,8 @@
-"""Erases patients from copies of the server, whichever release's tables those have."""
+"""Erases patients from copies of the server, whichever release's tables those have.
+
+A copy from which one patient cannot be taken out is deleted whole: a damaged store, a broker's
+store, and a dump of PostgreSQL, once a new one has been made.
+"""
 
 import logging
 import shutil

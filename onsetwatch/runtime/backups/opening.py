@@ -1,4 +1,16 @@
-"""Makes a service's store fit to be opened: waits for it, checks it, mends it and backs it up."""
+"""Makes a service's store fit to be opened: waits for it, checks it, mends it and backs it up.
+
+What is damaged, emptied or missing, and what the server does:
+
+- The alert store: comes back from the newest good backup, as in a restore. With none, it stops and
+  names `restore`, and the devices chirp.
+- The alert store's last changes: takes the newest backup if that has them, and otherwise goes on
+  without them.
+- The tuning store: the same, but with no backup it begins afresh. Alarms go on meanwhile, and also
+  if the tuning service cannot start at all.
+- PostgreSQL's tables of who is rung: stops, and names `restore`. A database that is only down is
+  waited for.
+"""
 
 import logging
 import threading

@@ -1,4 +1,22 @@
-"""The built-in profile, plus what one patient's evidence supports."""
+"""The built-in profile, plus what one patient's evidence supports.
+
+Sooner. The confirmer scores higher on what looks like the start of this patient's seizures. That
+takes one seizure, and has its full effect from three. It is tried on the near misses of this
+patient and of other people, and must come to fewer false alarms than before.
+
+Quieter. The confirmer scores lower on what looks like this headset's false alarms and near misses.
+That takes one false alarm, or nights that point to more than the budget. It must keep every seizure
+of the patient, and 98.5% of other people's. If the patient is within the budget already, it must
+keep more.
+
+One of the papers' methods, as a further way to alarm. That takes seizures which the confirmer
+misses, or nearly all of them found 5 s sooner. Many methods and channels are tried, and one will
+look good by luck. So the gain must hold on held-out seizures, and be one that luck would give less
+than one time in twenty.
+
+Each adjustment is one linear score, with a floor and a ceiling. The combinations that do no harm
+are ranked by missed seizures, then false alarms, then delay.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -1,4 +1,16 @@
-"""Single methods, each fitted to a patient and scored on EEG that it was not fitted on."""
+"""Single methods, each fitted to a patient and scored on EEG that it was not fitted on.
+
+1. The recordings are divided into up to 8 folds, so that each fold has a seizure. If all the
+   seizures are in one recording, that is cut into excerpts, and the excerpts are divided.
+2. Each method is fitted on each channel, or on those of `--channel`. Line length and LMS averaging
+   are also fitted on all channels together.
+3. Each is scored on the fold that it did not see, from a cold start.
+4. The winner has the fewest missed seizures, then the fewest false alarms over the budget, then the
+   shortest mean delay. It is fitted again on all folds.
+
+`--seizure-segment FILE:START-END` and `--background-segment` choose by hand what Osorio-Frei adapts
+to and what SONF models. Each seizure segment gives one filter or template.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

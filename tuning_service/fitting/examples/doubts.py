@@ -1,4 +1,18 @@
-"""Holds each label against the EEG and the other labels. One in doubt is not learnt from."""
+"""Holds each label against the EEG and the other labels. One in doubt is not learnt from.
+
+What tuning does with each:
+
+- A reported seizure that shows at another time, within 5 minutes: it learns it where it shows. The
+  new profile must still alarm wherever the old one did.
+- A seizure of which the EEG shows nothing, or that looks like the false alarms: it does not learn
+  from it, but may not lose it. The diary asks the family to look again.
+- A false alarm that looks like a seizure: it does not learn from it. The diary asks the family to
+  look again.
+- A false alarm that scores as high as most seizures, and resembles no other: it waits until a
+  similar one comes.
+- An alarm that nobody has judged: it neither learns from it nor counts it.
+- A warning that nobody has judged: it learns it as a near miss.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,12 @@
-"""Picks the EEG that a job reads, so that its cost does not grow with the patient's history."""
+"""Picks the EEG that a job reads, so that its cost does not grow with the patient's history.
+
+The events of one seizure count as one, from its onset to its last end. Where several clips show it,
+as from two devices, tuning learns from the best one: first one with usable EEG, then one that
+raised an alarm. A new profile must not lose it in the others either.
+
+After a change of headset, the earlier seizures are still learnt from and replayed. Everything else
+comes from the present headset alone.
+"""
 
 import itertools
 import math

@@ -1,4 +1,15 @@
-"""Decides whether a rollout halts by itself. No clock, and no I/O."""
+"""Decides whether a rollout halts by itself. No clock, and no I/O.
+
+It halts:
+
+- after a restore, if it has something left to send;
+- when one of the first devices refuses it; later, when a tenth of the devices do, and at least
+  three;
+- when its alarms jump. That takes at least three, and more than twice the patients' usual rate
+  would give one time in a hundred. The usual rate is that of their last 30 days, or 2 a day without
+  a history. A long alarm counts again every 5 minutes. It is watched for a week. Agents of 0.2.0 do
+  not count their alarms.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,19 @@
 """For each decision about a profile: what must still be as its caller saw it.
 
 The caller holds the patient's lock. A request that has been carried out already is no conflict.
+
+Each is refused if this has changed:
+
+- Approve, promote: the profile's state, the active profile, or the shadow that is promoted; or it
+  loses more seizures.
+- Reject: the profile's state; or it has become the shadow.
+- Roll back: the active profile, or the one that it would go back to.
+- Set the sensitivity: the sensitivity, or the active profile.
+- Change how to tune: a value that the request changes.
+- Start or stop a shadow: the shadow, or the new one's state.
+- Leave out or delete a recording: its verdict, or whether it is left out.
+- Continue or undo a rollout: its `turn`, which counts its changes of state. A halt is never refused
+  for being late.
 """
 
 from sqlalchemy.orm import Session

@@ -1,4 +1,9 @@
-"""Counts the EEG that the detectors ran on, from heartbeats, to set false alarms against."""
+"""Counts the EEG that the detectors ran on, from heartbeats, to set false alarms against.
+
+They are counted over the last 30 days that had any. Each device counts that itself, and two devices
+add up, as their false alarms do. After an outage it is booked as if it had led up to the outage's
+end, and it is lost if the agent restarted meanwhile.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager

@@ -2,6 +2,12 @@
 
 Their recordings are not public. Each is rebuilt from the paper's description, so these show that
 the procedure does what the paper says of it, and nothing about real seizures.
+
+- The delays of example 1 include the hold of 0.84 s. The paper's go down to 0.2 s, so they cannot
+  include it.
+- In example 2, 23 taps cannot tell the two slow stages apart. 128 taps or 4 poles can.
+- In example 3, the adapted filter also alarms at each joint between two simulated hours, which is
+  not counted.
 """
 
 from typing import Any

@@ -3,6 +3,11 @@
 The paper cascades its segments, and sets each seizure against "the background preceding" it. So
 its seizures take the background's place: here they are *spliced* in. Real seizures have the
 background under them, so they are also *added* to it, which is much harder.
+
+There are ten simulations of four hours, with 14 seizures each. An added seizure at -5 dB holds at
+most 24% of the energy, which is under the paper's threshold of a third. The last two rows take out
+energy that no model could explain. They were designed on other seeds, and did not help on real
+scalp seizures.
 """
 
 from collections.abc import Callable, Sequence
