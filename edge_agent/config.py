@@ -44,7 +44,7 @@ class SourceConfig:
     microvolts_per_unit: float | None = None
     """For a source that does not give microvolts."""
     stall_seconds: float = 5
-    """So long without samples is a fault."""
+    """After so long without samples, that is a fault."""
     paths: tuple[Path, ...] = ()
     """The recordings for `replay`."""
     speed: float = 1
@@ -55,13 +55,15 @@ class SourceConfig:
     """BrainFlow's name for it, such as `cyton`, `muse_2` or `synthetic`."""
     mac_address: str = ""
     serial_number: str = ""
-    """Which headset. The second is its whole Bluetooth name."""
+    """Which headset to take. `serial_number` is its whole Bluetooth name."""
     other_info: str = ""
     ip_address: str = ""
     ip_port: int = 0
     file: Path | None = None
     master_board: str = ""
-    """For BrainFlow, as the board needs. A Muse's preset goes in the first."""
+    """As the board needs. `playback_file` needs the last two, and a Muse's preset goes in
+    `other_info`.
+    """
     name: str = ""
     """The LSL stream. Without it, the one of type EEG is pinned."""
     port: str = ""
@@ -132,7 +134,7 @@ class BatteryConfig:
 @dataclass(frozen=True)
 class StorageConfig:
     folder: Path | None = None
-    """By default `DEVICE_ID-state`."""
+    """Where it keeps its data. By default, `DEVICE_ID-state`."""
     ring_hours: float = 16
     ring_megabytes: float = 1024
     """How far back the night page can show the EEG."""
@@ -158,13 +160,13 @@ class Config:
     profile: Path | None = None
     """A file from `onsetwatch tune`, in place of the built-in profile."""
     setting: Literal["sensitive", "balanced", "quiet"] = "balanced"
-    """A choice on the pages outranks it."""
+    """The sensitivity. A choice on the pages outranks it."""
     detector: Literal["built-in", "line-length", "lms-averaging", "osorio-frei"] = "built-in"
-    """A method alone takes under half the CPU, and misses far more."""
+    """What runs. A method alone takes under half the CPU, and misses far more."""
     heartbeat_seconds: float = 10
     """How often the server hears from it."""
     metered: bool | None = None
-    """Says so for every network. By default it is found out for each."""
+    """True or false for every network. By default it is found out for each."""
     metrics_port: int = 0
     """For Prometheus, on loopback. 0 takes a free port, and logs it."""
     alarm: AlarmConfig = AlarmConfig()
