@@ -17,6 +17,8 @@ from alert_service.running.service import AlertService
 
 _KEPT_SECONDS = 30
 """For what changes with time alone, such as "3 min ago". The page runs a seizure's timer itself."""
+_SHARED_KEPT_SECONDS = 5
+"""Another service cannot tell of what it stores while it lacks the broker, or just as it dies."""
 _MOST_KEPT = 300
 _ASKED_BY = "cookie", "authorization", "accept-language", "host"
 
@@ -40,6 +42,8 @@ def keep(request: Request, devices_of: Collection[str] = ()) -> None:
 class Polling:
     def __init__(self, app: ASGIApp, service: AlertService) -> None:
         self._app, self._service = app, service
+        is_shared = service.site.settings.shared_subscriptions
+        self._kept_seconds = _SHARED_KEPT_SECONDS if is_shared else _KEPT_SECONDS
         self._live_turn = asyncio.Semaphore(1)
         self._refresh_turn = asyncio.Semaphore(2)  # one of these may be waiting for tuning
         self._kept: dict[tuple[object, ...], _Kept] = {}
@@ -49,7 +53,9 @@ class Polling:
         if headers is None or not (scope["path"] == "/live/state" or "x-refresh" in headers):
             await self._app(scope, receive, send)
             return
-        key = scope["path"], scope["query_string"], *map(headers.get, _ASKED_BY)
+        # Each may come several times, and cookies are read from all.
+        asked_by = (tuple(headers.getlist(name)) for name in _ASKED_BY)
+        key = scope["path"], scope["query_string"], *asked_by
         if not (kept := self._kept.get(key)) or self._is_outdated(kept):
             async with self._refresh_turn if "x-refresh" in headers else self._live_turn:
                 kept = await self._make(key, scope, receive)
@@ -81,7 +87,7 @@ class Polling:
         """Without the broker, this service does not hear of what another one changes."""
         beats = self._service.watchdog.beats
         return (
-            time.monotonic() - kept.made_at > _KEPT_SECONDS
+            time.monotonic() - kept.made_at > self._kept_seconds
             or not self._service.health.is_well
             or kept.version != self._version()
             or any(beats.get(patient_id, 0) != seen for patient_id, seen in kept.beats.items())

@@ -13,7 +13,7 @@ from tests.system.test_access import PASSWORD, log_in
 
 _UNTIL_A_CHANGE = """
 from alert_service.web import polling
-polling._KEPT_SECONDS = 1e6
+polling._KEPT_SECONDS = polling._SHARED_KEPT_SECONDS = 1e6
 from onsetwatch.cli import main
 raise SystemExit(main())
 """
@@ -78,6 +78,21 @@ def test_a_kept_answer_is_its_own_readers_and_ends_with_each_change(home):
     settled(ana)
     stack.api.call("DELETE", "/people/ana")
     until(lambda: state().status_code == 401, 60)
+
+
+def test_a_login_in_a_second_cookie_header_is_not_given_to_others(home):
+    stack, url = home
+    stack.enroll("lee")
+    lea = visitor(home, "lea", "lee")
+    first = "Cookie", "theme=dark"
+    login = "Cookie", "; ".join(f"{name}={value}" for name, value in lea.cookies.items())
+    with httpx.Client(base_url=url, trust_env=False, timeout=30) as client:
+
+        def is_kept():
+            return float(client.get("/live/state", headers=[first, login]).headers["X-Age"]) > 0.5
+
+        until(is_kept, 60)
+        assert client.get("/live/state", headers=[first]).status_code == 401
 
 
 def test_a_page_opened_again_is_sent_no_static_file(stack, page):
