@@ -22,7 +22,7 @@ from tuning_service.server.api.fleet_methods import FleetApi
 from tuning_service.server.api.fleet_metrics import FleetMetrics
 from tuning_service.server.api.grpc_server import start_server
 from tuning_service.server.api.methods import Api
-from tuning_service.server.devices import after_restore
+from tuning_service.server.devices import after_restore, other_services
 from tuning_service.server.devices.device_messaging import DeviceMessaging
 from tuning_service.server.devices.enrolled import Enrolled
 from tuning_service.server.jobs.job_queue import JobRunner
@@ -107,6 +107,9 @@ def _serve(
         beats: (),
         nights: (),
     }
+    if not database.is_sqlite:
+        others = other_services.OtherServices(database, heartbeats, heartbeats.trusts_silence)
+        chores[Loop("following other services", others.step, other_services.STEP_SECONDS)] = ()
     wake_on_writes(database, chores)
     heartbeats.doubt_presence()
     REGISTRY.register(FleetMetrics(database))

@@ -18,7 +18,7 @@ from onsetwatch.night.night import Night
 from onsetwatch.night.steps import STEP_SECONDS, watched_steps
 from onsetwatch.v1.device_pb2 import Status, Summary
 from tests.stack import Postgres, need
-from tuning_service.server.devices import heartbeats
+from tuning_service.server.devices import heartbeats, other_services
 from tuning_service.server.devices.summary_intake import SummaryIntake
 from tuning_service.server.storage.nights import watched_by_hour
 from tuning_service.server.storage.schema import Device, Label, Patient, find_patient, open_database
@@ -43,7 +43,11 @@ def database(tmp_path):
 class Service:
     def __init__(self, database):
         self.database = database
-        self.heartbeats = heartbeats.Heartbeats(Mock(), database, Mock())
+        self.mend = Mock()
+        self.heartbeats = heartbeats.Heartbeats(Mock(), database, self.mend)
+        self.hears = True
+        self.heartbeats.trusts_silence = lambda: self.hears
+        self.others = other_services.OtherServices(database, self.heartbeats, lambda: self.hears)
 
     def beat(self, **fields):
         """Gives whether it was more than a repeat."""
@@ -64,6 +68,7 @@ def clock(monkeypatch):
     clock = Mock(now=2e9)
     clock.time = clock.monotonic = lambda: clock.now
     monkeypatch.setattr(heartbeats, "time", clock)
+    monkeypatch.setattr(other_services, "time", clock)
     monkeypatch.setattr(heartbeats, "random", Mock(random=lambda: 1))
     return clock
 
@@ -100,6 +105,41 @@ def test_one_that_left_while_no_service_ran_is_not_shown_as_here_for_long(databa
     Service(database).beat()
     (service := Service(database)).heartbeats.doubt_presence()
     assert service.stored(Device.away_at) == clock.now + 90
+
+
+def presence(clock, services, seconds):
+    """Whether the device shows as here, every 15 s."""
+    shown = []
+    for _ in range(seconds // 15):
+        clock.now += 15
+        for service in services:
+            service.beat() if service.hears else service.heartbeats.step()
+            service.others.step()
+        shown.append(services[0].stored(Device.away_at) > clock.now)
+    return shown
+
+
+def test_a_device_is_here_while_any_service_hears_it_and_not_much_longer(database, clock):
+    services = first, second = Service(database), Service(database)
+    assert all(presence(clock, services, 30))
+    first.hears = False
+    assert all(presence(clock, services, 600))
+    second.hears = False
+    assert not presence(clock, services, 150)[-1]
+
+
+def test_a_service_that_starts_without_the_broker_does_not_make_a_device_away(database, clock):
+    (service := Service(database)).beat()
+    Service(database).heartbeats.doubt_presence()
+    assert all(presence(clock, [service], 300))
+
+
+def test_a_push_that_another_service_could_not_send_is_made_at_the_next_heartbeat(database, clock):
+    (service := Service(database)).beat()
+    with database.write() as session:
+        find_patient(session, "sam").sequence = round(1000 * clock.now)
+    presence(clock, [service], 30)
+    assert service.mend.call_args.args[:3] == (heartbeats.Lack.PROFILE, "sam", "pi")
 
 
 def test_two_services_count_a_stream_once_and_to_its_end(database, clock):

@@ -23,12 +23,13 @@ from tuning_service.server.rollouts import activation, running, trials
 from tuning_service.server.storage import monitoring
 from tuning_service.server.storage.schema import Device, Patient
 
-_LEAST_ROUTINE_SECONDS, _MOST_ROUTINE_SECONDS = 60, 1800
+_LEAST_ROUTINE_SECONDS, MOST_ROUTINE_SECONDS = 60, 1800
 _GATHER_SECONDS = 15
 _RECHECK_BEHIND_SECONDS = 5
 _LOCKED_SECONDS = 0.5
 _AWAY_SECONDS, _BEATS_UNTIL_AWAY = 60, 3
 _USUAL_BEAT_SECONDS = 10
+DOUBT_SECONDS = _AWAY_SECONDS + _BEATS_UNTIL_AWAY * _USUAL_BEAT_SECONDS
 _BATCH = 200
 _GONE = (Status.STATE_LOST, Status.STATE_STOPPED)
 
@@ -193,8 +194,8 @@ class Heartbeats:
             self.check_next(device_id)
 
     def doubt_presence(self) -> None:
-        """At the start. A device may have left while no service listened."""
-        away_at = time.time() + _patience_seconds(_USUAL_BEAT_SECONDS)
+        """A device may have left while no service listened."""
+        away_at = time.time() + DOUBT_SECONDS
         with self._database.write() as session:
             session.execute(update(Device).where(Device.away_at > away_at).values(away_at=away_at))
 
@@ -306,7 +307,7 @@ def _news(status: Status) -> object:
 def _routine_seconds(status: Status, now: float) -> float:
     """An alarm is stored at once. If a new profile's hours lagged, its rate would seem high."""
     since_push = now - status.profile_sequence / 1000
-    return min(max(since_push / 10, _LEAST_ROUTINE_SECONDS), _MOST_ROUTINE_SECONDS)
+    return min(max(since_push / 10, _LEAST_ROUTINE_SECONDS), MOST_ROUTINE_SECONDS)
 
 
 def _patience_seconds(heartbeat_seconds: float) -> float:
