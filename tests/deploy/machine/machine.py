@@ -214,9 +214,9 @@ class Family:
         return self.call("GET", f"{self.patient}/tuning")["patient"].get("seizures", 0)
 
     def alarms_on_the_phone(self):
-        """Not the quiet notice of a seizure that was over when it arrived, as after a reboot."""
+        """Not the last resort's, sent while the database is slow to come back from a reboot."""
         titled = self._machine.notifications(self.topic, "Possible seizure")
-        return [one for one in titled if one.get("priority") == 5]
+        return [one for one in titled if "cannot be answered" not in one["message"]]
 
     def wait_for_a_new_alarm(self):
         """Gives its notification."""
