@@ -71,6 +71,8 @@ if [ "$role" = edge ]; then
         if getent group "$group" >/dev/null; then usermod --append --groups "$group" "$user"; fi
     done
     if [ "$kind" = brainflow ]; then unblock_bluetooth /sys/class/rfkill; fi
+    # This also mends a device whose release from the server has broken since it was kept.
+    runuser -u "$user" -- rm -f "$state"/releases/on-*/kept
     # Under a new name it takes over its folder, so that the agent hands on or deletes what is there.
     old_folder=$state/$(device_id "$state/device.toml")-state
     new_folder=$state/$(device_id "$device_file")-state
