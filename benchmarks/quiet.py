@@ -1,9 +1,10 @@
 """What a family's server and its one quiet device cost, beside release 2 in the same run.
 
-python -m benchmarks.quiet [--minutes 10] [--folder DIR]
+python -m benchmarks.quiet [--minutes 60] [--folder DIR]
 
 Each is `onsetwatch up` with a real agent, which replays simulated EEG of 4 channels at 256 Hz.
-Bytes are what the kernel counts as sent to the disk, so DIR must not be in memory.
+Bytes are what the kernel counts as sent to the disk, so DIR must not be in memory. A clip of
+background is sent each hour, so a shorter run gives it too much weight or none.
 """
 
 import argparse
@@ -48,6 +49,9 @@ class Home(ExitStack):
         self.api = ApiClient(self.site)
         self.api.call("POST", "/people", login="parent", notify=self.phone.url)
         if has_device:
+            self.server.stop()  # as it runs for years: not straight from making its stores
+            self.server.start()
+            until((self.folder / "site/endpoints.json").exists)
             source = {"kind": "replay", "paths": [self._eeg], "at_end": "loop"}
             (self.folder / "sam.toml").write_text(to_toml(self.enroll("sam") | {"source": source}))
             self.device = self._run("device", "edge", "--config", self.folder / "sam.toml")
@@ -168,7 +172,7 @@ def main(minutes, folder, settle, count):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--minutes", type=float, default=60)
     parser.add_argument("--folder", default="/var/tmp")
     parser.add_argument("--settle", type=float, default=_SETTLE_SECONDS, metavar="SECONDS")
     parser.add_argument("--alarms", type=int, default=_ALARMS, dest="count")

@@ -1,6 +1,7 @@
 """`onsetwatch alert-service`."""
 
 import argparse
+import ctypes
 import gc
 import logging
 import os
@@ -82,7 +83,7 @@ def _serve(
         serve_metrics(
             settings.metrics_listen, arguments.metrics_port or settings.alert_metrics_port
         )
-        gc.freeze()  # a full collection over the imported modules would stall an alarm
+        _settle_memory()
         has_reported = False
         while not stop.wait(2 if has_reported else 0.5):
             if not web.is_alive():
@@ -120,6 +121,13 @@ def _tell_of_a_path(site: Site) -> None:
         troubles.note(site.folder, Trouble.PUBLIC_URL, cause=problem)
     else:
         troubles.clear(site.folder, Trouble.PUBLIC_URL)
+
+
+def _settle_memory() -> None:
+    gc.collect()
+    gc.freeze()  # a full collection over the imported modules would stall an alarm
+    with suppress(AttributeError):  # only glibc has it, and keeps what the start has freed
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _stay_on_one_core() -> None:

@@ -4,6 +4,22 @@ isort:skip_file
 The tuning service's API. Every call carries "authorization: Bearer <token>".
 A call that is refused may give its Cause in the trailing metadata "onsetwatch-cause-bin".
 AssignDevice and UpdatePatient create a patient. Every other call answers NOT_FOUND to a new id.
+
+- UNAUTHENTICATED: the token is missing, wrong or revoked.
+- PERMISSION_DENIED: the token lacks the right that the message names.
+- INVALID_ARGUMENT: a bad id, option, label or file.
+- NOT_FOUND: no such patient, job, profile, rollout or EEG.
+- FAILED_PRECONDITION: nothing to tune on, a profile that loses a seizure or was rejected, or
+  nothing to roll back.
+- RESOURCE_EXHAUSTED: an upload past its limit, a message over 4 MiB (send an upload in parts),
+  or a disk that is nearly full.
+- UNAVAILABLE: storage is failing; try again.
+- ABORTED: something is no longer as the request's `seen` says.
+
+Answers may be larger than 4 MiB; the commands take 32. An upload that passes its deadline stores
+nothing, and a job goes on when its watcher leaves. The health check needs no token.
+alert_service/wording/tuning.py and tuning_summary.py list the codes of a Cause. Show the English
+beside one that you do not know.
 """
 
 from collections import abc as _abc
