@@ -348,6 +348,7 @@ def test_standard_input_the_alarm_command_the_button_signal_and_systemd(tmp_path
                 assert any(b"cancelled" in line for line in agent.stderr)
             finally:
                 agent.terminate()
+                agent.stderr.read()  # or its last lines would meet a closed pipe
     assert agent.returncode == 0
 
 

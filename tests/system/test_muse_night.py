@@ -5,6 +5,7 @@ The shipped model has seen both people, so this shows that the parts fit, and gi
 
 import edfio
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from benchmarks import derived
@@ -34,6 +35,7 @@ def write_night(path, corpus, seed, *, slips_off_after=None):
     return path
 
 
+@pytest.mark.long
 def test_two_nights_on_a_muse(corpus, page, tmp_path):
     with Ntfy(tmp_path) as ntfy, Stack(tmp_path) as stack:
         file = stack.enroll("sam", f"ntfy://{ntfy.address}/mum")

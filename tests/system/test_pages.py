@@ -139,6 +139,7 @@ def test_from_the_first_run_to_a_tuned_profile(page, tmp_path):
             page.look(name, for_caregivers=name != "audit")
 
 
+@pytest.mark.long
 def test_a_doubted_verdict_is_asked_again_and_a_candidate_and_a_recording_are_turned_down(
     page, tmp_path
 ):
@@ -201,6 +202,7 @@ def test_an_undelivered_alarm_a_pause_and_a_lost_server_are_all_loud(page, tmp_p
         expect(page.locator("body")).to_have_attribute("data-sounding", "")
 
 
+@pytest.mark.long
 def test_an_unworn_headset_and_flat_eeg_reach_the_page_and_the_phone(page, tmp_path):
     seizure = patient()[:, : 100 * RATE]
     with Stack(tmp_path, services=["alert"]) as stack:

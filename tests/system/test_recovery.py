@@ -99,6 +99,7 @@ def test_a_database_that_takes_the_probe_but_no_alarm_is_not_healthy(tmp_path):
         until(home.is_healthy)
 
 
+@pytest.mark.long
 def test_a_frozen_broker_and_frozen_services_are_started_again(tmp_path):
     with Home(tmp_path) as home:
         device = home.device(home.enroll("sam"))

@@ -81,6 +81,7 @@ def stack(tmp_path):
     assert [log.name for log in tmp_path.glob("*.log") if "Traceback" in log.read_text()] == []
 
 
+@pytest.mark.long
 def test_a_night_with_two_devices(stack, browser, page):
     url, api = stack.site.web_url, stack.api.call
     api("POST", "/patients", id="sam", name="Sam", bedtime="")
