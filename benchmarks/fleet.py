@@ -6,7 +6,8 @@ import selectors
 import ssl
 import time
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from unittest import mock
 from urllib.parse import urlsplit
 
 from paho.mqtt import client as mqtt
@@ -38,18 +39,19 @@ def allow_many_connections():
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
+def _exporting_later():
+    """Mosquitto's passwords are written once, and not anew for each device."""
+    return mock.patch("onsetwatch.runtime.credentials._export_one")
+
+
 def enroll(stack, count, url, caregiver_of=lambda number: f"p{number}"):
     """Patients p0, p1 and so on, each with a device of that name. Gives the devices' files."""
     database = open_database(stack.site.database_url("alert"))
-    # Mosquitto's passwords are written once, and not anew for each device.
-    site = replace(
-        stack.site, settings=replace(stack.site.settings, broker="", shared_subscriptions=False)
-    )
     limits = {"repeat_seconds": 3600, "prolonged_seconds": 3600, "cluster_count": 100}
     configurations = []
     for batch in in_batches(range(count)):
-        with database.write() as session:
-            roster = Roster(session, site, Actor("the benchmark"), time.time())
+        with database.write() as session, _exporting_later():
+            roster = Roster(session, stack.site, Actor("the benchmark"), time.time())
             for number in batch:
                 name, login = f"p{number}", caregiver_of(number)
                 roster.save_patient(name, bedtime="", bedtime_zone="UTC", is_real=True, **limits)
@@ -134,7 +136,9 @@ class _Unconfirmed:
 class Fleet:
     """Like the agent, a device repeats each event until its receipt comes."""
 
-    def __init__(self):
+    def __init__(self, qos=0):
+        """Agents up to 0.2.0 subscribe at QoS 1."""
+        self._qos = qos
         self._outbox, self._outbox_at, self._content_ids = {}, 0, {}
         self.repeats = self.subscriptions = 0
         self.receipt_seconds = []
@@ -168,7 +172,7 @@ class Fleet:
         device.client.on_message = self._on_message
         device.client.on_subscribe = self._on_subscribe
         routes = topics.RECEIPT, topics.PROFILE, topics.COMMAND
-        device.client.subscribe([(route.topic(device.id), 1) for route in routes])
+        device.client.subscribe([(route.topic(device.id), self._qos) for route in routes])
         self._selector.register(device.client.socket(), selectors.EVENT_READ, device.client)
         self._beat(device)
         self.run(0.001)

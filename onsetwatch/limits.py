@@ -11,6 +11,8 @@ MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_UNPACKED_BYTES = 8 * 2**30
 MAX_PACKED_FILES = 1000
 MAX_ADDRESSES = 8
+MAX_EMBEDDED_DEVICES = 1000
+"""On the embedded broker. More are not known to be safe when they all drop off together."""
 MAX_PAYLOAD_BYTES = 512_000
 MAX_REQUEST_BYTES = 4 * 2**20
 """Of one gRPC message to the tuning service."""

@@ -108,7 +108,7 @@ class Seizure(Alert):
     """
 
     __mapper_args__ = {"polymorphic_identity": "seizure"}
-    part_of_id: Mapped[str | None]
+    part_of_id: Mapped[str | None] = mapped_column(index=True)
     """The seizure that it has joined."""
     manual: Mapped[bool] = mapped_column(default=False)
     is_trial: Mapped[bool] = mapped_column(default=False)

@@ -114,3 +114,14 @@ def test_a_devices_sound_is_proven_by_hearing_it_and_anew_for_the_next_patient(w
     for patient_id in ("kim", "sam"):
         enrol(ward, patient_id)
     assert not ward.view().devices[0].sound_heard_at
+
+
+def test_the_embedded_broker_takes_no_device_past_its_limit(ward, monkeypatch):
+    monkeypatch.setattr("alert_service.people.roster.devices.MAX_EMBEDDED_DEVICES", 2)
+    ward.add_device("second")
+    with pytest.raises(OnsetwatchError, match="at most 2 devices; for more, use the Compose"):
+        ward.add_device("third")
+    with ward.roster() as roster:
+        roster.enroll_device("sam", "second", replace=True)
+        roster.revoke_device("pi")
+    ward.add_device("third")

@@ -18,7 +18,7 @@ DEVICES = 340  # each has three subscriptions
 def test_it_grants_more_than_a_thousand_subscriptions(tmp_path):
     allow_many_connections()
     with Stack(tmp_path) as stack:
-        fleet = Fleet()
+        fleet = Fleet(qos=1)
         for configuration in enroll(stack, DEVICES, stack.phone.url, lambda _: "nurse"):
             fleet.add(configuration)
         until(lambda: fleet.run(0.1) or fleet.subscriptions > 1000)

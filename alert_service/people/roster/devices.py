@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from alert_service.language.speech import N_, _
 from alert_service.model import faults, watching
@@ -21,6 +21,7 @@ from alert_service.storage.queries import (
     owe_assignment,
 )
 from onsetwatch.errors import NotFoundError, OnsetwatchError
+from onsetwatch.limits import MAX_EMBEDDED_DEVICES
 from onsetwatch.messaging.enrolments import new_enrolment_id
 from onsetwatch.messaging.topics import check_id
 from onsetwatch.runtime import credentials
@@ -50,6 +51,8 @@ class DeviceChanges(Changes):
                     device=device_id,
                 )
             )
+        if not device or device.revoked:
+            self._require_room()
         if device:
             self._note_known_topics(device)
         device = device or Device(id=device_id)
@@ -61,6 +64,20 @@ class DeviceChanges(Changes):
         owe_assignment(self.session, device)
         self.audit(N_("enrolled a device"), patient_id, device_id)
         return credentials.grant(self.site, device_id, enrolment_id)
+
+    def _require_room(self) -> None:
+        enrolled = select(func.count()).where(~Device.revoked)
+        if (
+            not self.site.settings.broker
+            and self.session.execute(enrolled).scalar_one() >= MAX_EMBEDDED_DEVICES
+        ):
+            raise OnsetwatchError(
+                _(
+                    "the embedded broker takes at most {count} devices; for more, use the "
+                    "Compose stack of docs/clinic.md",
+                    count=MAX_EMBEDDED_DEVICES,
+                )
+            )
 
     def _enrolment_id(self, patient_id: str, device_id: str) -> str:
         """For a new file. A device that comes back to its patient has the same one again."""
