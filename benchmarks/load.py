@@ -1,6 +1,6 @@
 """A fleet of simulated devices: from a device's publish to the caregiver's webhook.
 
-python -m benchmarks.load [--devices 5000] [--production] [PART ...]
+python -m benchmarks.load [--devices 10000] [--production] [PART ...]
 
 Half of the patients have a caregiver of their own. The others lie in wards of 50, except that the
 last fifth all have the same caregiver. Each device has a tuned profile waiting on the broker.
