@@ -5,13 +5,15 @@ from onsetwatch.v1.device_pb2 import Event, Status
 
 _JITTER_SECONDS = 2
 _BACKLOG_SECONDS = 15  # a backlog comes in a burst; what stays late for longer is another clock
+_OVERTAKEN_SECONDS = 600  # heartbeats pass the events that a broker has queued
 
 
 def sent_at(device: Device, message: Event | Status, now: float) -> float:
-    """By the server's clock. It cannot be before the last heartbeat, whatever a clock says."""
+    """By the server's clock. Whatever a clock says, it cannot be long before the last heartbeat."""
     if device.last_seen_at is None or not _is_of_known_boot(device, message):
         return now
-    return min(now, max(message.uptime_seconds + device.clock_behind_seconds, device.last_seen_at))
+    earliest = device.last_seen_at - (_OVERTAKEN_SECONDS if isinstance(message, Event) else 0)
+    return min(now, max(message.uptime_seconds + device.clock_behind_seconds, earliest))
 
 
 def happened_at(device: Device, event: Event, now: float) -> float:
