@@ -129,3 +129,11 @@ def test_a_heartbeat_that_comes_while_the_clock_is_set_back_makes_no_alarm_look_
     ward.until(2)
     alert = ward.event(alarm(boot_id="b", uptime_seconds=52))
     assert ward.read(alert, "late_seconds") == 0
+
+
+def test_an_alarm_that_heartbeats_have_overtaken_in_the_broker_keeps_its_time(ward):
+    ward.seconds = 160
+    ward.watchdog.hear("pi", Status(state=Status.STATE_MONITORING, **stamp(160)))
+    ward.step()
+    alert = ward.event(alarm(**stamp(10)))
+    assert ward.read(alert, "prolonged_at") == pytest.approx(START + 310)
