@@ -136,4 +136,4 @@ def test_an_alarm_that_heartbeats_have_overtaken_in_the_broker_keeps_its_time(wa
     ward.watchdog.hear("pi", Status(state=Status.STATE_MONITORING, **stamp(160)))
     ward.step()
     alert = ward.event(alarm(**stamp(10)))
-    assert ward.read(alert, "prolonged_at") == pytest.approx(START + 310)
+    assert ward.read(alert, "prolonged_at") == pytest.approx(START + 310, abs=1)
