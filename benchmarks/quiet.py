@@ -69,9 +69,9 @@ class Home(ExitStack):
         until(lambda: device.link.connected, ignoring=[OnsetwatchError])
         return device
 
-    def time_alarm(self, device, **fields):
-        """In milliseconds. Gives the event too."""
-        event, began = alarm(**fields), time.monotonic()
+    def time_alarm(self, device):
+        """In milliseconds."""
+        event, began = alarm(), time.monotonic()
         device.link.send(topics.EVENT, device.id, event)
         until(lambda: event.event_id in self._arrived)
         return 1000 * (self._arrived[event.event_id] - began)
@@ -146,7 +146,7 @@ def at_rest(both, seconds):
 
 
 def alarms(both, count):
-    """In turns, so that both meet the same machine. Each is another patient's."""
+    """In turns, so that both meet the same machine. Every ten are another patient's."""
     waits = {name: [] for name in both}
     for number in range(count):
         for name, home in both.items():

@@ -39,38 +39,35 @@ def verify(push: ProfilePush, device_id: str, key: str, *, shadow: bool = False)
         raise ProfileError("it is not a protobuf Profile") from None
 
 
-def _briefing_signature(key: str, device_id: str, briefing: bytes) -> bytes:
-    prefix = f"onsetwatch briefing 1\n{device_id}\n".encode()
-    return hmac.digest(key.encode(), prefix + briefing, "sha256")
+def _seal(kind: str, key: str, device_id: str, data: bytes) -> bytes:
+    prefix = f"onsetwatch {kind} 1\n{device_id}\n".encode()
+    return hmac.digest(key.encode(), prefix + data, "sha256")
+
+
+def _require_seal(signature: bytes, kind: str, key: str, device_id: str, data: bytes) -> None:
+    if not hmac.compare_digest(signature, _seal(kind, key, device_id, data)):
+        raise OnsetwatchError("it is not signed for this device")
 
 
 def sign_briefing(briefing: Briefing, device_id: str, key: str) -> SignedBriefing:
     """One that only this device accepts."""
     data = briefing.SerializeToString()
-    return SignedBriefing(briefing=data, signature=_briefing_signature(key, device_id, data))
+    return SignedBriefing(briefing=data, signature=_seal("briefing", key, device_id, data))
 
 
 def verify_briefing(signed: SignedBriefing, device_id: str, key: str) -> Briefing:
     """Raises `OnsetwatchError` for any other than the server's."""
-    expected = _briefing_signature(key, device_id, signed.briefing)
-    if not hmac.compare_digest(signed.signature, expected):
-        raise OnsetwatchError("it is not signed for this device")
+    _require_seal(signed.signature, "briefing", key, device_id, signed.briefing)
     return Briefing.FromString(signed.briefing)
-
-
-def _offer_signature(key: str, device_id: str, offer: bytes) -> bytes:
-    prefix = f"onsetwatch upgrade 1\n{device_id}\n".encode()
-    return hmac.digest(key.encode(), prefix + offer, "sha256")
 
 
 def sign_offer(offer: UpgradeOffer, device_id: str, key: str) -> SignedUpgradeOffer:
     """One that only this device accepts."""
     data = offer.SerializeToString()
-    return SignedUpgradeOffer(offer=data, signature=_offer_signature(key, device_id, data))
+    return SignedUpgradeOffer(offer=data, signature=_seal("upgrade", key, device_id, data))
 
 
 def verify_offer(signed: SignedUpgradeOffer, device_id: str, key: str) -> UpgradeOffer:
     """Raises `OnsetwatchError` for any other than the server's."""
-    if not hmac.compare_digest(signed.signature, _offer_signature(key, device_id, signed.offer)):
-        raise OnsetwatchError("it is not signed for this device")
+    _require_seal(signed.signature, "upgrade", key, device_id, signed.offer)
     return UpgradeOffer.FromString(signed.offer)

@@ -14,17 +14,16 @@ from alert_service.model.zones import Zone
 from alert_service.records.diary import Diary
 from alert_service.storage import schema
 from alert_service.wording.causes import explain
+from benchmarks import release_2
 from onsetwatch.v1.device_pb2 import Fault
 from onsetwatch.v1.tuning_pb2 import LabelEventRequest
 from tests.alert_service import ward as wards
 from tests.stack import ROOT, Postgres, need
 
-RELEASE_2 = "d91b45558bb739e1a4681be1e34cf13c0ccef6bd"
-
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def ward(request, tmp_path, monkeypatch):
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE_2], capture_output=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", release_2.COMMIT], capture_output=True)
     if archive.returncode:
         pytest.skip("needs the repository's history")
     url = f"sqlite:///{tmp_path}/alert.db"

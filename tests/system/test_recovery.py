@@ -77,7 +77,7 @@ def test_a_disk_that_fills_up_during_a_seizure(tmp_path):
         until((home.site.folder / "reserve").exists)
 
 
-def test_a_database_that_takes_the_probe_but_no_alarm_is_not_healthy(tmp_path):
+def test_a_database_that_takes_the_pulse_but_no_alarm_is_not_healthy(tmp_path):
     """As on a disk with a few blocks left. Here a trigger refuses the alarm."""
     with Home(tmp_path) as home:
         device, event = home.device(home.enroll("sam")), alarm()
@@ -90,7 +90,7 @@ def test_a_database_that_takes_the_probe_but_no_alarm_is_not_healthy(tmp_path):
             )
             device.link.send(topics.EVENT, "sam", event)
             assert "cannot be answered" in until(lambda: home.told("sam"))[0]["message"]
-            for _ in range(PROBE_SECONDS + 2):  # a probe is stored meanwhile
+            for _ in range(PROBE_SECONDS + 2):  # a probe goes round meanwhile
                 device.link.send(topics.EVENT, "sam", event)
                 assert not home.is_healthy()
                 time.sleep(1)

@@ -15,6 +15,7 @@ from hashlib import sha256
 import psutil
 import pytest
 
+from benchmarks import release_2
 from edge_agent.upgrading.place import read_note, write_note
 from onsetwatch.releases import contents
 from onsetwatch.runtime.config import to_toml
@@ -24,7 +25,6 @@ from tests.signals import noise, patient, write_edf
 from tests.stack import ROOT, Stack, need, until
 
 pytestmark = pytest.mark.server
-RELEASE_2 = "d91b45558bb739e1a4681be1e34cf13c0ccef6bd"
 
 
 class Device:
@@ -321,7 +321,8 @@ def test_a_dependency_that_the_device_lacks_comes_through_the_server(device, mon
 def test_those_that_cannot_take_an_offer_are_told_apart(device):
     stack = device.stack
     archive = subprocess.run(
-        ["git", "-C", ROOT, "archive", RELEASE_2, "onsetwatch", "edge_agent"], capture_output=True
+        ["git", "-C", ROOT, "archive", release_2.COMMIT, "onsetwatch", "edge_agent"],
+        capture_output=True,
     )
     if archive.returncode:
         pytest.skip("needs the repository's history")
