@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Block, Flags, Floats, any_row
+from onsetwatch.detectors.confirmer.confirming import REVIEW_SECONDS
 from onsetwatch.detectors.methods import build_detector
 from onsetwatch.detectors.protocol import Scoring
 from onsetwatch.detectors.rule import Alarm, AlarmRule, Change, alarms_of
@@ -21,7 +22,13 @@ from onsetwatch.v1.profile_pb2 import Profile
 _LONGEST_FED_GAP_SECONDS = 64  # after this much nothing, more of it changes no detector
 _RECENT_TICKS = 25 * TICKS_PER_SECOND
 _UNSEEN_END_TICKS = 10 * TICKS_PER_SECOND  # of those
-_SLICE_VALUES = 2**17  # bounds the working memory, and keeps it in the processor's cache
+_SLICE_VALUES = 200_000  # bounds the working memory
+
+
+def _slice_samples(rows: int, sampling_frequency: float) -> int:
+    """The confirmer cuts its work at each review, so slices that end there too cost it least."""
+    review = round(REVIEW_SECONDS * sampling_frequency)
+    return round(_SLICE_VALUES / rows / review) * review or _SLICE_VALUES // rows
 
 
 class DetectorBank:
@@ -83,6 +90,7 @@ class Pipeline:
         self._leaves_out_noise = profile.conditioning.leave_out_noise
         self._rows = len(labels)
         self._rate = sampling_frequency
+        self._slice, self._fed = _slice_samples(len(labels), sampling_frequency), 0
         self._recently_usable: Flags = np.ones((len(self._conditioner.channels), 0), np.bool_)
         self.blind_seconds = 0.0
         """The time so far in which no channel had usable signal."""
@@ -150,10 +158,12 @@ class Pipeline:
         if samples.ndim != 2 or len(samples) != self._rows:
             raise ValueError(f"samples are shaped {samples.shape}; expected ({self._rows}, n)")
         changes = []
-        size = _SLICE_VALUES // self._rows
-        for start in range(0, samples.shape[1], size):
-            if block := self._conditioner.process(samples[:, start : start + size]):
+        count, start = samples.shape[1], 0
+        while start < count:
+            stop = min(count, start + self._slice - self._fed % self._slice)
+            if block := self._conditioner.process(samples[:, start:stop]):
                 changes += self._take(block)
+            self._fed, start = self._fed + stop - start, stop
         return changes
 
     def _take(self, block: Block) -> list[Change]:

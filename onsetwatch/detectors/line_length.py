@@ -19,12 +19,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onsetwatch import kernels
 from onsetwatch.blocks import Block, Flags, Floats, to_ticks
 from onsetwatch.detectors.protocol import Detector, Trace, band_pass, check_range, check_ticks
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import Filter
-from onsetwatch.signal.streaming import Every, History, Latch, RunLength, Windows
+from onsetwatch.signal.streaming import Every, Latch, RunLength, Slopes, Windows
 from onsetwatch.v1.methods_pb2 import LineLength
 
 _MIN_SEGMENTS = 3  # before the trend is trusted
@@ -77,7 +76,7 @@ class LineLengthDetector(Detector[Floats]):
 
         band = band_pass(settings.low_hz, settings.high_hz, sampling_frequency, low_pass_order=4)
         self._filter = Filter(band, len(channels))
-        self._previous = History(1)
+        self._slopes = Slopes(len(channels))
         self._window = Windows(window, np.nan)
         self._shifts_in_window = window // shift
         self._shifts = Every(shift, window - 1)
@@ -108,13 +107,13 @@ class LineLengthDetector(Detector[Floats]):
 
     def measure(self, block: Block) -> Floats:
         """Equation 4 at each tick, shaped (channels, ticks); NaN where most of a window is bad."""
-        signal = self._previous.extend(self._filter.process(block.samples))
-        lengths = np.where(block.usable, kernels.line_lengths(signal, block.tick_samples), np.nan)
+        sizes, _ = self._slopes.sums(self._filter.process(block.samples), block.ticks)
+        lengths = np.where(block.usable, sizes, np.nan)
         shifts = self._shifts.within(block.ticks)
-        windows = self._window.slide(lengths)[:, shifts]
-        good = np.isfinite(windows).mean(axis=2)
+        windows = self._window.slide(lengths)[..., shifts]
+        good = np.isfinite(windows).mean(axis=0)
         lengths = (
-            np.nansum(windows, axis=2)
+            np.nansum(windows, axis=0)
             / np.where(good >= 0.5, good, np.nan)
             / self._shifts_in_window
         )

@@ -170,7 +170,7 @@ class Scores:
 
     def process(self, ticks: Ints, features: Floats, tick_count: int) -> Floats:
         scores = self._classifier.decide(self._differences.process(features))
-        smooth = self._smoothing.slide(scores).mean(axis=1) if len(ticks) else scores
+        smooth = self._smoothing.slide(scores).mean(axis=0) if len(ticks) else scores
         return self._latch.spread(smooth, ticks, tick_count)
 
 

@@ -178,7 +178,7 @@ class Ratios:
             estimate = observed @ estimator
             row[:] = np.vecdot(estimate, estimate) / (np.vecdot(observed, observed) + 1e-3)
         ratios *= calm & (self._good.count(block.usable[0]) >= self._window_ticks)
-        return self._smoothing.slide(ratios).mean(axis=2)
+        return self._smoothing.slide(ratios).mean(axis=0)
 
 
 class Evolution:

@@ -17,12 +17,15 @@ except ImportError:
     )
 
 enough_reach = _loops.enough_reach
+extremes = _loops.extremes
 fir = _loops.fir
 forest = _loops.forest
 iir = _loops.iir
-line_lengths = _loops.line_lengths
 lms = _loops.lms
+moments = _loops.moments
+powers = _loops.powers
 repetition = _loops.repetition
 replace_sorted = _loops.replace_sorted
 resample = _loops.resample
 running_median = _loops.running_median
+slope_sums = _loops.slope_sums

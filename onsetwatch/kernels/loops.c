@@ -4,77 +4,72 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* One wheel serves every x86-64: the loader picks the widest version that the processor runs. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
-#if __has_attribute(target_clones)
-#define WIDEST __attribute__((target_clones("avx512f", "fma", "default")))
-#endif
-#endif
-#ifndef WIDEST
-#define WIDEST
-#endif
+#include "vectors.h"
 
-#define INLINE static inline __attribute__((always_inline))
-#define EACH(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); index++)
+enum { IIR_SECTIONS = 6 };
+#define ACROSS(rows, at) {rows[0][at], rows[1][at], rows[2][at], rows[3][at]}
 
-typedef double doubles __attribute__((vector_size(32)));
-typedef doubles unaligned_doubles __attribute__((aligned(8), may_alias));
-#define LOAD(address) (*(const unaligned_doubles *)(address))
-#define TOTAL(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+INLINE void transpose(doubles v[4]) {
+    doubles a = {v[0][0], v[1][0], v[0][2], v[1][2]}, b = {v[0][1], v[1][1], v[0][3], v[1][3]};
+    doubles c = {v[2][0], v[3][0], v[2][2], v[3][2]}, d = {v[2][1], v[3][1], v[2][3], v[3][3]};
+    v[0] = (doubles){a[0], a[1], c[0], c[1]}, v[1] = (doubles){b[0], b[1], d[0], d[1]};
+    v[2] = (doubles){a[2], a[3], c[2], c[3]}, v[3] = (doubles){b[2], b[3], d[2], d[3]};
+}
 
-/* Each output waits for the last, so four rows and two sections go side by side. Where the rows
- * run out, the last one fills the spare lanes. */
+/* Each output waits for the last, so four rows and `count` sections go side by side. */
+INLINE void iir_rows(const double *sections, const int count, double *state[4],
+                     const double *from[4], double *to[4], ptrdiff_t n) {
+    double c[IIR_SECTIONS][6];
+    memcpy(c, sections, count * sizeof *c);
+    doubles first[IIR_SECTIONS], second[IIR_SECTIONS];
+    EACH(s, count) {
+        doubles one = ACROSS(state, 2 * s), two = ACROSS(state, 2 * s + 1);
+        first[s] = one, second[s] = two;
+    }
+#define FILTER(x)                                                                                 \
+    EACH(s, count) {                                                                              \
+        doubles y = c[s][0] * x + first[s];                                                       \
+        first[s] = (c[s][1] * x + second[s]) - c[s][4] * y;                                       \
+        second[s] = c[s][2] * x - c[s][5] * y;                                                    \
+        x = y;                                                                                    \
+    }
+    ptrdiff_t i = 0;
+    for (; i + 4 <= n; i += 4) {
+        doubles x[4];
+        EACH(l, 4) x[l] = LOAD(from[l] + i);
+        transpose(x);
+        EACH(k, 4) FILTER(x[k]);
+        transpose(x);
+        EACH(l, 4) *(unaligned_doubles *)(to[l] + i) = x[l];
+    }
+    for (; i < n; i++) {
+        doubles x = ACROSS(from, i);
+        FILTER(x);
+        EACH(l, 4) to[l][i] = x[l];
+    }
+    EACH(s, count) EACH(l, 4) state[l][2 * s] = first[s][l], state[l][2 * s + 1] = second[s][l];
+}
+
+/* Where the rows run out, the last one fills the spare lanes. */
 WIDEST void iir(const double *sections, ptrdiff_t count, double *state, const double *in,
                 double *out, ptrdiff_t rows, ptrdiff_t n) {
-    static const double identity[6] = {1, 0, 0, 1, 0, 0};
     for (ptrdiff_t top = 0; top < rows; top += 4)
-        for (ptrdiff_t s = 0; s < count; s += 2) {
-            int is_pair = s + 1 < count;
-            double a[6], b[6], *memory[4], *to[4];
+        for (ptrdiff_t s = 0; s < count; s += IIR_SECTIONS) {
+            double *memory[4], *to[4];
             const double *from[4];
-            memcpy(a, sections + 6 * s, sizeof a);
-            memcpy(b, is_pair ? sections + 6 * (s + 1) : identity, sizeof b);
-            doubles a1, a2, b1 = {0}, b2 = {0};
             EACH(l, 4) {
-                ptrdiff_t row = top + l < rows ? top + l : rows - 1;
+                ptrdiff_t row = LEAST(top + l, rows - 1);
                 from[l] = (s ? out : in) + row * n, to[l] = out + row * n;
                 memory[l] = state + 2 * (row * count + s);
-                a1[l] = memory[l][0], a2[l] = memory[l][1];
-                if (is_pair) b1[l] = memory[l][2], b2[l] = memory[l][3];
             }
-            for (ptrdiff_t i = 0; i < n; i++) {
-                doubles x = {from[0][i], from[1][i], from[2][i], from[3][i]};
-                doubles y = a[0] * x + a1, z = b[0] * y + b1;
-                a1 = (a[1] * x + a2) - a[4] * y;
-                a2 = a[2] * x - a[5] * y;
-                b1 = (b[1] * y + b2) - b[4] * z;
-                b2 = b[2] * y - b[5] * z;
-                EACH(l, 4) to[l][i] = z[l];
-            }
-            EACH(l, 4) {
-                memory[l][0] = a1[l], memory[l][1] = a2[l];
-                if (is_pair) memory[l][2] = b1[l], memory[l][3] = b2[l];
+#define CASE(some) case some: iir_rows(sections + 6 * s, some, memory, from, to, n); break
+            switch (LEAST(count - s, IIR_SECTIONS)) {
+                CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6);
             }
         }
     /* On a flat signal the state would decay into denormals, which are many times slower. */
     for (ptrdiff_t i = 0; i < 2 * count * rows; i++)
         if (fabs(state[i]) < 1e-100) state[i] = 0;
-}
-
-WIDEST void fir(const double *restrict taps, ptrdiff_t count, const double *restrict in,
-                double *restrict out, ptrdiff_t n) {
-    enum { VECTORS = 7, TILE = 4 * VECTORS }; /* enough sums to hide each one's wait */
-    for (ptrdiff_t start = 0; n >= TILE && start < n; start += TILE) {
-        ptrdiff_t first = start < n - TILE ? start : n - TILE;
-        doubles sums[VECTORS] = {0};
-        for (ptrdiff_t k = 0; k < count; k++)
-            EACH(v, VECTORS) sums[v] += taps[k] * LOAD(in + first + count - 1 - k + 4 * v);
-        EACH(v, VECTORS) *(unaligned_doubles *)(out + first + 4 * v) = sums[v];
-    }
-    if (n >= TILE) return;
-    memset(out, 0, n * sizeof *out);
-    for (ptrdiff_t k = 0; k < count; k++)
-        for (ptrdiff_t i = 0; i < n; i++) out[i] += taps[k] * in[i + count - 1 - k];
 }
 
 /* `taps` is a multiple of 8. */
@@ -84,9 +79,8 @@ WIDEST void resample(const double *weights, ptrdiff_t taps, const int64_t *start
         const double *w = weights + phases[i] * taps, *x = in + starts[i];
         double sum[8] = {0};
         for (ptrdiff_t k = 0; k < taps; k += 8)
-#pragma GCC unroll 1
-            for (int j = 0; j < 8; j++) sum[j] += w[k + j] * x[k + j];
-        out[i] = ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]));
+            LANE(j, 8) sum[j] += w[k + j] * x[k + j];
+        out[i] = TOTAL_OF_8(sum);
     }
 }
 
@@ -133,16 +127,6 @@ WIDEST void enough_reach(const double *restrict in, ptrdiff_t window, ptrdiff_t 
     }
 }
 
-WIDEST void line_lengths(const double *in, ptrdiff_t size, double *out, ptrdiff_t n) {
-    for (ptrdiff_t i = 0; i < n; i++, in += size) {
-        double sums[4] = {0};
-        ptrdiff_t k = 0;
-        for (; k + 4 <= size; k += 4) EACH(l, 4) sums[l] += fabs(in[k + l + 1] - in[k + l]);
-        for (; k < size; k++) sums[0] += fabs(in[k + 1] - in[k]);
-        out[i] = TOTAL(sums);
-    }
-}
-
 WIDEST void replace_sorted(float *restrict sorted, ptrdiff_t n, float leaving, float coming) {
     float rest[n + 1];
     rest[0] = -INFINITY, rest[n] = INFINITY;
@@ -156,45 +140,8 @@ WIDEST void replace_sorted(float *restrict sorted, ptrdiff_t n, float leaving, f
     }
 }
 
-enum { LMS_BLOCK = 8, LMS_TILE = 128 };
+enum { LMS_BLOCK = LAGS, LMS_TILE = 128 };
 typedef float quad __attribute__((vector_size(16)));
-
-/* sums[i] += four[j] * inputs[i + j], loading each input once. The empty assembly hides where the
- * inputs are, or GCC would carry some over to the next call and run out of registers. */
-#define CORRELATE(sums, four, inputs)                                                             \
-    do {                                                                                          \
-        const vector *at = (inputs), *by = (four);                                                \
-        __asm__("" : "+r"(at), "+r"(by));                                                         \
-        EACH(t, LMS_BLOCK + 3) EACH(j, 4)                                                         \
-            if (t - j >= 0 && t - j < LMS_BLOCK) sums[t - j] += by[j] * at[t];                    \
-    } while (0)
-
-#define NAME repetition_2
-#define LANES 2
-#define TARGET
-#include "repetition.h"
-
-#ifdef __x86_64__
-#define NAME repetition_4
-#define LANES 4
-#define TARGET __attribute__((target("avx2,fma")))
-#include "repetition.h"
-
-#define NAME repetition_8
-#define LANES 8
-#define TARGET __attribute__((target("avx512f,fma")))
-#include "repetition.h"
-#endif
-
-/* `n` is at most 256, and `longest_lag` is a multiple of 8 that is less than `n`. */
-void repetition(const double *in, ptrdiff_t rows, ptrdiff_t n, ptrdiff_t longest_lag, double *out) {
-    __typeof__(repetition_2) *widest = repetition_2;
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = repetition_4;
-    if (__builtin_cpu_supports("avx512f")) widest = repetition_8;
-#endif
-    widest(in, rows, n, longest_lag, out);
-}
 
 struct sliding {
     doubles near, far; /* the products at lags 0 to 3, and 4 to 7 */

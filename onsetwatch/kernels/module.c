@@ -7,9 +7,8 @@
 
 #define DOUBLES(buffer) ((buffer).len / (Py_ssize_t)sizeof(double))
 #define ROW(type, buffer) ((type *)((char *)(buffer).buf + row * ((buffer).len / rows)))
-#define EACH_ROW(call)                                                                            \
-    Py_BEGIN_ALLOW_THREADS for (Py_ssize_t row = 0; row < rows; row++) call;                      \
-    Py_END_ALLOW_THREADS
+#define ONCE(call) Py_BEGIN_ALLOW_THREADS call; Py_END_ALLOW_THREADS
+#define EACH_ROW(call) ONCE(for (Py_ssize_t row = 0; row < rows; row++) call)
 
 static PyObject *release(Py_buffer *buffers, int count) {
     for (int i = 0; i < count; i++) PyBuffer_Release(buffers + i);
@@ -29,9 +28,9 @@ static PyObject *call_iir(PyObject *self, PyObject *args) {
 
 static PyObject *call_fir(PyObject *self, PyObject *args) {
     Py_buffer b[3];
-    Py_ssize_t rows;
-    if (!PyArg_ParseTuple(args, "ny*y*w*", &rows, b, b + 1, b + 2)) return NULL;
-    EACH_ROW(fir(b[0].buf, DOUBLES(b[0]), ROW(double, b[1]), ROW(double, b[2]),
+    Py_ssize_t rows, spacing;
+    if (!PyArg_ParseTuple(args, "nny*y*w*", &rows, &spacing, b, b + 1, b + 2)) return NULL;
+    EACH_ROW(fir(b[0].buf, DOUBLES(b[0]), spacing, ROW(double, b[1]), ROW(double, b[2]),
                  DOUBLES(b[2]) / rows));
     return release(b, 3);
 }
@@ -94,22 +93,45 @@ static PyObject *call_forest(PyObject *self, PyObject *args) {
     return release(b, 5);
 }
 
-static PyObject *call_line_lengths(PyObject *self, PyObject *args) {
-    Py_buffer b[2];
+static PyObject *call_slope_sums(PyObject *self, PyObject *args) {
+    Py_buffer b[4];
     Py_ssize_t rows, size;
-    if (!PyArg_ParseTuple(args, "nny*w*", &rows, &size, b, b + 1)) return NULL;
-    EACH_ROW(line_lengths(ROW(double, b[0]), size, ROW(double, b[1]), DOUBLES(b[1]) / rows));
+    if (!PyArg_ParseTuple(args, "nny*y*w*w*", &rows, &size, b, b + 1, b + 2, b + 3)) return NULL;
+    EACH_ROW(slope_sums(*ROW(double, b[0]), ROW(double, b[1]), size, ROW(double, b[2]),
+                        ROW(double, b[3]), DOUBLES(b[2]) / rows));
+    return release(b, 4);
+}
+
+static PyObject *call_extremes(PyObject *self, PyObject *args) {
+    Py_buffer b[2];
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "ny*w*", &size, b, b + 1)) return NULL;
+    ONCE(extremes(b[0].buf, size, b[1].buf, DOUBLES(b[0]) / size));
     return release(b, 2);
 }
 
+static PyObject *call_moments(PyObject *self, PyObject *args) {
+    Py_buffer b[3];
+    Py_ssize_t length;
+    if (!PyArg_ParseTuple(args, "ny*y*w*", &length, b, b + 1, b + 2)) return NULL;
+    ONCE(moments(b[0].buf, b[1].buf, length, b[2].buf, DOUBLES(b[1])));
+    return release(b, 3);
+}
+
 static PyObject *call_repetition(PyObject *self, PyObject *args) {
-    Py_buffer b[2];
-    Py_ssize_t rows, longest_lag;
-    if (!PyArg_ParseTuple(args, "nny*w*", &rows, &longest_lag, b, b + 1)) return NULL;
-    Py_BEGIN_ALLOW_THREADS;
-    if (rows) repetition(b[0].buf, rows, DOUBLES(b[0]) / rows, longest_lag, b[1].buf);
-    Py_END_ALLOW_THREADS;
-    return release(b, 2);
+    Py_buffer b[3];
+    Py_ssize_t length, longest_lag;
+    if (!PyArg_ParseTuple(args, "nny*y*w*", &length, &longest_lag, b, b + 1, b + 2)) return NULL;
+    ONCE(repetition(b[0].buf, b[1].buf, length, longest_lag, b[2].buf, DOUBLES(b[1])));
+    return release(b, 3);
+}
+
+static PyObject *call_powers(PyObject *self, PyObject *args) {
+    Py_buffer b[4];
+    Py_ssize_t half, count;
+    if (!PyArg_ParseTuple(args, "nny*y*y*w*", &half, &count, b, b + 1, b + 2, b + 3)) return NULL;
+    ONCE(powers(b[0].buf, b[1].buf, b[2].buf, half, count, b[3].buf, DOUBLES(b[1])));
+    return release(b, 4);
 }
 
 static PyObject *call_replace_sorted(PyObject *self, PyObject *args) {
@@ -129,7 +151,10 @@ static PyMethodDef methods[] = {
     {"enough_reach", call_enough_reach, METH_VARARGS, NULL},
     {"lms", call_lms, METH_VARARGS, NULL},
     {"forest", call_forest, METH_VARARGS, NULL},
-    {"line_lengths", call_line_lengths, METH_VARARGS, NULL},
+    {"slope_sums", call_slope_sums, METH_VARARGS, NULL},
+    {"extremes", call_extremes, METH_VARARGS, NULL},
+    {"moments", call_moments, METH_VARARGS, NULL},
+    {"powers", call_powers, METH_VARARGS, NULL},
     {"repetition", call_repetition, METH_VARARGS, NULL},
     {"replace_sorted", call_replace_sorted, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

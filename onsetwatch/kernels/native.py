@@ -1,6 +1,7 @@
 """Hands arrays of the right type and size to the C loops. See `twins` for what each computes."""
 
 import importlib
+import math
 
 import numpy as np
 
@@ -13,6 +14,12 @@ def _doubles(values: Floats) -> Floats:
     return np.ascontiguousarray(values, np.float64)
 
 
+def _in_every_row(values: Floats, starts: Ints, length: int) -> Ints:
+    """Where the windows begin in the flattened `values`."""
+    assert starts.min() >= 0 and starts.max() + length <= values.shape[1]
+    return np.add.outer(np.arange(0, values.size, values.shape[1]), starts, dtype=np.int64)
+
+
 def iir(sections: Floats, state: Floats, values: Floats) -> Floats:
     assert state.shape == (len(values), len(sections), 2) and state.dtype == np.float64
     out = np.empty(values.shape)
@@ -21,8 +28,9 @@ def iir(sections: Floats, state: Floats, values: Floats) -> Floats:
 
 
 def fir(taps: Floats, values: Floats) -> Floats:
-    out = np.empty((len(values), values.shape[1] - len(taps) + 1))
-    _native.fir(len(out), _doubles(taps), _doubles(values), out)
+    rows, count, *rest = values.shape
+    out = np.empty((rows, count - len(taps) + 1, *rest))
+    _native.fir(rows, math.prod(rest), _doubles(taps), _doubles(values), out)
     return out
 
 
@@ -80,17 +88,41 @@ def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Fl
     return out
 
 
-def line_lengths(values: Floats, size: int) -> Floats:
-    assert size > 0 and values.shape[1] % size == 1 % size
-    out = np.empty((len(values), (values.shape[1] - 1) // size))
-    _native.line_lengths(len(out), size, _doubles(values), out)
+def slope_sums(before: Floats, values: Floats, size: int) -> Floats:
+    assert size > 0 and values.shape[1] % size == 0 and before.shape == (len(values),)
+    out = np.empty((2, len(values), values.shape[1] // size))
+    _native.slope_sums(len(values), size, _doubles(before), _doubles(values), *out)
     return out
 
 
-def repetition(windows: Floats, longest_lag: int) -> Floats:
-    assert longest_lag % 8 == 0 and 0 < longest_lag < windows.shape[-1] <= 256
-    out = np.empty(windows.shape[:-1])
-    _native.repetition(out.size, longest_lag, _doubles(windows), out)
+def extremes(values: Floats) -> Floats:
+    assert values.shape[-1] > 0
+    out = np.empty((4, *values.shape[:-1]))
+    _native.extremes(values.shape[-1], _doubles(values), out)
+    return out
+
+
+def moments(values: Floats, starts: Ints, length: int) -> Floats:
+    starts = _in_every_row(values, starts, length)
+    out = np.empty((3, *starts.shape))
+    _native.moments(length, _doubles(values), starts, out)
+    return out
+
+
+def repetition(values: Floats, starts: Ints, length: int, longest_lag: int) -> Floats:
+    assert longest_lag % 8 == 0 and 0 < longest_lag < length <= 256
+    starts = _in_every_row(values, starts, length)
+    out = np.empty(starts.shape)
+    _native.repetition(length, longest_lag, _doubles(values), starts, out)
+    return out
+
+
+def powers(values: Floats, starts: Ints, waves: Floats, count: int) -> Floats:
+    half = waves.shape[1]
+    assert waves.shape == (2, half, 24 * math.ceil(count / 24)) and 0 < half <= 4096
+    starts = _in_every_row(values, starts, 2 * half)
+    out = np.empty((*starts.shape, count))
+    _native.powers(half, count, _doubles(values), starts, _doubles(waves), out)
     return out
 
 

@@ -22,8 +22,8 @@ def iir(sections: Floats, state: Floats, values: Floats) -> Floats:
 
 
 def fir(taps: Floats, values: Floats) -> Floats:
-    """Convolve, keeping the outputs for which every input is there."""
-    return np.array([np.convolve(row, taps, "valid") for row in values])
+    """Convolve along the second axis, keeping the outputs for which every input is there."""
+    return np.asarray(sliding_window_view(values, len(taps), axis=1) @ taps[::-1])
 
 
 def resample(weights: Floats, starts: Ints, phases: Ints, values: Floats) -> Floats:
@@ -85,16 +85,50 @@ def forest(features: Ints, values: Floats, leaves: Floats, inputs: Floats) -> Fl
     return leaves[trees, nodes - splits].sum(axis=1, dtype=np.float64)
 
 
-def line_lengths(values: Floats, size: int) -> Floats:
-    """The sum of each `size` absolute differences, after one value of history."""
-    return np.abs(np.diff(values)).reshape(len(values), -1, size).sum(axis=2)
+def slope_sums(before: Floats, values: Floats, size: int) -> Floats:
+    """For each `size` differences, the sum of their sizes, and that of their squares."""
+    slopes = np.diff(values, prepend=before[:, None]).reshape(len(values), -1, size)
+    return np.array([np.abs(slopes).sum(axis=2), np.vecdot(slopes, slopes)])
 
 
-def repetition(windows: Floats, longest_lag: int) -> Floats:
-    """How exactly a wave of any form comes again within the last axis: 1 for a perfect rhythm.
+def extremes(values: Floats) -> Floats:
+    """Over the last axis: the highest, the lowest, how many are one of them, and how many NaN."""
+    high, low = values.max(axis=-1), values.min(axis=-1)
+    reached = (values == high[..., None]) | (values == low[..., None])
+    return np.array([high, low, reached.sum(axis=-1), np.isnan(values).sum(axis=-1)])
+
+
+def _windows(values: Floats, starts: Ints, length: int) -> Floats:
+    return sliding_window_view(values, length, axis=1)[:, starts]
+
+
+def moments(values: Floats, starts: Ints, length: int) -> Floats:
+    """For the window from each start, the sums of its second, third and fourth powers."""
+    windows = _windows(values, starts, length)
+    squares = np.square(windows)
+    return np.array(
+        [squares.sum(axis=-1), np.vecdot(squares, windows), np.vecdot(squares, squares)]
+    )
+
+
+def powers(values: Floats, starts: Ints, waves: Floats, count: int) -> Floats:
+    """Of the window from each start, at `count` frequencies.
+
+    Seen from a window's middle, cosines are even and sines odd. So `waves` has only their first
+    halves, shaped (2, samples, frequencies), with zeros up to a multiple of 24 frequencies.
+    """
+    half = waves.shape[1]
+    windows = _windows(values, starts, 2 * half)
+    early, late = windows[..., :half], windows[..., : half - 1 : -1]
+    return (((early + late) @ waves[0]) ** 2 + ((early - late) @ waves[1]) ** 2)[..., :count]
+
+
+def repetition(values: Floats, starts: Ints, length: int, longest_lag: int) -> Floats:
+    """How exactly a wave of any form comes again in the window from each start: 1 for a rhythm.
 
     It is the highest correlation once that has been negative, as any slow wave is like itself.
     """
+    windows = _windows(values, starts, length)
     lags = np.arange(1, longest_lag + 1)
     products = np.stack([np.vecdot(windows[..., k:], windows[..., :-k]) for k in lags], axis=-1)
     energy = np.cumsum(np.square(windows), axis=-1)

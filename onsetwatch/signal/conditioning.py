@@ -85,7 +85,8 @@ class Conditioner:
         raw = np.asarray(samples[self._sources], np.float64)
         missing = ~(np.abs(raw) < _IMPOSSIBLE_UV)
         signal = self._resampler.process(self._bridge.process(raw, missing))
-        recorded = np.where(missing, np.nan, raw)[:, self._resampler.sources]
+        raw[missing] = np.nan
+        recorded = raw[:, self._resampler.sources]
         if self._rest.size:
             signal = np.concatenate([self._rest, signal], axis=1)
             recorded = np.concatenate([self._rest_recorded, recorded], axis=1)

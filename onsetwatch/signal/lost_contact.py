@@ -7,7 +7,7 @@ look like a steady rhythm. But hum repeats exactly, and muscle never does.
 import numpy as np
 
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, by_tick, to_ticks
-from onsetwatch.signal.streaming import History, RunLength, Windows
+from onsetwatch.signal.streaming import History, RunLength, Slopes, Windows
 
 # Half a second holds whole cycles of both 50 and 60 Hz, and so of every harmonic, aliased or not.
 _LAG_TICKS = 2
@@ -21,40 +21,43 @@ _RECOVERY_TICKS = to_ticks(3)
 
 
 class ContactMeter:
-    def __init__(self, sampling_frequency: int) -> None:
+    def __init__(self, rows: int, sampling_frequency: int) -> None:
         self._rate = sampling_frequency
         self._lag = _LAG_TICKS * sampling_frequency // TICKS_PER_SECOND
         self._past = History(self._lag + 1)
+        self._slopes = Slopes(rows)
         self._extremes = Windows(TICKS_PER_SECOND, np.nan)
         self._humming = RunLength()
         self._calm = RunLength(_RECOVERY_TICKS + 1)
         self._troubled, self._troubled_without_hum = RunLength(), RunLength()
 
-    def process(self, samples: Floats, recorded: Floats, ticks: int) -> Flags:
+    def process(self, samples: Floats, highest: Floats, lowest: Floats, on_either: Floats) -> Flags:
         """Where contact is lost, shaped (channels, ticks).
 
-        `recorded` has the source's own value for each of `samples`, as resampling blurs a rail.
+        The rest are each tick's extremes, and how many samples are at one. They are of the
+        source's own values, as resampling blurs a rail.
         """
-        values = by_tick(recorded, ticks)
-        extremes = np.array([values.max(axis=2), -values.min(axis=2)])
-        recent = self._extremes.slide(extremes)
-        reached = (recent == recent.max(axis=3, keepdims=True)).sum(axis=3)
+        ticks = highest.shape[1]
+        recent = self._extremes.slide(np.array([highest, -lowest]))
+        reached = (recent == recent.max(axis=0)).sum(axis=0)
         at_rail = (reached >= _TICKS_AT_RAIL).any(axis=0)
         clipped_hum = at_rail & (self._humming.count(self._is_hum(samples, ticks)) >= _HUM_TICKS)
         # An open input also sticks to one rail or the other. Alone, that could be a convulsion.
-        on_extreme = (values == extremes[0, ..., None]) | (values == -extremes[1, ..., None])
-        pinned = on_extreme.mean(axis=2) > _PINNED_SHARE
+        pinned = on_either > _PINNED_SHARE * self._rate / TICKS_PER_SECOND
         troubled = self._calm.count(~(clipped_hum | pinned)) <= _RECOVERY_TICKS
         without_hum = self._troubled_without_hum.count(troubled & ~clipped_hum)
         return without_hum < self._troubled.count(troubled)
 
     def _is_hum(self, samples: Floats, ticks: int) -> Flags:
+        _, energy = self._slopes.sums(samples, ticks)
+        is_steep = energy > _STEEP_UV_PER_SECOND**2 / self._rate / TICKS_PER_SECOND
+        if not is_steep.any():
+            self._past.extend(samples[:, -self._lag - 1 :])
+            return is_steep
         slopes = np.diff(self._past.extend(samples))
         now, before = (
             by_tick(slopes[:, self._lag :], ticks),
             by_tick(slopes[:, : -self._lag], ticks),
         )
-        energy = np.vecdot(now, now)
-        is_steep = energy > now.shape[2] * (_STEEP_UV_PER_SECOND / self._rate) ** 2
         both = np.sqrt(energy * np.vecdot(before, before))
         return is_steep & (np.vecdot(now, before) > _REPEATS_ABOVE * both)

@@ -12,10 +12,11 @@ until it grows, but is no fault while another gives EEG.
 
 import numpy as np
 
+from onsetwatch import kernels
 from onsetwatch.blocks import TICKS_PER_SECOND, Flags, Floats, Ints, any_row, by_tick, to_ticks
 from onsetwatch.signal.filters import Filter, butterworth, notch
 from onsetwatch.signal.lost_contact import ContactMeter
-from onsetwatch.signal.streaming import History, RunLength, RunningMedian, Windows
+from onsetwatch.signal.streaming import RunLength, RunningMedian, Slopes, Windows
 from onsetwatch.text.translatable import N_
 from onsetwatch.v1 import device_pb2 as pb
 from onsetwatch.v1.profile_pb2 import Conditioning
@@ -71,7 +72,7 @@ class _NoiseMeter:
     def __init__(self, rows: int, rate: int) -> None:
         band = butterworth(4, 1, rate, high_pass=True) + butterworth(4, 30, rate)
         self._filter = Filter(band + notch(50, rate) + notch(60, rate), rows)
-        self._previous = History(1)
+        self._slopes = Slopes(rows)
         self._powers = Windows(_NOISE_TICKS)
         self._counts = Windows(_NOISE_TICKS)  # fewer at the start
         self._white = (2 * np.pi * _WHITE_HZ / rate) ** 2
@@ -79,10 +80,10 @@ class _NoiseMeter:
     def process(self, samples: Floats, ticks: int) -> tuple[Flags, Flags]:
         """Where a channel is surely noise, and where it is so faint that it may be."""
         signal = self._filter.process(samples)
-        both = by_tick(signal, ticks), by_tick(np.diff(self._previous.extend(signal)), ticks)
-        squares = np.array([np.vecdot(values, values) for values in both])
-        counts = self._counts.slide(np.full(ticks, float(both[0].shape[2]))).sum(axis=1)
-        power, slope_power = self._powers.slide(squares).sum(axis=3) / counts
+        values = by_tick(signal, ticks)
+        squares = np.array([np.vecdot(values, values), self._slopes.sums(signal, ticks)[1]])
+        counts = self._counts.slide(np.full(ticks, float(values.shape[2]))).sum(axis=0)
+        power, slope_power = self._powers.slide(squares).sum(axis=0) / counts
         white = slope_power > self._white * power
         noise = power < np.where(white, _NOISE_RMS_UV**2, _SILENT_RMS_UV**2)
         return noise, noise | (white & (power < _FAINT_RMS_UV**2))
@@ -92,7 +93,7 @@ class QualityMeter:
     def __init__(self, rows: int, settings: Conditioning) -> None:
         sampling_frequency = settings.sampling_frequency
         self._noise = _NoiseMeter(rows, sampling_frequency)
-        self._contact = ContactMeter(sampling_frequency)
+        self._contact = ContactMeter(rows, sampling_frequency)
         self._leave_out_noise = settings.leave_out_noise
         self._leave_out_lost_contact = settings.leave_out_lost_contact
         count = sampling_frequency // TICKS_PER_SECOND
@@ -119,11 +120,13 @@ class QualityMeter:
         NaN for what is missing.
         """
         count = samples.shape[1] // len(self._probes)
-        ticks, missing = by_tick(samples, count), by_tick(np.isnan(recorded), count).mean(axis=2)
+        ticks = by_tick(samples, count)
+        highest, lowest, *_ = kernels.extremes(ticks)
+        *as_recorded, missing = kernels.extremes(by_tick(recorded, count))
         probed = ticks @ self._probes
-        means, ranges = probed[..., 0], np.ptp(ticks, axis=2)
-        absent = self._missing.slide(missing).mean(axis=2) > 0.5
-        flat = (self._ranges.slide(ranges).max(axis=2) < _FLAT_UV) & ~absent
+        means, ranges = probed[..., 0], highest - lowest
+        absent = self._missing.slide(missing).mean(axis=0) > ticks.shape[2] / 2
+        flat = (self._ranges.slide(ranges).max(axis=0) < _FLAT_UV) & ~absent
         usual = self._usual.process(np.where(ranges < _FLAT_UV, np.nan, means))
         at_rail = (np.abs(means - usual) > _RAIL_FROM_USUAL_UV) | (
             np.abs(means + offsets) > _RAIL_UV
@@ -131,17 +134,17 @@ class QualityMeter:
         # A rail stays a rail after the usual level has been forgotten.
         railed = flat & (self._flat_off_rail.count(flat & ~at_rail) < self._flat.count(flat))
         window = self._means.slide(means)
-        swing = np.fmax.reduce(window, axis=2) - np.fmin.reduce(window, axis=2)
+        swing = np.fmax.reduce(window) - np.fmin.reduce(window)
         causes = np.array([railed, ranges > _OVERLOAD_UV, swing > _SWING_UV])
         railed, overloaded, swinging = self._since.count(~causes) <= self._recovery[:, None, None]
         swinging |= overloaded
         together = swinging.sum(axis=0) > max(1, len(swinging) / 2)
-        hum = 2 * (probed[..., 1:3] ** 2 + probed[..., 3:] ** 2).max(axis=2)
+        hum = 2 * np.maximum(*(probed[..., k] ** 2 + probed[..., k + 2] ** 2 for k in (1, 2)))
         power = np.vecdot(ticks, ticks) / ticks.shape[2] - means**2
         humming = (hum > _MAINS_RMS_UV**2) & (hum > _MAINS_SHARE * power)
-        mains = self._mains.slide(humming).mean(axis=2) > 0.5
+        mains = self._mains.slide(humming).mean(axis=0) > 0.5
         noise, faint = self._noise.process(samples, count)
-        lost = self._contact.process(samples, recorded, count)
+        lost = self._contact.process(samples, *as_recorded)
         lost |= mains & (hum > _OPEN_INPUT_RMS_UV**2)
         noise |= faint & (faint | absent | lost | flat | railed).all(axis=0)
         grades = np.select(

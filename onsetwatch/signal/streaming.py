@@ -1,6 +1,6 @@
 """Small pieces of state that make a computation indifferent to how its input is cut.
 
-All take arrays whose last axis is time.
+All take arrays whose last axis is time, unless they are told another.
 """
 
 from typing import Any
@@ -26,28 +26,48 @@ def trailing(values: NDArray[Any], length: int) -> NDArray[Any]:
 class History:
     """Puts the last `length` values in front of each new chunk; `fill` before the start."""
 
-    def __init__(self, length: int, fill: float = 0.0) -> None:
+    def __init__(self, length: int, fill: float = 0.0, *, axis: int = -1) -> None:
         self._length = length
         self._fill = fill
+        self._axis = axis
         self._past: NDArray[Any] | None = None
 
     def extend(self, values: NDArray[Any]) -> NDArray[Any]:
+        axis = self._axis % values.ndim
         if self._past is None:
-            self._past = np.full((*values.shape[:-1], self._length), self._fill, values.dtype)
-        joined = np.concatenate([self._past, values], axis=-1)
-        self._past = joined[..., joined.shape[-1] - self._length :].copy()
+            shape = (*values.shape[:axis], self._length, *values.shape[axis + 1 :])
+            self._past = np.full(shape, self._fill, values.dtype)
+        joined = np.concatenate([self._past, values], axis=axis)
+        self._past = joined[(*[slice(None)] * axis, slice(values.shape[axis], None))].copy()
         return joined
 
 
 class Windows:
-    """Gives each new value with those before it, as a view shaped (..., time, length)."""
+    """Gives each new value with those before it, as a view shaped (length, ..., time).
+
+    NumPy sums short windows several times as fast over the first axis as over the last.
+    """
 
     def __init__(self, length: int, fill: float = 0.0) -> None:
         self._length = length
         self._history = History(length - 1, fill)
 
     def slide(self, values: NDArray[Any]) -> NDArray[Any]:
-        return trailing(self._history.extend(values), self._length)
+        joined = np.ascontiguousarray(self._history.extend(values))
+        strides = (joined.itemsize, *joined.strides)
+        return np.ndarray((self._length, *values.shape), joined.dtype, joined, 0, strides)
+
+
+class Slopes:
+    """The differences between successive samples of each row, from zero at the start."""
+
+    def __init__(self, rows: int) -> None:
+        self._last: Floats = np.zeros(rows)
+
+    def sums(self, samples: Floats, ticks: int) -> Floats:
+        """Of their sizes, and of their squares, in each tick."""
+        before, self._last = self._last, samples[:, -1].copy()
+        return kernels.slope_sums(before, samples, samples.shape[1] // ticks)
 
 
 class RunLength:

@@ -16,7 +16,8 @@ from onsetwatch.v1.confirmer_pb2 import Confirmer
 
 # The scores decide whether the baseline is held, and the baseline decides the scores. So that many
 # steps can still be worked out at once, the baseline is held or released only at these intervals.
-_REVIEW_STEPS = to_steps(16)
+REVIEW_SECONDS = 16
+_REVIEW_STEPS = to_steps(REVIEW_SECONDS)
 _LOWEST_SHOWN = -12  # in a trace, which then has no place for `NO_RISE_SCORE`
 
 

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from onsetwatch import kernels
 from onsetwatch.blocks import Flags, Floats
 from onsetwatch.detectors.confirmer.baseline import BASELINE_ROWS, Baseline
 from onsetwatch.detectors.confirmer.measures import (
@@ -30,7 +31,7 @@ from onsetwatch.detectors.confirmer.measures import (
     RHYTHMS,
     SHAPES,
 )
-from onsetwatch.signal.streaming import History, trailing
+from onsetwatch.signal.streaming import History
 
 VERSION = 3
 _SPAN_STEPS = {"4s": 8, "10s": 20, "20s": 40}
@@ -61,7 +62,7 @@ class _Recent:
     now: Floats
     means: dict[str, Floats]
     watched: dict[str, Floats]
-    """The `_WATCHED` measures, with each step's past as a last axis."""
+    """The `_WATCHED` measures, with each step's past as a first axis."""
     high: Floats
     """How far the `_COMPARED` levels usually rise, 15% of the time; and `top`, 3% of the time."""
     top: Floats
@@ -83,15 +84,15 @@ def _means(span: str) -> _Group:
 
 def _jitter(past: Floats) -> Floats:
     """The mean change from one second to the next."""
-    return np.abs(past[..., 2:] - past[..., :-2]).mean(axis=2)
+    return np.abs(past[2:] - past[:-2]).mean(axis=0)
 
 
 def _course(span: str) -> list[_Group]:
     """A seizure builds up and stays. Movement comes and goes."""
     return [
-        (_named(f"{{}}_spread_{span}", _WATCHED), lambda r: r.watched[span].std(axis=2)),
-        (_named(f"{{}}_least_{span}", _WATCHED), lambda r: r.watched[span].min(axis=2)),
-        (_named(f"{{}}_most_{span}", _WATCHED), lambda r: r.watched[span].max(axis=2)),
+        (_named(f"{{}}_spread_{span}", _WATCHED), lambda r: r.watched[span].std(axis=0)),
+        (_named(f"{{}}_least_{span}", _WATCHED), lambda r: r.watched[span].min(axis=0)),
+        (_named(f"{{}}_most_{span}", _WATCHED), lambda r: r.watched[span].max(axis=0)),
         (_named(f"{{}}_jitter_{span}", _WATCHED), lambda r: _jitter(r.watched[span])),
     ]
 
@@ -162,7 +163,7 @@ _VERSION_2_GROUPS: list[_Group] = [
     *map(_means, _SPAN_STEPS),
     *_course("4s"),
     *_course("10s"),
-    (_named("{}_most_20s", _WATCHED), lambda r: r.watched["20s"].max(axis=2)),
+    (_named("{}_most_20s", _WATCHED), lambda r: r.watched["20s"].max(axis=0)),
     (_named("{}_usual_rise", _COMPARED), lambda r: r.high),
     *_novelty("4s"),
     *_novelty("10s"),
@@ -210,13 +211,17 @@ class _Stretch:
         self._past, self._usual = past, usual
         self._is_known = ~np.isnan(past[..., 0])
         self._counts = np.cumsum(self._is_known, axis=1)
-        self._sums = np.cumsum(np.where(self._is_known[..., None], past, 0), axis=1)
+        self._or_zero = (
+            past if self._is_known.all() else np.where(self._is_known[..., None], past, 0)
+        )
         self.known = self._is_known[:, _PAST_STEPS:]
 
     def rise(self) -> Floats:
         """What `rise_of` would give for each known moment."""
-        sums, steps = self._sums[..., _RISE_ROWS], _SPAN_STEPS["4s"]
-        return ((sums[:, _PAST_STEPS:] - sums[:, _PAST_STEPS - steps : -steps]) / steps).max(axis=2)
+        steps = _SPAN_STEPS["4s"]
+        rises = self._or_zero[:, _PAST_STEPS + 1 - steps :, _RISE_ROWS]
+        amplitude, slope = np.moveaxis(kernels.fir(np.full(steps, 1 / steps), rises), 2, 0)
+        return np.maximum(amplitude, slope)
 
     def describe(self, moments: Flags) -> Floats:
         """Shaped (moments, `COUNT`)."""
@@ -224,26 +229,27 @@ class _Stretch:
         if not len(rows):
             return np.empty((0, COUNT))
         ends = columns + _PAST_STEPS
-        now, sums, counts = self._past[rows, ends], self._sums[rows, ends], self._counts[rows, ends]
+        now, counts = self._past[rows, ends], self._counts[rows, ends]
         # What is not known counts as no rise and as the present shape, not as a hint of a start.
         stand_in = now.copy()
         stand_in[:, BASELINE_ROWS] = 0
         means = {}
         for span, steps in _SPAN_STEPS.items():
-            lacking = steps - (counts - self._counts[rows, ends - steps])
-            known_sums = sums - self._sums[rows, ends - steps]
-            means[span] = (known_sums + lacking[:, None] * stand_in) / steps
-        by_measure = self._past[..., _WATCHED_ROWS].transpose(0, 2, 1)
-        watched = np.where(
-            trailing(self._is_known, _PAST_STEPS)[rows, None, columns + 1],
-            trailing(by_measure, _PAST_STEPS)[rows, :, columns + 1],
-            stand_in[:, _WATCHED_ROWS, None],
-        )
+            means[span] = kernels.fir(np.full(steps, 1 / steps), self._or_zero)[
+                rows, ends + 1 - steps
+            ]
+            if (lacking := steps - (counts - self._counts[rows, ends - steps])).any():
+                means[span] += lacking[:, None] / steps * stand_in
+        places = rows * self._past.shape[1] + ends + np.arange(1 - _PAST_STEPS, 1)[:, None]
+        watched = self._past[..., _WATCHED_ROWS].reshape(-1, len(_WATCHED)).take(places, axis=0)
+        if not self._is_known.all():
+            is_known = self._is_known.take(places)[..., None]
+            watched = np.where(is_known, watched, stand_in[:, _WATCHED_ROWS])
         median, high, top = self._usual.transpose(0, 1, 3, 2)[:, rows, columns]
         recent = _Recent(
             now,
             means,
-            {span: watched[..., -steps:] for span, steps in _SPAN_STEPS.items()},
+            {span: watched[-steps:] for span, steps in _SPAN_STEPS.items()},
             (high - median)[:, _COMPARED_ROWS],
             (top - median)[:, _COMPARED_ROWS],
             (top - median)[:, len(LEVELS) :],
@@ -257,7 +263,7 @@ class Features:
 
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
-        self._history = History(_PAST_STEPS, np.nan)
+        self._history = History(_PAST_STEPS, np.nan, axis=1)
 
     def process(self, measures: Floats) -> Floats:
         """(channels, steps, `COUNT`), with NaN where the signal is bad or has no baseline yet."""
@@ -282,7 +288,7 @@ class Features:
     def _compare(self, measures: Floats) -> tuple[Floats, Floats]:
         levels = measures[:, BASELINE_ROWS]
         usual = self.baseline.process(levels)
-        now = measures.copy()
+        now = measures.copy(order="K")
         # Past this the size says nothing more, and the model has seen too little of it.
         now[:, BASELINE_ROWS] = (levels - usual[0]).clip(-2, 3)
-        return self._history.extend(now).transpose(0, 2, 1), usual
+        return self._history.extend(now.transpose(0, 2, 1)), usual

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from onsetwatch import kernels
-from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, Ints, by_tick, to_ticks
+from onsetwatch.blocks import TICKS_PER_SECOND, Block, Floats, Ints, to_ticks
 from onsetwatch.errors import ProfileError
 from onsetwatch.signal.filters import Filter, butterworth
-from onsetwatch.signal.streaming import Every, History, Windows, trailing
+from onsetwatch.signal.streaming import Every, History, Slopes, Windows, trailing
 
 STEP_TICKS = 2
 STEP_SECONDS = STEP_TICKS / TICKS_PER_SECOND
@@ -43,7 +43,7 @@ def to_steps(seconds: float) -> int:
 
 @dataclass(frozen=True)
 class _Window:
-    """The last 2 s of each channel at each step. All are shaped (channels, steps, values)."""
+    """The last 2 s of each channel at each step, shaped (channels, steps, values) if not said."""
 
     band_powers: Floats
     narrow_powers: Floats
@@ -51,23 +51,29 @@ class _Window:
     """Sums to 1. It is weighted by frequency, so that slow waves do not drown out a rhythm."""
     band_shares: Floats
     likeness: Floats
-    """Of the spectrum to that of 2 s before, in each frequency."""
+    """Of the spectrum to that of 2 s before, shaped (channels, steps)."""
     sizes: Floats
     """Of the samples, sorted; and `slopes` likewise of their differences."""
     slopes: Floats
     half_second_powers: Floats
-    samples: Floats
+    """Shaped (4, channels, steps)."""
+    moments: Floats
+    """Shaped (3, channels, steps), as `kernels.moments` gives them; and `slope_moments` too."""
+    slope_moments: Floats
+    signal: Floats
+    """Shaped (channels, samples), as are its `differences`."""
     differences: Floats
-    samples_4s: Floats
-    spike_envelope: Floats
-    """Of the slopes of `samples_4s`, at half its rate."""
+    starts: Ints
+    """Where in `signal` the last 4 s of each step begin."""
     spectrum_4s: Floats
     """The mean `spectrum` of the last 4 s. A steady rhythm stays sharp in it."""
+    low_spectrum: Floats
+    """The part of `spectrum_4s` under 12 Hz, where muscle hides little. It sums to 1."""
     spectrum_10s: Floats
     spectrum_4s_before: Floats
     """`spectrum_4s` as it was 8 s ago."""
     slope_envelope: Floats
-    """The mean slope in each quarter second of the last 4 s."""
+    """The mean slope in each quarter second of the last 4 s, which are the first axis."""
     wide_power: Floats
     """Of the unfiltered signal, at `_TONE_HZ`."""
 
@@ -88,12 +94,13 @@ def _entropy(spectrum: Floats) -> Floats:
     return -np.vecdot(spectrum, np.log(spectrum))
 
 
-def _skewness(values: Floats) -> Floats:
+def _peak(values: Floats) -> Floats:
+    return kernels.extremes(values)[0]
+
+
+def _skewness(moments: Floats) -> Floats:
     """Without its sign, which depends on which way round the electrodes are."""
-    squares = np.square(values)
-    return (
-        np.abs(np.vecdot(squares, values)) / (squares.sum(axis=2) + _TINY) ** 1.5 * np.sqrt(_WINDOW)
-    )
+    return np.abs(moments[1]) / (moments[0] + _TINY) ** 1.5 * np.sqrt(_WINDOW)
 
 
 def _tone(w: _Window) -> Floats:
@@ -102,27 +109,21 @@ def _tone(w: _Window) -> Floats:
     first, gap = _FIRST_TONE_HZ - _TONE_HZ[0], _TONE_NEIGHBOUR_HZ
     power = w.wide_power
     neighbours = np.maximum(power[..., first - gap : -2 * gap], power[..., first + gap :])
-    line = np.maximum(power[..., first:-gap] - 6 * neighbours, 0).max(axis=2)
-    return np.log1p(10 * line / (power[..., :first].sum(axis=2) + _TINY))
-
-
-def _low_spectrum(w: _Window) -> Floats:
-    """Of the last 4 s, under 12 Hz, where muscle hides little."""
-    low = w.spectrum_4s[..., :_LOW_BINS]
-    return low / low.sum(axis=2, keepdims=True)
+    line = np.maximum(_peak(power[..., first:-gap] - 6 * neighbours), 0)
+    return np.log1p(10 * line / (_sum(power[..., :first]) + _TINY))
 
 
 def _kurtosis(w: _Window) -> Floats:
-    squares = np.square(w.samples)
-    return np.log(
-        _WINDOW * np.vecdot(squares, squares) / (squares.sum(axis=2) + _TINY) ** 2 + _TINY
-    )
+    return np.log(_WINDOW * w.moments[2] / (w.moments[0] + _TINY) ** 2 + _TINY)
 
 
 def _spike_repetition(w: _Window) -> Floats:
     """How evenly spikes or bursts come, whatever their form."""
-    envelope = w.spike_envelope
-    return kernels.repetition(envelope - _mean(envelope)[..., None], _LONGEST_SLOW_LAG // 2)
+    envelope = _spike_envelope(w.signal, w.starts)
+    rows, steps, length = envelope.shape
+    envelope -= _sum(envelope)[..., None] / length
+    starts = length * np.arange(steps)
+    return kernels.repetition(envelope.reshape(rows, -1), starts, length, _LONGEST_SLOW_LAG // 2)
 
 
 # A line in one of these three tables is all that a new measure needs. Stored profiles refer to
@@ -131,42 +132,46 @@ LEVELS: dict[str, _Measure] = {
     **{name: _band_level(band) for band, name in enumerate(BANDS)},
     "amplitude": lambda w: np.log(w.sizes[_MEDIAN]),
     "slope": lambda w: np.log(w.slopes[_MEDIAN]),
-    "quietest": lambda w: np.log(w.half_second_powers.min(axis=2)) / 2,
+    "quietest": lambda w: np.log(w.half_second_powers.min(axis=0)) / 2,
 }
 """Logarithms of microvolts. The model sees only their rise over the channel's baseline."""
 SHAPES: dict[str, _Measure] = {
     **{f"{name}_share": _band_share(band) for band, name in enumerate(BANDS)},
     "entropy": lambda w: _entropy(w.spectrum),
-    "peak_share": lambda w: w.spectrum.max(axis=2),
-    "periodicity": lambda w: (w.spectrum @ _AUTOCORRELATION).max(axis=2),
+    "peak_share": lambda w: _peak(w.spectrum),
+    "periodicity": lambda w: _peak(w.spectrum @ _AUTOCORRELATION),
     "amplitude_crest": lambda w: np.log(w.sizes[_LARGEST] / w.sizes[_MEDIAN]),
     "slope_crest": lambda w: np.log(w.slopes[_LARGEST] / w.slopes[_MEDIAN]),
     "burstiness": lambda w: (
-        np.log(w.half_second_powers.max(axis=2) / w.half_second_powers.min(axis=2)) / 2
+        np.log(w.half_second_powers.max(axis=0) / w.half_second_powers.min(axis=0)) / 2
     ),
-    "steadiness": lambda w: np.nan_to_num(w.likeness.sum(axis=2), nan=0.8),
-    "skewness": lambda w: _skewness(w.samples),
-    "slope_skewness": lambda w: _skewness(w.differences),
+    "steadiness": lambda w: np.where(np.isnan(w.likeness), 0.8, w.likeness),
+    "skewness": lambda w: _skewness(w.moments),
+    "slope_skewness": lambda w: _skewness(w.slope_moments),
     "log_frequency": lambda w: w.spectrum @ np.log(_HZ),
     "lasting_entropy": lambda w: _entropy(w.spectrum_4s),
-    "lasting_peak_share": lambda w: w.spectrum_4s.max(axis=2),
+    "lasting_peak_share": lambda w: _peak(w.spectrum_4s),
     "long_entropy": lambda w: _entropy(w.spectrum_10s),
-    "long_peak_share": lambda w: w.spectrum_10s.max(axis=2),
-    "long_steadiness": lambda w: np.sqrt(w.spectrum_4s * w.spectrum_4s_before).sum(axis=2),
-    "flicker": lambda w: np.log(w.slope_envelope + _TINY).std(axis=2),
+    "long_peak_share": lambda w: _peak(w.spectrum_10s),
+    "long_steadiness": lambda w: _sum(np.sqrt(w.spectrum_4s * w.spectrum_4s_before)),
+    "flicker": lambda w: np.log(w.slope_envelope + _TINY).std(axis=0),
     "tone": _tone,
-    "repetition": lambda w: kernels.repetition(w.samples, _LONGEST_LAG),
+    "repetition": lambda w: kernels.repetition(w.signal, w.starts + _WINDOW, _WINDOW, _LONGEST_LAG),
 }
 """These do not depend on gain, so they need no baseline."""
 
 RHYTHMS: dict[str, _Measure] = {
     "peak_frequency": lambda w: np.log(_HZ)[w.spectrum_4s.argmax(axis=2)],
-    "slope_repetition": lambda w: kernels.repetition(w.differences, _LONGEST_LAG),
-    "low_entropy": lambda w: _entropy(_low_spectrum(w)),
-    "low_peak_share": lambda w: _low_spectrum(w).max(axis=2),
+    "slope_repetition": lambda w: kernels.repetition(
+        w.differences, w.starts + _WINDOW, _WINDOW - 1, _LONGEST_LAG
+    ),
+    "low_entropy": lambda w: _entropy(w.low_spectrum),
+    "low_peak_share": lambda w: _peak(w.low_spectrum),
     "kurtosis": _kurtosis,
     "spikiness": lambda w: np.log(w.slopes[..., _WINDOW * 9 // 10] / w.slopes[_MEDIAN]),
-    "slow_repetition": lambda w: kernels.repetition(w.samples_4s, _LONGEST_SLOW_LAG),
+    "slow_repetition": lambda w: kernels.repetition(
+        w.signal, w.starts, 2 * _WINDOW, _LONGEST_SLOW_LAG
+    ),
     "spike_repetition": _spike_repetition,
 }
 """Nor do these. They tell a rhythm from movement of the same size."""
@@ -179,24 +184,24 @@ RHYTHM_ROWS = slice(len(LEVELS) + len(SHAPES), len(_TABLED))
 NARROW_ROWS = slice(len(_TABLED), len(_TABLED) + NARROW_BANDS)
 
 
-def _fourier(hz: Floats | Ints, count: int, sampling_frequency: int) -> Floats:
-    """The matrices for `_power`, with a Hann window over an even `count` of samples."""
-    time = (np.arange(count // 2) - (count - 1) / 2) / sampling_frequency
-    phases = 2 * np.pi * np.outer(time, hz)
-    return np.array([np.cos(phases), np.sin(phases)]) * np.hanning(count)[: count // 2, None]
+class _Fourier:
+    """Power at `hz`, with a Hann window over an even `count` of samples."""
+
+    def __init__(self, hz: Floats | Ints, count: int, sampling_frequency: int) -> None:
+        time = (np.arange(count // 2) - (count - 1) / 2) / sampling_frequency
+        phases = 2 * np.pi * np.outer(time, hz)
+        waves = np.array([np.cos(phases), np.sin(phases)]) * np.hanning(count)[: count // 2, None]
+        self._waves = np.pad(waves, ((0, 0), (0, 0), (0, -len(hz) % 24)))
+        self._count = len(hz)
+
+    def power(self, signal: Floats, starts: Ints) -> Floats:
+        power = kernels.powers(signal, starts, self._waves, self._count)
+        return np.add(power, _TINY, out=power)
 
 
-def _power(windows: Floats, transform: Floats) -> Floats:
-    """Seen from the middle, cosines are even and sines odd. So half of the products will do."""
-    half = transform.shape[1]
-    early, late = windows[..., :half], windows[..., : half - 1 : -1]
-    real, imaginary = (early + late) @ transform[0], (early - late) @ transform[1]
-    return real * real + imaginary * imaginary + _TINY
-
-
-def _mean(windows: Floats) -> Floats:
-    """Over the last axis. On short windows this is several times as fast as `mean`."""
-    return np.einsum("...i->...", windows) / windows.shape[-1]
+def _sum(windows: Floats) -> Floats:
+    """Over the last axis. On short windows this is several times as fast as `sum`."""
+    return np.asarray(np.einsum("...i->...", windows))
 
 
 def _cut(values: Floats, length: int, starts: Ints) -> Floats:
@@ -206,7 +211,10 @@ def _cut(values: Floats, length: int, starts: Ints) -> Floats:
 
 
 def _spike_envelope(signal: Floats, starts: Ints) -> Floats:
-    """For the 4 s from each even start. The windows overlap, so it is made before they are cut."""
+    """Of the slopes, at half their rate, for the 4 s from each even start.
+
+    The windows overlap, so it is made before they are cut.
+    """
     slopes = np.abs(np.diff(signal, prepend=signal[:, :1]))
     halved = slopes[:, ::2] + slopes[:, 1::2]
     later = halved[:, 2:] + halved[:, 1:-1]
@@ -216,20 +224,14 @@ def _spike_envelope(signal: Floats, starts: Ints) -> Floats:
 
 
 def _moving_mean(values: Floats, length: int) -> Floats:
-    """Over the last axis, after `length` - 1 values of history."""
-    sums = kernels.fir(np.ones(length), values.reshape(-1, values.shape[-1]))
-    return sums.reshape(*values.shape[:-1], -1) / length
+    """Over the steps, after `length` - 1 of history."""
+    return kernels.fir(np.full(length, 1 / length), values)
 
 
-def _sorted_sizes(values: Floats) -> Floats:
-    sizes = values.astype(np.float32)
-    np.abs(sizes, out=sizes).sort()
-    return np.add(sizes, _TINY, out=sizes)
-
-
-def _swap(values: Floats) -> Floats:
-    """Between (channels, steps, values) and the (channels, values, steps) that streaming needs."""
-    return values.transpose(0, 2, 1)
+def _sorted_sizes(values: Floats, length: int, starts: Ints) -> Floats:
+    sizes = _cut(np.abs(values, dtype=np.float32) + np.float32(_TINY), length, starts).copy()
+    sizes.sort()
+    return sizes
 
 
 class Measures:
@@ -242,66 +244,69 @@ class Measures:
         self._history = History(2 * _WINDOW)
         self._good = Windows(2 * TICKS_PER_SECOND)
         self._steps = Every(STEP_TICKS, STEP_TICKS - 1)
-        self._spectra = History(4, np.nan)
-        self._last_10s = History(19, 1 / len(_HZ))
-        self._spectra_4s = History(16, 1 / len(_HZ))
+        self._spectra = History(4, np.nan, axis=1)
+        self._last_10s = History(19, 1 / len(_HZ), axis=1)
+        self._spectra_4s = History(16, 1 / len(_HZ), axis=1)
+        self._slopes = Slopes(rows)
         self._envelope = Windows(16)
-        self._transform = _fourier(_HZ, _WINDOW, _RATE)
+        self._fourier = _Fourier(_HZ, _WINDOW, _RATE)
         self._unfiltered = History(sampling_frequency)
-        self._wide_transform = _fourier(_TONE_HZ, sampling_frequency, sampling_frequency)
-        self._wide_powers = History(2)
+        self._wide_fourier = _Fourier(_TONE_HZ, sampling_frequency, sampling_frequency)
+        self._wide_powers = History(2, axis=1)
 
     def process(self, block: Block) -> tuple[Ints, Floats]:
         """The ticks at which a step ends, and (channels, measures, steps), NaN on bad signal."""
         filtered = self._filter.process(block.samples)[:, self._stride - 1 :: self._stride]
         signal = self._history.extend(filtered)
         unfiltered = self._unfiltered.extend(block.samples)
-        slopes = np.abs(np.diff(signal[:, 2 * _WINDOW - 1 :]))
-        envelope = self._envelope.slide(by_tick(slopes, block.ticks).mean(axis=2))
+        sizes, _ = self._slopes.sums(filtered, block.ticks)
+        envelope = self._envelope.slide(sizes / (_RATE // TICKS_PER_SECOND))
         usable = self._good.slide(block.usable)
         ticks = self._steps.within(block.ticks)
         if not len(ticks):
             return ticks, np.empty((len(signal), NARROW_ROWS.stop, 0))
         starts = (ticks + 1) * (_RATE // TICKS_PER_SECOND)
-        second = TICKS_PER_SECOND * block.tick_samples
-        last_second = _cut(unfiltered, second, (ticks + 1) * block.tick_samples)
-        window = self._describe(signal, starts, last_second, envelope[:, ticks])
-        tabled = np.stack([measure(window) for measure in _TABLED], axis=1)
-        measures = np.concatenate([tabled, _swap(np.log(window.narrow_powers) / 2)], axis=1)
-        good = usable[:, ticks].mean(axis=2) >= 0.75
-        return ticks, np.where(good[:, None], measures, np.nan)
+        wide_power = self._wide_fourier.power(unfiltered, (ticks + 1) * block.tick_samples)
+        window = self._describe(signal, starts, wide_power, envelope[..., ticks])
+        measures = np.empty((len(signal), len(ticks), NARROW_ROWS.stop))
+        for row, measure in enumerate(_TABLED):
+            measures[..., row] = measure(window)
+        measures[..., NARROW_ROWS] = np.log(window.narrow_powers) / 2
+        measures[usable[..., ticks].mean(axis=0) < 0.75] = np.nan
+        return ticks, measures.transpose(0, 2, 1)
 
     def _describe(
-        self, signal: Floats, starts: Ints, last_second: Floats, envelope: Floats
+        self, signal: Floats, starts: Ints, wide_power: Floats, envelope: Floats
     ) -> _Window:
-        samples_4s = _cut(signal, 2 * _WINDOW, starts)
-        samples = _cut(signal, _WINDOW, starts + _WINDOW).copy()
-        steps = samples.shape[1]
-        power = _power(samples, self._transform)
+        steps, last_2s, half_second = len(starts), starts + _WINDOW, _WINDOW // 4
+        power = self._fourier.power(signal, last_2s)
         spectrum = power * _HZ
-        spectrum /= spectrum.sum(axis=2, keepdims=True)
-        unit = _swap(np.sqrt(spectrum))
-        last_10s = self._last_10s.extend(_swap(spectrum))
-        spectrum_4s = _moving_mean(last_10s[..., 12:], 8)
-        wide_power = _swap(_power(last_second, self._wide_transform))
-        half_seconds = np.square(samples).reshape(*samples.shape[:2], 4, _WINDOW // 4)
-        differences = _cut(np.diff(signal), _WINDOW - 1, starts + _WINDOW).copy()
+        spectrum /= _sum(spectrum)[..., None]
+        unit = np.sqrt(spectrum)
+        last_10s = self._last_10s.extend(spectrum)
+        spectrum_4s = _moving_mean(last_10s[:, 12:], 8)
+        low = spectrum_4s[..., :_LOW_BINS]
+        quarters = np.add.outer(half_second * np.arange(4), last_2s)
+        moments = kernels.moments(signal, quarters, half_second)
+        differences = np.diff(signal)
         return _Window(
             band_powers=power @ _IN_BAND,
             narrow_powers=power @ _IN_NARROW_BAND,
             spectrum=spectrum,
             band_shares=spectrum @ _IN_BAND,
-            likeness=_swap(unit * self._spectra.extend(unit)[..., :steps]),
-            sizes=_sorted_sizes(samples),
-            slopes=_sorted_sizes(differences),
-            half_second_powers=half_seconds.mean(axis=3) + _TINY,
-            samples=samples,
+            likeness=np.vecdot(unit, self._spectra.extend(unit)[:, :steps]),
+            sizes=_sorted_sizes(signal, _WINDOW, last_2s),
+            slopes=_sorted_sizes(differences, _WINDOW - 1, last_2s),
+            half_second_powers=moments[0].swapaxes(0, 1) / half_second + _TINY,
+            moments=moments.sum(axis=2),
+            slope_moments=kernels.moments(differences, last_2s, _WINDOW - 1),
+            signal=signal,
             differences=differences,
-            samples_4s=samples_4s,
-            spike_envelope=_spike_envelope(signal, starts),
-            spectrum_4s=_swap(spectrum_4s),
-            spectrum_10s=_swap(_moving_mean(last_10s, 20)),
-            spectrum_4s_before=_swap(self._spectra_4s.extend(spectrum_4s)[..., :steps]),
+            starts=starts,
+            spectrum_4s=spectrum_4s,
+            low_spectrum=low / _sum(low)[..., None],
+            spectrum_10s=_moving_mean(last_10s, 20),
+            spectrum_4s_before=self._spectra_4s.extend(spectrum_4s)[:, :steps],
             slope_envelope=envelope,
-            wide_power=_swap(_moving_mean(self._wide_powers.extend(wide_power), 3)),
+            wide_power=_moving_mean(self._wide_powers.extend(wide_power), 3),
         )

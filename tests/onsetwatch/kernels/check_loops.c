@@ -19,13 +19,16 @@ int main(void) {
     for (int i = 0; i < 7 * 9; i++) values[i] = in[i], features[i] = i % 4;
 
     iir(sections, 3, state, in, out[0], 1, 1024);
-    fir(in, 22, in, out[1], 1024);
+    fir(in, 22, 1, in, out[1], 1024);
     resample(in, 24, starts, phases, in, out[2], 1024);
     running_median(padded, sorted, 32, 1, out[3], 1024);
     if (lms(weights, 128, in, in + 125, 1e-3, 0.5, 0, out[4], 1024)) return 1;
     for (int i = 0; i < 256; i++) forest(features, values, leaves, 9, 3, row + 4 * i, out[5] + i);
-    line_lengths(in, 30, out[5] + 256, 100);
-    repetition(in, 32, 128, 40, out[5] + 512);
+    slope_sums(0, in, 30, out[5] + 256, out[5] + 356, 100);
+    repetition(in, starts, 128, 40, out[5] + 512, 32);
+    extremes(in, 46, out[5] + 650, 10);
+    moments(in, starts, 127, out[5] + 700, 10);
+    powers(in, starts, in, 16, 22, out[5] + 750, 10);
     for (int i = 0; i < 50; i++) row[i] = i;
     replace_sorted(row, 50, 7, 30.5);
     for (int i = 0; i < 50; i++) out[5][600 + i] = row[i];

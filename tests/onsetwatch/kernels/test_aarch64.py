@@ -11,7 +11,11 @@ from tests.stack import ROOT, need
 def test_the_loops_on_aarch64(tmp_path):
     need("aarch64-linux-gnu-gcc", "qemu-aarch64")
     kernels = ROOT / "onsetwatch/kernels"
-    sources = [kernels / "loops.c", ROOT / "tests/onsetwatch/kernels/check_loops.c"]
+    sources = [
+        kernels / "loops.c",
+        kernels / "windows.c",
+        ROOT / "tests/onsetwatch/kernels/check_loops.c",
+    ]
     flags = ["-O3", "-fno-math-errno", "-Wall", "-Werror", "-static", f"-I{kernels}"]
     subprocess.run(
         ["aarch64-linux-gnu-gcc", *flags, *sources, "-o", tmp_path / "check"], check=True
@@ -31,8 +35,14 @@ def test_the_loops_on_aarch64(tmp_path):
         (resampled, twins.resample(x[0, :120].reshape(5, 24), 2 * index, index % 5, x)),
         (median, twins.running_median(np.pad(x[:, :1024], ((0, 0), (32, 0))), 32, 1)),
         (lms, twins.lms(np.zeros((1, 128)), x[:, :1152], x[:, 125:1149], 1e-3, 0.5, False)),
-        (rest[:, 256:356], twins.line_lengths(x[:, :3001], 30)),
-        (rest[0, 512:544], twins.repetition(x.reshape(32, 128), 40)),
+        (rest[0, 256:456], twins.slope_sums(np.zeros(1), x[:, :3000], 30).ravel()),
+        (rest[:, 512:544], twins.repetition(x, 2 * index[:32], 128, 40)),
+        (rest[0, 650:690], twins.extremes(x[0, :460].reshape(10, 46)).ravel()),
+        (rest[0, 700:730], twins.moments(x, 2 * index[:10], 127).ravel()),
+        (
+            rest[0, 750:970],
+            twins.powers(x, 2 * index[:10], x[0, :768].reshape(2, 16, 24), 22).ravel(),
+        ),
         (rest[0, 600:650], sorted({*range(50), 30.5} - {7})),
         (rest[0, :256], twins.forest(*trees, narrow[:1024].reshape(256, 4))),
         (

@@ -21,9 +21,9 @@ def test_the_c_kernels_are_built():
     assert kernels.NATIVE
 
 
-@pytest.mark.parametrize(("order", "rows"), [(1, 1), (2, 4), (5, 3), (6, 9)])
+@pytest.mark.parametrize(("order", "rows"), [(1, 1), (4, 4), (5, 3), (8, 9), (10, 2), (15, 5)])
 def test_iir(order, rows):
-    sections, values = np.array(butterworth(order, 30, 256), float), random.normal(size=(rows, 500))
+    sections, values = np.array(butterworth(order, 30, 256), float), random.normal(size=(rows, 503))
     states = np.array([random.normal(size=(rows, len(sections), 2))] * 2)
     np.testing.assert_allclose(
         kernels.iir(sections, states[0], values), twins.iir(sections, states[1], values), atol=1e-12
@@ -31,9 +31,11 @@ def test_iir(order, rows):
     np.testing.assert_allclose(*states, atol=1e-12)
 
 
-@pytest.mark.parametrize("taps", [1, 22, 700])
-def test_fir(taps):
-    arguments = random.normal(size=taps), random.normal(size=(2, 1500))
+@pytest.mark.parametrize(
+    ("taps", "shape"), [(1, [1500]), (22, [1500]), (700, [710]), (8, [8, 46]), (3, [9, 2])]
+)
+def test_fir(taps, shape):
+    arguments = random.normal(size=taps), random.normal(size=(2, *shape))
     np.testing.assert_allclose(kernels.fir(*arguments), twins.fir(*arguments), atol=1e-11)
 
 
@@ -101,16 +103,39 @@ def test_lms_forgets_a_spike_and_takes_its_input_in_any_pieces(taps):
 
 
 @pytest.mark.parametrize("size", [1, 33, 64])
-def test_line_lengths(size):
-    values = random.normal(size=(3, 5 * size + 1))
-    np.testing.assert_allclose(kernels.line_lengths(values, size), twins.line_lengths(values, size))
+def test_slope_sums(size):
+    arguments = random.normal(size=3), random.normal(size=(3, 5 * size)), size
+    np.testing.assert_allclose(kernels.slope_sums(*arguments), twins.slope_sums(*arguments))
+
+
+@given(st.lists(st.sampled_from([-2.0, 0, 1, 1, 3, 5, np.inf, np.nan]), min_size=1, max_size=30))
+def test_extremes_with_ties_and_gaps(values):
+    rows = np.array([values, np.nan_to_num(values)[::-1]])
+    np.testing.assert_array_equal(kernels.extremes(rows), twins.extremes(rows))
+
+
+@pytest.mark.parametrize("length", [3, 32, 127])
+def test_moments(length):
+    arguments = random.normal(size=(3, 200)), np.array([[0, 5], [200 - length, 9]]), length
+    np.testing.assert_allclose(kernels.moments(*arguments), twins.moments(*arguments))
+
+
+@pytest.mark.parametrize(("count", "windows"), [(24, 1), (46, 11)])
+def test_powers_are_those_of_a_fourier_transform(count, windows):
+    values, starts = random.normal(size=(3, 400)), 7 * np.arange(windows)
+    phases = 2 * np.pi * np.outer(np.arange(64) - 63.5, np.arange(count)) / 128
+    waves = np.pad([np.cos(phases), np.sin(phases)], ((0, 0), (0, 0), (0, -count % 24)))
+    expected = np.abs(np.fft.rfft(values[:, starts[:, None] + np.arange(128)])[..., :count]) ** 2
+    for one in (kernels, twins):
+        np.testing.assert_allclose(one.powers(values, starts, waves, count), expected)
 
 
 @pytest.mark.parametrize("longest_lag", [40, 80])
 def test_repetition(longest_lag):
-    windows = random.normal(size=(3, 31, 128))
-    windows[1], windows[2] = windows[1].cumsum(axis=1), 0
-    ours, theirs = (one.repetition(windows, longest_lag) for one in (kernels, twins))
+    values = random.normal(size=(3, 128 + 30 * 32))
+    values[1], values[2] = values[1].cumsum(), 0
+    arguments = values, 32 * np.arange(31), 128, longest_lag
+    ours, theirs = kernels.repetition(*arguments), twins.repetition(*arguments)
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 

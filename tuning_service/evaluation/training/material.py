@@ -202,7 +202,7 @@ def _restless(views: Views, sizes: Floats, random: Generator) -> list[Restlessne
     rows, span = [*views.watched, *views.muse], to_steps(10)
     usual = np.array([_median(sizes[row]) for row in rows])
     rise = np.nan_to_num((sizes[rows] - usual[..., None]).max(axis=1)).clip(0, 2)
-    lasting = Windows(span).slide(rise).mean(axis=2)
+    lasting = Windows(span).slide(rise).mean(axis=0)
     weights = np.where(lasting > _RESTLESS_RISE, lasting**3, 0).ravel() / len(rows) ** 0.8
     if not weights.any():
         return []
@@ -240,7 +240,7 @@ class _Seizures:
         for names, samples, sizes in self._found:
             usual = np.array([self._usual(name) for name in names])
             rise = np.nan_to_num((sizes - usual[..., None]).max(axis=1))
-            rise = Windows(to_steps(2)).slide(rise).mean(axis=2)
+            rise = Windows(to_steps(2)).slide(rise).mean(axis=0)
             if (known := ~np.isnan(usual[:, 0])).any():
                 scaled = (samples / np.exp(usual[:, :1])).astype(np.float32)
                 seizures.append(Seizure(self._person, scaled[known], rise[known]))
