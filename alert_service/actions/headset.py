@@ -1,6 +1,8 @@
 """A headset that is off until it is worn again, and a bedtime by which one must be on."""
 
-from sqlalchemy import select
+from typing import Any
+
+from sqlalchemy import CompoundSelect, Double, bindparam, select, union
 from sqlalchemy.orm import Session
 
 from alert_service.actions import battery_check
@@ -119,20 +121,26 @@ def _open_faults(session: Session, patient: Patient, kind: Kind | None = None) -
     return [alert for alert in open_alerts(session, patient.id, kind) if isinstance(alert, Fault)]
 
 
-def patients_to_review(session: Session, now: float) -> set[str]:
-    """Those for whom `review` may have something to do."""
+def _to_review() -> CompoundSelect[Any]:
+    now = bindparam("now", type_=Double)
     # A bedtime alarm always has a time to clear, and that column has an index.
     late = select(Alert.patient_id).where(Alert.clear_at > now, Alert.kind == Kind.BEDTIME)
     worn = select(Device.patient_id).where(
         Device.good_since <= now - _WORN_SECONDS, Device.silent_at > now
     )
-    queries = [
+    return union(
         select(Patient.id).where(Patient.bedtime_at <= now),
         worn.where(Device.off_since > 0),
-    ]
-    if late_ids := session.scalars(late).all():
-        queries.append(worn.where(Device.patient_id.in_(late_ids)))
-    return {patient_id for query in queries for patient_id in session.scalars(query)}
+        worn.where(Device.patient_id.in_(late)),
+    )
+
+
+_TO_REVIEW = _to_review()
+
+
+def patients_to_review(session: Session, now: float) -> set[str]:
+    """Those for whom `review` may have something to do."""
+    return set(session.scalars(_TO_REVIEW, {"now": now}))
 
 
 def review(session: Session, patient: Patient, now: float) -> None:

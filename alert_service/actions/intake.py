@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from sqlalchemy import select, update
-from sqlalchemy.orm import Session, joinedload
+from sqlalchemy import bindparam, select, update
+from sqlalchemy.orm import Session, joinedload, selectinload
 
 from alert_service.actions import away, diary, digests
 from alert_service.actions.labels import owe_labels
@@ -22,6 +22,18 @@ from alert_service.storage.queries import seizures_near, sighting_of, within_a_c
 from alert_service.storage.schema import Attempt
 from onsetwatch.interval import Interval
 from onsetwatch.v1.device_pb2 import Event, Status
+
+_SIGHTINGS = (
+    select(Sighting)
+    .where(Sighting.device_id.in_(bindparam("device_ids")))
+    .where(Sighting.event_id.in_(bindparam("event_ids")))
+    .options(
+        joinedload(Sighting.seizure).options(
+            selectinload(Seizure.sightings),
+            selectinload(Seizure.deliveries).joinedload(Delivery.channel),
+        )
+    )
+)
 
 
 class Arrival(NamedTuple):
@@ -81,16 +93,11 @@ def _note_live_eeg(session: Session, patient: Patient) -> None:
 
 def _sightings_for(session: Session, arrivals: Sequence[Arrival], now: float) -> list[Sighting]:
     """An event that has none yet is given one."""
-    query = select(Sighting).where(
-        Sighting.device_id.in_([arrival.device.id for arrival in arrivals]),
-        Sighting.event_id.in_([arrival.event.event_id for arrival in arrivals]),
-    )
-    seizure = joinedload(Sighting.seizure)
-    query = query.options(
-        seizure.selectinload(Seizure.sightings),
-        seizure.selectinload(Seizure.deliveries).joinedload(Delivery.channel),
-    )
-    stored = {(found.device_id, found.event_id): found for found in session.scalars(query)}
+    ids = {
+        "device_ids": [arrival.device.id for arrival in arrivals],
+        "event_ids": [arrival.event.event_id for arrival in arrivals],
+    }
+    stored = {(each.device_id, each.event_id): each for each in session.scalars(_SIGHTINGS, ids)}
     sightings = [
         stored.get((device.id, event.event_id))
         or seizures.new_sighting(device, patient, event, now)

@@ -5,10 +5,10 @@ one by one. So a channel's first delivery waits while more of its kind are about
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, func, select, tuple_
+from sqlalchemy import ColumnElement, Double, Executable, bindparam, func, select, tuple_
 from sqlalchemy.orm import Session
 
 from alert_service.model.alerts import Alert, Delivery
@@ -43,11 +43,42 @@ Parcel = Sequence[Waiting]
 """The deliveries that go as one message."""
 
 
-def is_due(now: float, within_seconds: float = 0) -> ColumnElement[bool]:
+def _is_due(until: Any) -> ColumnElement[bool]:
     """Nobody is sending it. A time far ahead is from before the clock was set back."""
-    furthest = now + _FURTHEST_SECONDS
-    is_free = (Delivery.leased_until <= now) | (Delivery.leased_until > furthest)
-    return ((Delivery.due_at <= now + within_seconds) | (Delivery.due_at > furthest)) & is_free
+    furthest = _NOW + _FURTHEST_SECONDS
+    is_free = (Delivery.leased_until <= _NOW) | (Delivery.leased_until > furthest)
+    return ((Delivery.due_at <= until) | (Delivery.due_at > furthest)) & is_free
+
+
+def _waiting(*conditions: ColumnElement[bool], limit: int | None = None) -> Executable:
+    is_news = Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY])
+    is_medical = Alert.kind.in_(MEDICAL_KINDS)
+    is_medical_repeat = is_medical & Delivery.sent_at.is_not(None)
+    whose = Delivery.id, Delivery.alert_id, Alert.patient_id, Delivery.channel_id
+    return (
+        select(*whose, Alert.kind, Delivery.purpose, Delivery.due_at)
+        .join(Alert)
+        .where(Alert.kind.in_(bindparam("kinds")), *conditions)
+        .order_by(is_news, ~is_medical, is_medical_repeat, Delivery.due_at)
+        .limit(limit)
+    )
+
+
+# To build these takes longer than to run them, and an alarm waits.
+_NOW = bindparam("now", type_=Double)
+IS_DUE = _is_due(_NOW)
+"""At the parameter `now`."""
+_NEXT_PAGE = _waiting(
+    IS_DUE,
+    Delivery.channel_id.not_in(bindparam("full_channels")),
+    Delivery.id.not_in(bindparam("seen_ids")),
+    tuple_(Delivery.channel_id, Alert.kind, Delivery.purpose).not_in(bindparam("seen_subjects")),
+    limit=_PAGE,
+)
+_SOON = _waiting(_is_due(_NOW + _SOON_SECONDS), Delivery.channel_id.in_(bindparam("channels")))
+_ANY_DUE = (
+    select(Delivery.id).join(Alert).where(IS_DUE, Alert.kind.in_(bindparam("kinds"))).limit(1)
+)
 
 
 def choose(
@@ -75,18 +106,9 @@ def choose(
     return chosen
 
 
-def _read(session: Session, *conditions: ColumnElement[bool], limit: int | None) -> list[Waiting]:
-    is_news = Delivery.purpose.not_in([Purpose.ALARM, Purpose.EMERGENCY])
-    is_medical = Alert.kind.in_(MEDICAL_KINDS)
-    is_medical_repeat = is_medical & Delivery.sent_at.is_not(None)
-    whose = Delivery.id, Delivery.alert_id, Alert.patient_id, Delivery.channel_id
-    query = (
-        select(*whose, Alert.kind, Delivery.purpose, Delivery.due_at)
-        .join(Alert)
-        .where(*conditions)
-        .order_by(is_news, ~is_medical, is_medical_repeat, Delivery.due_at)
-    )
-    return list(map(Waiting._make, session.execute(query.limit(limit))))
+def _read(session: Session, query: Executable, now: float, **sets: Iterable[Any]) -> list[Waiting]:
+    values = {name: list(each) for name, each in sets.items()}
+    return list(map(Waiting._make, session.execute(query, {"now": now, **values})))
 
 
 def _subject(waiting: Waiting) -> tuple[object, ...]:
@@ -108,12 +130,12 @@ def _parcels(
     seen_subjects = {_subject(parcel[0]) for parcel in under_way if len(parcel) > 1}
     while page := _read(
         session,
-        is_due(now),
-        Alert.kind.in_(wanted),
-        Delivery.channel_id.not_in(full_channels()),
-        Delivery.id.not_in(seen_ids),
-        tuple_(Delivery.channel_id, Alert.kind, Delivery.purpose).not_in(seen_subjects),
-        limit=_PAGE,
+        _NEXT_PAGE,
+        now,
+        kinds=wanted,
+        full_channels=full_channels(),
+        seen_ids=seen_ids,
+        seen_subjects=seen_subjects,
     ):
         alike = _alike(session, [w for w in page if w.kind in EQUIPMENT_KINDS], now)
         for waiting in page:
@@ -132,10 +154,8 @@ def _alike(
 ) -> dict[tuple[object, ...], list[Waiting]]:
     """By `_subject`, all that is due on their channels, or soon will be."""
     alike = defaultdict(list)
-    is_on_channel = Delivery.channel_id.in_({waiting.channel_id for waiting in faults})
-    is_of_kind = Alert.kind.in_({waiting.kind for waiting in faults})
-    is_soon = is_due(now, _SOON_SECONDS)
-    for waiting in _read(session, is_soon, is_on_channel, is_of_kind, limit=None) if faults else ():
+    channels, kinds = {each.channel_id for each in faults}, {each.kind for each in faults}
+    for waiting in _read(session, _SOON, now, channels=channels, kinds=kinds) if faults else ():
         alike[_subject(waiting)].append(waiting)
     return alike
 
@@ -155,8 +175,7 @@ def _together(session: Session, group: list[Waiting], coming: int, now: float) -
 def _has_faults(session: Session, kinds: Collection[Kind], now: float) -> bool:
     if not (equipment := [kind for kind in kinds if kind in EQUIPMENT_KINDS]):
         return False
-    query = select(Delivery.id).join(Alert).where(is_due(now), Alert.kind.in_(equipment))
-    return session.scalar(query.limit(1)) is not None
+    return session.scalar(_ANY_DUE, {"now": now, "kinds": equipment}) is not None
 
 
 def _url_of(session: Session, channel_id: int) -> str:

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import prometheus_client
-from sqlalchemy import func, select, update
+from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session, joinedload
 
 from alert_service.actions.transactions import AlertTransactions
 from alert_service.delivery import calls, channels, ntfy, quotas
 from alert_service.delivery.bursts import FOR_CHIMES, FOR_FAULTS, Bursts
-from alert_service.delivery.choice import MOST_MESSAGES, Parcel, Waiting, choose, is_due
+from alert_service.delivery.choice import IS_DUE, MOST_MESSAGES, Parcel, Waiting, choose
 from alert_service.model import escalation, ringing
 from alert_service.model.alerts import Alert, Delivery
 from alert_service.model.kinds import EQUIPMENT_KINDS, Kind
@@ -36,6 +36,13 @@ for _outcome in ("delivered", "failed"):  # from 0, or a rate would miss the fir
     _ATTEMPTS.labels(_outcome)
 LEASE_SECONDS = 6
 _FIRST_DUE = select(func.min(Delivery.due_at))
+_LOCK_DUE = (
+    select(Delivery)
+    .where(Delivery.id.in_(bindparam("ids")), IS_DUE)
+    .options(joinedload(Delivery.alert).joinedload(Alert.patient).joinedload(Patient.devices))
+    .options(joinedload(Delivery.channel))
+    .with_for_update(of=Delivery, skip_locked=True)
+)
 _PACE_SECONDS = 0.008
 _WAIT_FOR_LINE_SECONDS, _WAIT_FOR_BURST_SECONDS = 1, 7
 
@@ -94,10 +101,12 @@ class Dispatcher:
     def step(self) -> float | None:
         """Gives the seconds until there is more to do."""
         self._renew_leases()
+        under_way = [flight.parcel for flight in set(self._flights.values())]
         with self._database.read() as session:
-            due_at = session.scalar(_FIRST_DUE)
-        if due_at is not None:
-            self._take_off()
+            due_at, now = session.scalar(_FIRST_DUE), self._clock()
+            parcels = [] if due_at is None else choose(session, self._kinds, under_way, now)
+        if parcels:
+            self._take_off(parcels)
         self.record()
         if self._flights:
             return 0
@@ -175,14 +184,10 @@ class Dispatcher:
                 session.connection().execute(lease.values(leased_until=now + LEASE_SECONDS))
             self._renewed_at = now
 
-    def _take_off(self) -> None:
-        flights, now = set(self._flights.values()), self._clock()
-        with self._database.read() as session:
-            parcels = choose(session, self._kinds, [flight.parcel for flight in flights], now)
-        if not parcels:
-            return
-        sends = []
-        with self._database.write() as session:
+    def _take_off(self, parcels: Sequence[Parcel]) -> None:
+        """No alarm waits for a sync here: a lease that a power cut loses would run out anyway."""
+        flights, sends = set(self._flights.values()), []
+        with self._database.write(durable=False) as session:
             now = self._clock()  # it may have jumped
             deliveries = _lock_due(session, parcels, now)
             for whole in parcels:
@@ -258,14 +263,8 @@ class Dispatcher:
 
 def _lock_due(session: Session, parcels: Sequence[Parcel], now: float) -> dict[int, Delivery]:
     ids = [waiting.delivery_id for parcel in parcels for waiting in parcel]
-    patient = joinedload(Delivery.alert).joinedload(Alert.patient)
-    query = (
-        select(Delivery)
-        .where(Delivery.id.in_(ids), is_due(now))
-        .options(patient.selectinload(Patient.devices), joinedload(Delivery.channel))
-        .with_for_update(of=Delivery, skip_locked=True)
-    )
-    return {delivery.id: delivery for delivery in session.scalars(query)}
+    locked = session.scalars(_LOCK_DUE, {"ids": ids, "now": now}).unique()
+    return {delivery.id: delivery for delivery in locked}
 
 
 def _note_failure(session: Session, channel_id: int, error: str) -> None:

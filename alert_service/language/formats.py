@@ -57,13 +57,12 @@ def span(seconds: float) -> str:
     hours, minutes = divmod(minutes, 60)
     if hours >= 48:
         return ngettext("{count} day", "{count} days", hours // 24)
-    h, m, s = (
-        _("{count} h", count=hours),
-        _("{count} min", count=minutes),
-        _("{count} s", count=rest),
-    )
-    parts = [(hours, h), (minutes, m)] if hours else [(minutes, m), (rest, s)]
-    return " ".join(words for count, words in parts if count) or s
+    words = [_("{count} h", count=hours)] if hours else []
+    if minutes:
+        words.append(_("{count} min", count=minutes))
+    if not hours and (rest or not minutes):
+        words.append(_("{count} s", count=rest))
+    return " ".join(words)
 
 
 def number(value: float, pattern: str = "0.###") -> str:

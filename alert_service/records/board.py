@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import bindparam, select
+from sqlalchemy.orm import Session, joinedload
 
 from alert_service.model import watching
 from alert_service.model.alerts import Alert, Seizure
@@ -26,6 +26,15 @@ _CALM = (2,)  # after every alert of the same tone
 _CHANGE_SHOWN_SECONDS = 3 * 86400
 _EXACTLY = "id:"
 """Before a patient's id, in a search for that one alone."""
+_ANSWERED_FAULTS = select(Alert).where(
+    Alert.patient_id.in_(bindparam("ids")),
+    Alert.ended_at.is_(None),
+    Alert.state == State.RAISED,
+    Alert.answered_at.is_not(None),
+)
+_CHANGES = select(DetectorChange).where(
+    DetectorChange.patient_id.in_(bindparam("ids")), DetectorChange.at > bindparam("since")
+)
 
 
 class Standing(enum.Enum):
@@ -83,7 +92,8 @@ def going_on(session: Session, user: User, now: float) -> list[Seizure]:
         Seizure.state.in_([State.GOING_ON, State.OUT_OF_SIGHT]),
         Seizure.patient_id.in_(user.patient_ids()),
     )
-    timed = [seizure for seizure in session.scalars(query) if is_timed(seizure, now)]
+    found = session.scalars(query.options(joinedload(Seizure.sightings))).unique()
+    timed = [seizure for seizure in found if is_timed(seizure, now)]
     return sorted(timed, key=urgency)
 
 
@@ -111,24 +121,15 @@ def present(session: Session, user: User, alert: Alert, now: float) -> Present:
 
 def answered_faults(session: Session, patients: Sequence[Patient]) -> list[Alert]:
     """Those that still last."""
-    query = select(Alert).where(
-        Alert.patient_id.in_([patient.id for patient in patients]),
-        Alert.ended_at.is_(None),
-        Alert.state == State.RAISED,
-        Alert.answered_at.is_not(None),
-    )
-    return list(session.scalars(query))
+    return list(session.scalars(_ANSWERED_FAULTS, {"ids": [each.id for each in patients]}))
 
 
 def detector_changes(
     session: Session, patients: Sequence[Patient], now: float
 ) -> dict[str, DetectorChange]:
     """Those of the last days, by patient id."""
-    query = select(DetectorChange).where(
-        DetectorChange.patient_id.in_([patient.id for patient in patients]),
-        DetectorChange.at > now - _CHANGE_SHOWN_SECONDS,
-    )
-    return {change.patient_id: change for change in session.scalars(query)}
+    asked = {"ids": [each.id for each in patients], "since": now - _CHANGE_SHOWN_SECONDS}
+    return {change.patient_id: change for change in session.scalars(_CHANGES, asked)}
 
 
 def tiles(

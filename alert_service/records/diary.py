@@ -26,7 +26,6 @@ from alert_service.records.medicines import (
 from alert_service.storage.queries import IS_ENTRY, IS_RECORDED, OF_ANY_KIND
 
 MOST_DAYS = 3660
-_MOST_WARNINGS = 50
 _LATEST_ONSET_SECONDS = 3 * 3600
 _HOURS_A_ROW = 3
 _MOST_SINGLE_DAYS = 14
@@ -108,19 +107,24 @@ class Diary:
         self.clusters = [alert for alert in alerts if alert.state is State.DECLARED]
         self.faults = [alert for alert in alerts if isinstance(alert, Fault)]
         self.lengths = [seizure.seconds for seizure in self.confirmed if seizure.seconds]
-        # There are dozens a night, so only the latest are loaded.
-        is_warning = and_(
+        self._session = session
+        self._is_warning = and_(
             Alert.patient_id == patient_id,
             began_since(since),
             Alert.kind == Kind.SEIZURE,
             Alert.level == Level.WARNING,
             Alert.verdict.is_distinct_from(Verdict.SEIZURE),
+            IS_RECORDED,
         )
-        latest = select(Alert).where(is_warning, IS_RECORDED).order_by(Alert.started_at.desc())
-        self.warnings = session.scalars(latest.limit(_MOST_WARNINGS)).all()
-        self.warning_count = (
-            session.scalar(select(func.count()).where(is_warning, IS_RECORDED)) or 0
-        )
+
+    @cached_property
+    def warning_count(self) -> int:
+        return self._session.scalar(select(func.count()).where(self._is_warning)) or 0
+
+    def latest_warnings(self, count: int) -> Sequence[Alert]:
+        """There are dozens a night."""
+        latest = select(Alert).where(self._is_warning).order_by(Alert.started_at.desc())
+        return self._session.scalars(latest.limit(count)).all()
 
     @property
     def median_length(self) -> float:

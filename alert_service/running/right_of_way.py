@@ -1,10 +1,11 @@
-"""Lets a new alarm have the processor to itself, which a fleet's heartbeats would share.
+"""Lets a new alarm have the processor to itself, which heartbeats and other workers would share.
 
 Python runs one thread at a time, so an alarm's threads wait for any other after each query.
 """
 
 import math
 import time
+from collections.abc import Callable
 
 _ALARM_SECONDS = 0.05  # from its arrival to the channel, with some to spare
 _MOST_WAIT_SECONDS, _THEN_FREE_SECONDS = 0.15, 0.05
@@ -26,3 +27,12 @@ class RightOfWay:
                 return
             time.sleep(self._taken_until - now)
             now = time.monotonic()
+
+    def behind(self, step: Callable[[], object]) -> Callable[[], object]:
+        """`step`, which gives way first."""
+
+        def step_in_turn() -> object:
+            self.give()
+            return step()
+
+        return step_in_turn

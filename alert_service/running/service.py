@@ -44,6 +44,7 @@ from onsetwatch.runtime.tuning_client import ALERT_SERVICE_KEY, TuningClient
 
 _Worker = tuple[str, Callable[[], object], float, float]
 """Its name, its step, and the least and the most seconds between two. See `Loop`."""
+_DELIVERING_ALARMS = "delivering alarms"
 _SWEEP_SECONDS = 5
 """What a command or a service that has died has stored is found after this, at the latest."""
 
@@ -89,7 +90,7 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
     changes, round_trip, sweep = Changes(), broker.round_trip, _SWEEP_SECONDS
 
     alarm_path: list[_Worker] = [
-        ("delivering alarms", alarms.step, 0.25, sweep),
+        (_DELIVERING_ALARMS, alarms.step, 0.25, sweep),
         ("delivering faults", faults.step, 0.25, sweep),
         (ESCALATING_ALARMS, partial(_escalate_alarms, clock, deadlines), 0.5, sweep),
         (ESCALATING_FAULTS, partial(_escalate_faults, watchdog, health, deadlines), 0.5, sweep),
@@ -119,11 +120,16 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
         ("watching the disk", health.watch_disk, 1, sweep),
         ("the server's troubles", health.troubles.step, 1, sweep),
     ]
+
+    def loop(name: str, step: Callable[[], object], least: float, most: float) -> Loop:
+        is_first = name == _DELIVERING_ALARMS
+        return Loop(name, step if is_first else watchdog.right_of_way.behind(step), least, most)
+
     vital = {
-        name: Loop(name, health.watched(name, step), least, most)
+        name: loop(name, health.watched(name, step), least, most)
         for name, step, least, most in alarm_path
     }
-    workers = vital | {worker[0]: Loop(*worker) for worker in after_a_change + others}
+    workers = vital | {worker[0]: loop(*worker) for worker in after_a_change + others}
 
     database.on_change = changes.note
     changes.listeners = [workers[name].nudge for name, *_ in alarm_path + after_a_change]
@@ -133,7 +139,7 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
     watchdog.on_more_to_do = workers[ESCALATING_FAULTS].nudge
     watchdog.on_backlog = workers["storing heartbeats"].nudge
     briefings.on_more_to_do = workers["briefing devices"].nudge
-    transactions.on_change = alarms.on_more_to_do = workers["delivering alarms"].wake
+    transactions.on_change = alarms.on_more_to_do = workers[_DELIVERING_ALARMS].wake
     transactions.on_command = broker.command
     briefings.send = broker.brief
     faults.on_more_to_do = workers["delivering faults"].wake

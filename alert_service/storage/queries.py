@@ -30,6 +30,13 @@ IS_RECORDED = IS_LISTED & ~OF_ANY_KIND.is_trial
 """What belongs in the patient's history."""
 IS_ENTRY = (Alert.level.in_(ALARM_LEVELS) | (Alert.verdict == Verdict.SEIZURE)) & IS_RECORDED
 """An alert that has rung, or a confirmed seizure: what the diary lists and a cluster counts."""
+_LOCK_DEVICE = (
+    select(Device)
+    .join(Patient)
+    .where(Device.id == bindparam("id"), ~Device.revoked)
+    .options(contains_eager(Device.patient))
+    .with_for_update(of=Patient, key_share=True)
+)
 
 
 def unused_id(session: Session, table: type[Step | Channel]) -> int | None:
@@ -76,9 +83,7 @@ def lock_alert(session: Session, alert_id: str) -> Alert:
 
 def lock_device(session: Session, device_id: str) -> Device:
     """Locks its patient."""
-    query = select(Device).join(Patient).where(Device.id == device_id, ~Device.revoked)
-    query = query.options(contains_eager(Device.patient))
-    if not (device := session.scalar(query.with_for_update(of=Patient, key_share=True))):
+    if not (device := session.scalar(_LOCK_DEVICE, {"id": device_id})):
         raise NotFoundError(_("the device {device} is not enrolled", device=device_id))
     return device
 

@@ -134,8 +134,8 @@ def make_app(service: AlertService) -> FastAPI:
     app.add_middleware(Polling, service=service)
     app.add_middleware(RequestGuard)
     app.add_middleware(Gate, familiar=familiar)
-    app.include_router(api.router)
     app.include_router(pages.router)
+    app.include_router(api.router)
     app.mount(
         "/static",
         StaticFiles(packages=[("alert_service.web", "static"), ("onsetwatch.night", "static")]),

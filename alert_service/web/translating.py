@@ -25,8 +25,9 @@ class Translating:
 
 def _filled(english: str, translation: str, values: dict[str, object]) -> Markup:
     """Only a sentence that has markup in English may have any. Its values are always escaped."""
-    template = Markup(translation) if "<" in english else escape(translation)
-    return template.format_map(speech.as_values(values))
+    template = translation if "<" in english else str(escape(translation))
+    escaped = {name: escape(value) for name, value in speech.as_values(values).items()}
+    return Markup(template.format_map(escaped))
 
 
 def gettext(text: str, /, **values: object) -> Markup:

@@ -10,18 +10,21 @@ What is damaged, emptied or missing, and what the server does:
 - The ledger: rebuilds it from the alert store.
 """
 
+import subprocess
+import sys
 from contextlib import closing
 
+from onsetwatch.errors import OnsetwatchError
 from onsetwatch.runtime import credentials, troubles
 from onsetwatch.runtime.aside import content_of, replace_damaged
-from onsetwatch.runtime.certificates import ensure_certificates
 from onsetwatch.runtime.site import Site
 from onsetwatch.runtime.troubles import Trouble
 
 
-def mend_files(site: Site, *, new_authority: bool = False) -> None:
+def mend_files(site: Site) -> None:
     """The certificates, the devices' credentials, and an outside broker's passwords."""
-    ensure_certificates(site, new_authority=new_authority)
+    if site.uses_tls:
+        _ensure_certificates_apart(site)
     if _damaged_credentials(site):
         from onsetwatch.runtime.backups import shelf  # the supervisor stays small without it
 
@@ -37,6 +40,13 @@ def mend_files(site: Site, *, new_authority: bool = False) -> None:
     else:
         troubles.clear(site.folder, Trouble.CREDENTIAL_LOST)
     credentials.export_passwords(site)
+
+
+def _ensure_certificates_apart(site: Site) -> None:
+    """In a process that takes the 8 MB of their library with it."""
+    command = [sys.executable, "-P", "-m", "onsetwatch.launcher.certifier", str(site.folder)]
+    if (done := subprocess.run(command, stdout=subprocess.PIPE, text=True)).returncode:
+        raise OnsetwatchError(done.stdout.strip() or "the certificates could not be checked")
 
 
 def _damaged_credentials(site: Site) -> list[str]:

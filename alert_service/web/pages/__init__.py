@@ -18,6 +18,7 @@ from alert_service.web.pages import (
 
 router = APIRouter(include_in_schema=False)
 for _module in (
+    live,  # routes are tried in this order, and its are asked for most
     action_links,
     away,
     diary,
@@ -25,7 +26,6 @@ for _module in (
     entry,
     login,
     fleet,
-    live,
     management,
     night,
     phone,

@@ -17,12 +17,20 @@ from alert_service.wording.tuning import TuningNotes, monitored_hours, tuning_no
 
 router = APIRouter()
 Days = Annotated[int, Query(ge=1, le=MOST_DAYS)]
+_MOST_LISTED = 200
+_LATEST_MINOR = 5
+"""Of the warnings and of the faults, which are folded away."""
 
 
 @router.get("/patients/{patient_id}")
 @router.get("/patients/{patient_id}/summary")
 def diary(
-    service: Service, request: Request, user: AnyUser, patient_id: str, days: Days = 30
+    service: Service,
+    request: Request,
+    user: AnyUser,
+    patient_id: str,
+    days: Days = 30,
+    older: bool = False,
 ) -> Response:
     template = "summary" if request.url.path.count("/") == 3 else "diary"
     with service.database.read() as session:
@@ -36,6 +44,9 @@ def diary(
             user,
             patient=patient,
             diary=entries,
+            older=older,
+            most_listed=_MOST_LISTED,
+            most_minor=_MOST_LISTED if older else _LATEST_MINOR,
             notes=tuning_notes(service.tuning, session, patient_id),
         )
 

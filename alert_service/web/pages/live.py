@@ -1,13 +1,14 @@
 """The home page, and the state that keeps every page's alarms and status up to date."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
-from sqlalchemy import func, select, update
+from sqlalchemy import Double, Select, bindparam, func, select, true, update
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session, joinedload, selectinload
 
@@ -34,6 +35,33 @@ _MOST_ALERTS = 1000
 _MOST_SCREENS = 30
 _TRACE_SECONDS = 60
 _TRACE_UV = 250  # between the rows
+_NOW = bindparam("now", type_=Double)
+_LATELY = (
+    select(Alert)
+    .where(Alert.patient_id.in_(bindparam("ids")), Alert.kind == Kind.SEIZURE, IS_LISTED)
+    .where(
+        Alert.started_at > _NOW - 86400,
+        (Alert.level != Level.WARNING)
+        | (Alert.ended_at.is_(None) & (Alert.started_at > _NOW - 900)),
+    )
+    .order_by(Alert.started_at)
+)
+_CARED_FOR = select(Step.patient_id).where(Step.person_id == bindparam("person_id"))
+_FAMILY = (
+    select(Patient).where(Patient.id.in_(bindparam("ids"))).options(joinedload(Patient.devices))
+)
+
+
+@cache
+def _unanswered(is_staff: bool) -> Select[Alert]:
+    query = select(Alert).where(
+        Alert.unanswered,
+        OF_ANY_KIND.only_channel_id.is_(None),  # that must be answered on its phone
+        true() if is_staff else Alert.patient_id.in_(_CARED_FOR),
+    )
+    query = query.options(joinedload(Alert.patient), selectinload(Alert.deliveries))
+    query = query.order_by(Alert.kind.not_in(MEDICAL_KINDS), Alert.started_at.desc())
+    return query.limit(_MOST_ALERTS)
 
 
 def _trace(service: AlertService, device: Device) -> list[tuple[str, str]]:
@@ -68,24 +96,21 @@ def _patients(
     request: Request,
     session: Session,
     user: User,
+    family: Sequence[Patient],
     alerts: list[Alert],
     search: str,
     now: float,
 ) -> str:
     going_on = board.going_on(session, user, now)
-    tiles = board.tiles(session, user, [*alerts, *going_on], search, now)
-    if len(tiles) > _MOST_CARDS:
-        return fill(request, "live/board", user, tiles=tiles)
-    patients = [tile.patient for tile in tiles]
+    if len(family) == 1 and not (search or user.is_staff):
+        patients = list(family)
+    else:
+        tiles = board.tiles(session, user, [*alerts, *going_on], search, now)
+        if len(tiles) > _MOST_CARDS:
+            return fill(request, "live/board", user, tiles=tiles)
+        patients = [tile.patient for tile in tiles]
     _ask_for_traces(service, patients, now)
-    lately = select(Alert).where(
-        Alert.patient_id.in_([patient.id for patient in patients]),
-        Alert.kind == Kind.SEIZURE,
-        IS_LISTED,
-        Alert.started_at > now - 86400,
-        (Alert.level != Level.WARNING)
-        | (Alert.ended_at.is_(None) & (Alert.started_at > now - 900)),
-    )
+    asked = {"ids": [patient.id for patient in patients], "now": now}
     return fill(
         request,
         "live/cards",
@@ -93,9 +118,7 @@ def _patients(
         patients=patients,
         alerts=alerts,
         going_on={alert.patient_id: alert for alert in reversed(going_on)},
-        latest={
-            alert.patient_id: alert for alert in session.scalars(lately.order_by(Alert.started_at))
-        },
+        latest={alert.patient_id: alert for alert in session.scalars(_LATELY, asked)},
         changes=board.detector_changes(session, patients, now),
         answered_faults=board.answered_faults(session, patients),
         trace=partial(_trace, service),
@@ -129,23 +152,22 @@ def _alarm(
     )
 
 
+def _paused(session: Session, user: User, family: Sequence[Patient], now: float) -> list[Patient]:
+    if family and not user.is_staff:
+        return [patient for patient in family if patient.paused_until > now]
+    query = select(Patient).where(Patient.id.in_(user.patient_ids()), Patient.paused_until > now)
+    return list(session.scalars(query.limit(5)))
+
+
 def snapshot(
     service: AlertService, request: Request, user: User, search: str | None
 ) -> dict[str, Any]:
     """The parts of the page that are alive. With `search` None it leaves out the patients."""
     now = service.transactions.clock()
-    query = select(Alert).where(
-        Alert.unanswered,
-        OF_ANY_KIND.only_channel_id.is_(None),  # that must be answered on its phone
-        Alert.patient_id.in_(user.patient_ids()),
-    )
-    query = query.options(joinedload(Alert.patient), selectinload(Alert.deliveries))
-    query = query.order_by(Alert.kind.not_in(MEDICAL_KINDS), Alert.started_at.desc())
     with service.database.read() as session:
-        alerts = sorted(session.scalars(query.limit(_MOST_ALERTS)), key=board.urgency)
-        cared_for = set(
-            session.scalars(select(Step.patient_id).filter_by(person_id=user.person_id))
-        )
+        who = {"person_id": user.person_id}
+        alerts = sorted(session.scalars(_unanswered(user.is_staff), who), key=board.urgency)
+        cared_for = set(session.scalars(_CARED_FOR, who))
         # Staff see everyone's seizures, but a ward's low batteries must not take the screen.
         sounding = [
             alert
@@ -153,11 +175,9 @@ def snapshot(
             if (not can_be_paused(alert) or alert.patient.paused_until <= now)
             and (alert.kind.medical or alert.patient_id in cared_for)
         ]
-        paused = select(Patient).where(
-            Patient.id.in_(user.patient_ids()), Patient.paused_until > now
-        )
-        few = cared_for if len(cared_for) <= _MOST_CARDS else ()
-        family = session.scalars(select(Patient).where(Patient.id.in_(few))).all()
+        family: Sequence[Patient] = []
+        if 0 < len(cared_for) <= _MOST_CARDS:
+            family = session.scalars(_FAMILY, {"ids": list(cared_for)}).unique().all()
         parts = {
             "now": now,
             "healthy": service.health.escalates,
@@ -166,7 +186,7 @@ def snapshot(
                 "live/banners",
                 user,
                 unreached=[alert for alert in alerts if alert.reached_nobody],
-                paused=session.scalars(paused.limit(5)).all(),
+                paused=_paused(session, user, family, now),
                 off=[patient for patient in family if off_device(patient.devices, now)],
                 out_of_reach=[
                     patient
@@ -180,7 +200,7 @@ def snapshot(
             "alarm": sounding and _alarm(request, session, user, sounding, now),
         }
         if search is not None:
-            parts["cards"] = _patients(service, request, session, user, alerts, search, now)
+            parts["cards"] = _patients(service, request, session, user, family, alerts, search, now)
     return parts
 
 

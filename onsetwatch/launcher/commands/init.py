@@ -8,7 +8,7 @@ from onsetwatch.commands.options import add_data
 from onsetwatch.errors import OnsetwatchError
 from onsetwatch.launcher.commands.up import add_site_options, site_from
 from onsetwatch.launcher.mending import mend_files
-from onsetwatch.runtime.certificates import check_certificates
+from onsetwatch.runtime.certificates import check_certificates, ensure_certificates
 
 
 def _setting(text: str) -> tuple[str, Any]:
@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     site = site_from(arguments, **dict(arguments.set))
     if arguments.new_authority and not site.uses_tls:
         raise OnsetwatchError("this server has no --host, and so no certificates")
-    mend_files(site, new_authority=arguments.new_authority)
+    ensure_certificates(site, new_authority=arguments.new_authority)
+    mend_files(site)
     if arguments.new_authority:
         check_certificates(site)
         print(
