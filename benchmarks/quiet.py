@@ -3,8 +3,9 @@
 python -m benchmarks.quiet [--minutes 60] [--folder DIR]
 
 Each is `onsetwatch up` with a real agent, which replays simulated EEG of 4 channels at 256 Hz.
-Bytes are what the kernel counts as sent to the disk, so DIR must not be in memory. A clip of
-background is sent each hour, so a shorter run gives it too much weight or none.
+Bytes are what the kernel counts as bound for the disk, less those deleted before they got there,
+so DIR must not be in memory. A clip of background is sent each hour, so a shorter run gives it too
+much weight or none.
 """
 
 import argparse
@@ -86,7 +87,7 @@ class Home(ExitStack):
         found = {what: Counter() for what in ("cpu", "written", "memory")}
         for name, process in named:
             found["cpu"][name] += sum(process.cpu_times()[:4])
-            found["written"][name] += process.io_counters().write_bytes
+            found["written"][name] += _written(process)
             found["memory"][name] += process.memory_full_info().rss
         return found
 
@@ -98,6 +99,11 @@ class Home(ExitStack):
         part.start()
         self.callback(part.stop)
         return part
+
+
+def _written(process):
+    counts = dict(map(str.split, Path(f"/proc/{process.pid}/io").read_text().splitlines()))
+    return int(counts["write_bytes:"]) - int(counts["cancelled_write_bytes:"])
 
 
 def _name(process):

@@ -61,8 +61,14 @@ def check_replaceable(path: Path, is_ours: Callable[[Path], bool]) -> None:
         )
 
 
-def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:
-    """With `private`, only the owner can ever read the file."""
+def write_atomically(
+    path: Path, content: str | bytes, *, private: bool = False, durable: bool = True
+) -> None:
+    """With `private`, only the owner can ever read the file.
+
+    One that is not `durable` reaches the disk in the system's own time, about half a minute. So it
+    wears nothing if it is deleted before that, and a power cut may leave it empty.
+    """
     data = content.encode() if isinstance(content, str) else content
     if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
         path.write_bytes(data)
@@ -75,13 +81,15 @@ def write_atomically(path: Path, content: str | bytes, *, private: bool = False)
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
         with os.fdopen(os.open(draft, flags, 0o600 if private else 0o666), "wb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
-    sync_folder(path.parent)
+    if durable:
+        sync_folder(path.parent)
 
 
 @contextmanager

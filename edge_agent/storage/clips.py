@@ -133,21 +133,24 @@ class Clips:
         is_warning = cut.reason == Clip.REASON_EVENT and cut.event_seconds and not cut.alarmed
         priority = _PRIORITIES.get(cut.reason, 1 if is_warning else 0)
         path = self._folder / f"{priority}-{self._number:010}-{clip.clip_id}.clip"
-        draft = self._folder / "draft"
+        # Background is mostly sent and deleted before the system would write it to the card.
+        draft, is_durable = self._folder / "draft", cut.reason != Clip.REASON_BACKGROUND
         self._folder.mkdir(exist_ok=True)
         try:
             with draft.open("wb") as file:
                 file.write(clip_header(clip))
                 file.writelines(self._ring.read(stream, first, stop))
-                file.flush()
-                os.fsync(file.fileno())
+                if is_durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             draft.replace(path)
         except (FileNotFoundError, RecordingError) as error:
             log.error("a clip is lost, as the ring is damaged: %s", error)
             return
         finally:
             draft.unlink(missing_ok=True)
-        sync_folder(self._folder)
+        if is_durable:
+            sync_folder(self._folder)
         self._waiting = sorted([*self._waiting, path])
         self._make_room()
 

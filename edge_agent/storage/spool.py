@@ -73,7 +73,11 @@ class Spool(Generic[M]):
         number = int(self._waiting[-1].stem) + 1 if self._waiting else 0
         head = json.dumps({"format_version": FORMAT_VERSION, "began": astuple(began)})
         path = self._folder / f"{number:010}.{self._kind}"
-        write_atomically(path, head.encode() + b"\n" + message.SerializeToString())
+        # A power cut loses the summary under way, so the last one is not worth a sync either.
+        is_durable = not isinstance(message, Summary)
+        write_atomically(
+            path, f"{head}\n".encode() + message.SerializeToString(), durable=is_durable
+        )
         self._waiting.append(path)
 
     def _read_oldest(self) -> M | None:

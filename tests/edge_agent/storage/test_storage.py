@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.fleet import simulated_summary
 from edge_agent import clock
 from edge_agent.config import StorageConfig
 from edge_agent.storage.clip_upload import PIECE_BYTES
 from edge_agent.storage.clips import Clips, Cut
 from edge_agent.storage.outbox import Outbox
 from edge_agent.storage.ring import Ring, Stream
+from edge_agent.storage.spool import Spool
 from onsetwatch import OnsetwatchError, open_recording
+from onsetwatch.messaging import topics
 from onsetwatch.messaging.causes import in_words
 from onsetwatch.recordings.clip import unpack
 from onsetwatch.v1.device_pb2 import Clip, ClipRequest, Event
@@ -205,3 +208,30 @@ def test_an_alarm_whose_end_waits_too_is_never_sent_without_it(tmp_path):
         outbox.send_due(lambda message: sent.append(message.kind) or True, again=True)
         outbox.confirm(end.message_id)
     assert sent == [Event.KIND_END, Event.KIND_ALARM]
+
+
+def test_only_a_seizures_clip_waits_for_the_card_and_an_emptied_one_holds_up_nothing(
+    tmp_path, monkeypatch
+):
+    ring, synced, sent = Ring(tmp_path / "ring", StorageConfig()), [], []
+    fill(ring, patient())
+    monkeypatch.setattr("os.fsync", synced.append)
+    offline = Clips(tmp_path / "clips", ring, 10, lambda _: False)
+    summaries = Spool(tmp_path / "summaries", topics.SUMMARY, lambda _: False)
+    for start in (0, 5):
+        offline.order(Cut(Clip.REASON_BACKGROUND, "s", start, start + 5))
+        summaries.put(clock.Stamp.now(), simulated_summary())
+    offline.step()
+    summaries.step()
+    assert not synced
+    for folder in ("clips", "summaries"):  # as a power cut may leave them
+        min((tmp_path / folder).iterdir()).write_bytes(b"")
+    drain(Clips(tmp_path / "clips", ring, 10, lambda piece: sent.append(piece) or True), sent)
+    assert {piece.clip.start_seconds for piece in sent} == {5}
+    summaries = Spool(tmp_path / "summaries", topics.SUMMARY, sent.append)
+    summaries.step()
+    summaries.step()
+    assert len(summaries) == 1 and sent[-1].watches
+    offline.order(Cut(Clip.REASON_EVENT, "s", 40, 120, "e", 65, 30))
+    offline.step()
+    assert synced
