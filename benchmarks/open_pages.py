@@ -1,10 +1,10 @@
 """What thirty open pages cost the alert service during alarms, beside release 2 in the same run.
 
-python -m benchmarks.open_pages [--seconds 120] [--ward]
+python -m benchmarks.open_pages [--seconds 120] [--ward] [--production] [--patients 12] [--alarms 5]
 
-Twelve simulated devices, of which five have an unanswered alarm that is going on. Scripts ask as
-the pages do: six nurses have the board, twelve parents their home page, and twelve an alarm's page.
-With --ward all thirty are nurses, who see every alarm.
+Simulated devices, of which some have an unanswered alarm that is going on. Scripts ask as the pages
+do: six nurses have the board, twelve parents their home page, and twelve an alarm's page.
+With --ward all thirty are nurses, who see every alarm. --production is Mosquitto and PostgreSQL.
 """
 
 import argparse
@@ -17,13 +17,26 @@ from itertools import count
 from pathlib import Path
 
 import httpx
+import psutil
 
 from benchmarks.fleet import Fleet
-from benchmarks.quiet import homes
-from tests.stack import until
+from benchmarks.quiet import Home, homes
+from tests.stack import Stack, until
 
-_PATIENTS, _ALARMS, _PAGES = 12, 5, 30
+_PARENTS, _PAGES = 12, 30
 _PASSWORD = "a long enough password"
+
+
+class Clinic(Home):
+    def start(self, *, has_device):
+        stack = Stack(self.folder, production=True, services=["alert"], command=self._command)
+        self.enter_context(stack)
+        self.phone, self.site, self.api = stack.phone, stack.site, stack.api
+        self.api.call("POST", "/people", login="parent", notify=self.phone.url)
+        self._alert = psutil.Process(stack.alert.pid)
+
+    def use(self):
+        return {"cpu": {"alert-service": sum(self._alert.cpu_times()[:2])}}
 
 
 def _log_in(home, login, role, patient_id=None):
@@ -51,20 +64,22 @@ def _keep_open(client, page, answers, stop):
             return
 
 
-def measure(home, seconds, ward):
+def measure(home, seconds, ward, patients, alarms):
     """Gives the share of a core, if every page had been answered each second."""
     home.start(has_device=False)
     fleet, pages, answers, stop = Fleet(), [], [], threading.Event()
-    for number in range(_PATIENTS):
+    for number in range(patients):
         home.connect(f"p{number}").link.stop()
         fleet.add(home.files[f"p{number}"])
-    for number in range(_ALARMS):
+    for number in range(alarms):
         fleet.raise_alarm(number)
     fleet.run(2)
-    alerts = until(lambda: (found := home.api.call("GET", "/alerts?kind=seizure"))[4:] and found)
-    for number in range(0 if ward else _PATIENTS):
+    alerts = until(
+        lambda: (found := home.api.call("GET", "/alerts?kind=seizure"))[alarms - 1 :] and found
+    )
+    for number in range(0 if ward else _PARENTS):
         pages.append((_log_in(home, f"home{number}", "caregiver", f"p{number}"), "home"))
-        alert = alerts[number % _ALARMS]
+        alert = alerts[number % alarms]
         client = _log_in(home, f"alarm{number}", "caregiver", alert["patient_id"])
         pages.append((client, f"/alerts/{alert['id']}"))
         fleet.run(0.5)
@@ -86,14 +101,14 @@ def measure(home, seconds, ward):
     return cpu / answered * len(pages)
 
 
-def main(seconds, ward, only):
+def main(only, production, **scene):
     shares = {}
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        for name, home in homes(stack, Path(folder)).items():
+        for name, home in homes(stack, Path(folder), kind=Clinic if production else Home).items():
             if only in (None, name):
                 print(name, flush=True)
                 with home:
-                    shares[name] = measure(home, seconds, ward)
+                    shares[name] = measure(home, **scene)
     if not only:
         print(f"ratio: {shares['now'] / shares['release 2']:.3f}")
 
@@ -102,5 +117,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--seconds", type=float, default=120)
     parser.add_argument("--ward", action="store_true")
+    parser.add_argument("--production", action="store_true")
+    parser.add_argument("--patients", type=int, default=_PARENTS)
+    parser.add_argument("--alarms", type=int, default=5)
     parser.add_argument("--only", choices=["release 2", "now"])
     main(**vars(parser.parse_args()))

@@ -111,10 +111,10 @@ def _name(process):
     return next((name for name in _PARTS if name in words), "others")
 
 
-def homes(stack, folder, eeg=None):
+def homes(stack, folder, eeg=None, kind=Home):
     commands = {"release 2": release_2.command, "now": own_command}
     return {
-        name: stack.enter_context(Home(folder / name.replace(" ", "-"), command, eeg))
+        name: stack.enter_context(kind(folder / name.replace(" ", "-"), command, eeg))
         for name, command in commands.items()
     }
 

@@ -11,13 +11,13 @@ EarlierZones = Sequence[Sequence[Any]]
 
 class Zone(tzinfo):
     def __init__(self, name: str, earlier: EarlierZones = ()) -> None:
-        self.name, self._earlier = name, earlier
+        self.name, self.earlier = name, tuple(map(tuple, earlier))
 
     def __str__(self) -> str:
         return self.name
 
     def name_at(self, at: float) -> str:
-        return next((name for left_at, name in self._earlier if at < left_at), self.name)
+        return next((name for left_at, name in self.earlier if at < left_at), self.name)
 
     def fromutc(self, moment: datetime) -> datetime:
         moment = moment.replace(tzinfo=UTC)
@@ -33,7 +33,7 @@ class Zone(tzinfo):
         return self._placed(local).tzname() if local else None
 
     def _placed(self, local: datetime) -> datetime:
-        for left_at, name in self._earlier:
+        for left_at, name in self.earlier:
             if (placed := local.replace(tzinfo=ZoneInfo(name))).timestamp() < left_at:
                 return placed
         return local.replace(tzinfo=ZoneInfo(self.name))

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, func, select
+from sqlalchemy import ColumnElement, and_, case, func, select
 from sqlalchemy.orm import Session
 
 from alert_service.language import formats
@@ -29,6 +29,11 @@ MOST_DAYS = 3660
 _LATEST_ONSET_SECONDS = 3 * 3600
 _HOURS_A_ROW = 3
 _MOST_SINGLE_DAYS = 14
+_IS_WARNING = and_(
+    Alert.kind == Kind.SEIZURE,
+    Alert.level == Level.WARNING,
+    Alert.verdict.is_distinct_from(Verdict.SEIZURE),
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,17 @@ class Diary:
         self.since = since = first_moment(days, zone, now)
         alerts = listed_alerts(session, patient_id, began_since(since), IS_ENTRY)[::-1]
         self.entries = [alert for alert in alerts if isinstance(alert, Seizure)]
-        medicated = listed_alerts(session, patient_id, began_since(since), IS_MEDICATED)
+        self._session = session
+        self._is_listed = (Alert.patient_id == patient_id) & began_since(since) & IS_RECORDED
+        # There are dozens of warnings a night, so their rows are gone through only once.
+        ids = func.aggregate_strings(case((IS_MEDICATED, Alert.id)), " ")
+        totals = select(func.count().filter(_IS_WARNING), ids).where(self._is_listed)
+        self.warning_count, medicated_ids = session.execute(totals).one()
+        medicated = (
+            listed_alerts(session, patient_id, Alert.id.in_(medicated_ids.split()))
+            if medicated_ids
+            else []
+        )
         self.given = [g for each in medicated if isinstance(each, Seizure) for g in given_for(each)]
         """Every dose, also those for a false alarm or a warning. Oldest first."""
         self.medicated_ids = {given.seizure.id for given in self.given}
@@ -107,23 +122,9 @@ class Diary:
         self.clusters = [alert for alert in alerts if alert.state is State.DECLARED]
         self.faults = [alert for alert in alerts if isinstance(alert, Fault)]
         self.lengths = [seizure.seconds for seizure in self.confirmed if seizure.seconds]
-        self._session = session
-        self._is_warning = and_(
-            Alert.patient_id == patient_id,
-            began_since(since),
-            Alert.kind == Kind.SEIZURE,
-            Alert.level == Level.WARNING,
-            Alert.verdict.is_distinct_from(Verdict.SEIZURE),
-            IS_RECORDED,
-        )
-
-    @cached_property
-    def warning_count(self) -> int:
-        return self._session.scalar(select(func.count()).where(self._is_warning)) or 0
 
     def latest_warnings(self, count: int) -> Sequence[Alert]:
-        """There are dozens a night."""
-        latest = select(Alert).where(self._is_warning).order_by(Alert.started_at.desc())
+        latest = select(Alert).where(self._is_listed, _IS_WARNING).order_by(Alert.started_at.desc())
         return self._session.scalars(latest.limit(count)).all()
 
     @property
@@ -132,7 +133,7 @@ class Diary:
 
     @property
     def hours(self) -> float | None:
-        return None if self._monitored is None else sum(self._watched.values()) / 3600
+        return None if self._monitored is None else sum(part for _at, part in self._watched) / 3600
 
     def by_type(self) -> list[tuple[str, int]]:
         return Counter(alert.seizure_type or "" for alert in self.confirmed).most_common()
@@ -168,7 +169,7 @@ class Diary:
             for alerts in (self.confirmed, self.unjudged, [given.seizure for given in self.given])
         ]
         seconds: defaultdict[Any, float] = defaultdict(float)
-        for moment, monitored in self._watched.items():
+        for moment, monitored in self._watched:
             seconds[place(moment)] += monitored
         is_known = self._monitored is not None
         return [
@@ -183,14 +184,15 @@ class Diary:
         ]
 
     @cached_property
-    def _watched(self) -> dict[datetime, float]:
+    def _watched(self) -> list[tuple[datetime, float]]:
         """Monitored seconds by local time. Some zones are quarters of an hour from the hour."""
-        watched: defaultdict[datetime, float] = defaultdict(float)
+        watched = []
         for hour, seconds in (self._monitored or {}).items():
-            parts = 4 if self._local(3600 * hour).minute else 1
+            start = self._local(3600 * hour)
+            parts = 4 if start.minute else 1
             for at in range(3600 * hour, 3600 * (hour + 1), 3600 // parts):
                 if at >= self.since:
-                    watched[self._local(at)] += seconds / parts
+                    watched.append((start if parts == 1 else self._local(at), seconds / parts))
         return watched
 
     def _local(self, at: float) -> datetime:

@@ -120,6 +120,10 @@ def run_service(site: Site, database: Database) -> Iterator[tuple[AlertService, 
         ("watching the disk", health.watch_disk, 1, sweep),
         ("the server's troubles", health.troubles.step, 1, sweep),
     ]
+    if site.settings.shared_subscriptions:
+        others.append(
+            ("looking for untold alarms", partial(changes.look_for_untold, database), 2, 2)
+        )
 
     def loop(name: str, step: Callable[[], object], least: float, most: float) -> Loop:
         is_first = name == _DELIVERING_ALARMS

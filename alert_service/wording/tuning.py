@@ -307,7 +307,7 @@ class TuningNotes:
 def tuning_notes(client: TuningClient, session: Session, patient_id: str) -> TuningNotes:
     """Empty while the tuning service is down."""
     try:
-        request = pb.GetPatientRequest(patient_id=patient_id)
+        request = pb.GetPatientRequest(patient_id=patient_id, without_totals=True)
         patient = client.call("GetPatient", request, timeout=_WAIT_SECONDS).patient
     except grpc.RpcError:
         return TuningNotes()

@@ -689,15 +689,19 @@ class GetPatientRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PATIENT_ID_FIELD_NUMBER: _builtins.int
+    WITHOUT_TOTALS_FIELD_NUMBER: _builtins.int
     patient_id: _builtins.str
+    without_totals: _builtins.bool
+    """Leaves out the counts, `eeg_seconds` and `watched_seconds`, which take longer each year."""
     def __init__(
         self,
         *,
         patient_id: _builtins.str = ...,
+        without_totals: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["patient_id", b"patient_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patient_id", b"patient_id", "without_totals", b"without_totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,10 +1,15 @@
 """What open pages are given again, and what ends that."""
 
 import sys
+from contextlib import closing
 
 import httpx
 import pytest
+from sqlalchemy import delete
 
+from alert_service.actions.transactions import AlertTransactions
+from alert_service.model.patients import Channel
+from alert_service.storage.schema import open_database
 from onsetwatch.messaging import topics
 from onsetwatch.v1.device_pb2 import Status
 from tests.browser import log_in as log_in_on_page
@@ -78,6 +83,21 @@ def test_a_kept_answer_is_its_own_readers_and_ends_with_each_change(home):
     settled(ana)
     stack.api.call("DELETE", "/people/ana")
     until(lambda: state().status_code == 401, 60)
+
+
+def test_an_alarm_is_shown_though_the_service_that_stored_it_told_nobody(home):
+    stack, _ = home
+    if not stack.postgres:
+        pytest.skip("SQLite has one service")
+    stack.enroll("ida")
+    ivo = visitor(home, "ivo", "ida")
+    assert not settled(ivo)["alarm"]
+    with closing(open_database(stack.site.database_url("alert"))) as database:
+        with database.write() as session:  # so that no delivery is a change either
+            session.execute(delete(Channel).where(Channel.person.has(login="ida")))
+            session.execute(delete(Channel).where(Channel.person.has(login="ivo")))
+        AlertTransactions(database).record_event("ida", alarm())
+    until(lambda: ivo.get("/live/state?search=").json()["alarm"], 20)
 
 
 def test_a_login_in_a_second_cookie_header_is_not_given_to_others(home):

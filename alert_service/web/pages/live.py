@@ -12,7 +12,7 @@ from sqlalchemy import Double, Select, bindparam, func, select, true, update
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session, joinedload, selectinload
 
-from alert_service.language.speech import switch_to
+from alert_service.language.speech import present_language, switch_to
 from alert_service.model.alerts import Alert
 from alert_service.model.escalation import can_be_paused
 from alert_service.model.faults import MANY
@@ -26,7 +26,7 @@ from alert_service.running.service import AlertService
 from alert_service.storage.queries import IS_LISTED, OF_ANY_KIND
 from alert_service.web.cookies import cookie_name, csrf_token
 from alert_service.web.dependencies import AnyUser, NotLoggedInError, Service
-from alert_service.web.polling import keep
+from alert_service.web.polling import alike, keep
 from alert_service.web.rendering import fill, page
 
 router = APIRouter()
@@ -62,6 +62,10 @@ def _unanswered(is_staff: bool) -> Select[Alert]:
     query = query.options(joinedload(Alert.patient), selectinload(Alert.deliveries))
     query = query.order_by(Alert.kind.not_in(MEDICAL_KINDS), Alert.started_at.desc())
     return query.limit(_MOST_ALERTS)
+
+
+def _anyone_like(user: User) -> User:
+    return User("", role=user.role, zone=user.zone)
 
 
 def _trace(service: AlertService, device: Device) -> list[tuple[str, str]]:
@@ -107,7 +111,7 @@ def _patients(
     else:
         tiles = board.tiles(session, user, [*alerts, *going_on], search, now)
         if len(tiles) > _MOST_CARDS:
-            return fill(request, "live/board", user, tiles=tiles)
+            return fill(request, "live/board", _anyone_like(user), tiles=tiles)
         patients = [tile.patient for tile in tiles]
     _ask_for_traces(service, patients, now)
     asked = {"ids": [patient.id for patient in patients], "now": now}
@@ -144,7 +148,7 @@ def _alarm(
     return fill(
         request,
         "live/alarm",
-        user,
+        _anyone_like(user),
         alerts=single[:_MOST_SCREENS],
         count=len(single) + len(groups),
         groups=groups,
@@ -162,7 +166,10 @@ def _paused(session: Session, user: User, family: Sequence[Patient], now: float)
 def snapshot(
     service: AlertService, request: Request, user: User, search: str | None
 ) -> dict[str, Any]:
-    """The parts of the page that are alive. With `search` None it leaves out the patients."""
+    """The parts of the page that are alive. With `search` None it leaves out the patients.
+
+    Only the cards may say anything of the reader, as the rest is given to others too.
+    """
     now = service.transactions.clock()
     with service.database.read() as session:
         who = {"person_id": user.person_id}
@@ -184,7 +191,7 @@ def snapshot(
             "banners": fill(
                 request,
                 "live/banners",
-                user,
+                _anyone_like(user),
                 unreached=[alert for alert in alerts if alert.reached_nobody],
                 paused=_paused(session, user, family, now),
                 off=[patient for patient in family if off_device(patient.devices, now)],
@@ -244,9 +251,13 @@ def state(
         if patient:
             user.patient(session, patient)
         shown = [] if search is None else session.scalars(user.patient_ids().distinct()).all()
-    keep(request, shown if search or len(shown) <= _MOST_CARDS else ())
+        cared_for = frozenset(session.scalars(_CARED_FOR, {"person_id": user.person_id}))
+    has_cards = search is not None and (bool(search) or len(shown) <= _MOST_CARDS)
+    keep(request, shown if has_cards else ())
     if login.expires_at < now + access.LOGIN_SECONDS - 86400:  # a screen in use stays logged in
         with service.database.write() as session:
             session.merge(login).expires_at = now + access.LOGIN_SECONDS
     viewer = {"viewer": f"{user.person_id} {user.role}", "csrf": csrf_token(service, request)}
-    return JSONResponse(snapshot(service, request, user, search) | viewer)
+    make = partial(snapshot, service, request, user, search)
+    view = user.role, cared_for, present_language(), user.zone.name, user.zone.earlier, search
+    return JSONResponse((make() if has_cards else alike(request, view, make)) | viewer)

@@ -29,11 +29,13 @@ def describe_recordings(session: Session, patient: Patient, skip: int) -> pb.Lis
     verdict_of = select(Label.verdict).filter_by(
         patient_id=patient.id, event_id=StoredRecording.event_id
     )
-    rows = select(StoredRecording, verdict_of.scalar_subquery()).filter_by(**listed)
     time = func.coalesce(StoredRecording.recorded_at, StoredRecording.created_at)
-    newest = rows.order_by(time.desc(), StoredRecording.id)
+    order = time.desc(), StoredRecording.id
+    page = select(StoredRecording.id).filter_by(**listed).order_by(*order)
+    is_shown = StoredRecording.id.in_(page.offset(skip).limit(_PAGE_RECORDINGS))
+    rows = select(StoredRecording, verdict_of.scalar_subquery()).where(is_shown).order_by(*order)
     response = pb.ListRecordingsResponse(total=total or 0)
-    for row, verdict in session.execute(newest.offset(skip).limit(_PAGE_RECORDINGS)):
+    for row, verdict in session.execute(rows):
         described = response.recordings.add(
             recording_id=row.id,
             name=row.name,
@@ -55,9 +57,7 @@ def bring_up_to_date(stored: Timestamp, heard_at: float) -> None:
         stored.FromSeconds(int(heard_at))
 
 
-def describe_patient(
-    session: Session, patient: Patient, heard_at: Mapping[str, float] = {}
-) -> pb.Patient:
+def _totals(session: Session, patient: Patient) -> pb.Patient:
     used = {"patient_id": patient.id, "complete": True, "left_out": False}
     stored = select(func.count(), func.sum(StoredRecording.duration_seconds))
     count, seconds = session.execute(stored.filter_by(**used)).one()
@@ -69,6 +69,22 @@ def describe_patient(
     uploads = select(StoredRecording.description).filter_by(**used, device_id=None)
     headers = map(pb.UploadRecordingRequest.Header.FromString, session.scalars(uploads))
     watched = select(func.sum(WatchedHour.seconds)).filter_by(patient_id=patient.id)
+    return pb.Patient(
+        recordings=count,
+        seizures=verdicts.count(pb.VERDICT_SEIZURE) + sum(len(h.seizures) for h in headers),
+        false_alarms=verdicts.count(pb.VERDICT_FALSE_ALARM),
+        eeg_seconds=seconds or 0,
+        watched_seconds=session.scalar(watched) or 0,
+    )
+
+
+def describe_patient(
+    session: Session,
+    patient: Patient,
+    heard_at: Mapping[str, float] = {},
+    *,
+    with_totals: bool = True,
+) -> pb.Patient:
     worse = worse_in_use(session, patient)
     described = pb.Patient(
         patient_id=patient.id,
@@ -79,17 +95,14 @@ def describe_patient(
         ),
         active_version=patient.active_version,
         shadow_version=patient.shadow_version,
-        recordings=count,
-        seizures=verdicts.count(pb.VERDICT_SEIZURE) + sum(len(h.seizures) for h in headers),
-        false_alarms=verdicts.count(pb.VERDICT_FALSE_ALARM),
-        eeg_seconds=seconds or 0,
         monitored_seconds=patient.monitored_seconds,
         doubts=patient.doubted,
         worse_in_use=in_english(worse) if worse else "",
         worse_in_use_cause=worse,
-        watched_seconds=session.scalar(watched) or 0,
         rollback=describe_rollback(session, patient) if patient.active_version else None,
     )
+    if with_totals:
+        described.MergeFrom(_totals(session, patient))
     for device in patient.devices:
         entry = described.devices.add(
             device_id=device.id,

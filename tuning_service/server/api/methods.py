@@ -92,11 +92,12 @@ class Api(TuningServiceServicer):
 
     def GetPatient(self, request: pb.GetPatientRequest, context: Context) -> pb.GetPatientResponse:
         with self._database.read() as session:
-            return pb.GetPatientResponse(
-                patient=describe_patient(
-                    session, find_patient(session, request.patient_id), self._heard_at
-                )
+            patient, with_totals = (
+                find_patient(session, request.patient_id),
+                not request.without_totals,
             )
+            described = describe_patient(session, patient, self._heard_at, with_totals=with_totals)
+            return pb.GetPatientResponse(patient=described)
 
     def UpdatePatient(
         self, request: pb.UpdatePatientRequest, context: Context

@@ -172,10 +172,14 @@ class StoredRecording(Base):
     __tablename__ = "tuning_recordings"
     __table_args__ = (
         Index("ix_tuning_recordings_created", "patient_id", "created_at"),
-        # A patient's rows lie far apart, so their totals are taken from this alone.
+        # A patient's rows lie far apart, so totals and order are taken from these alone.
         Index(
             "ix_tuning_recordings_totals",
             *("patient_id", "complete", "left_out", "device_id", "event_id", "duration_seconds"),
+        ),
+        Index(
+            "ix_tuning_recordings_listed",
+            *("patient_id", "complete", "recorded_at", "created_at", "id"),
         ),
     )
     id: Mapped[str] = mapped_column(primary_key=True)
