@@ -31,6 +31,7 @@ _REASONS: dict[int, str] = {
 _AWAITED = N_("The device has yet to report it")
 _TICK_SECONDS = (10, 30, 60, 300, 600, 900, 1800, 3600, 10800, 21600, 86400, 604800)
 _MOST_TICKS = 80
+_SAMPLED_STEPS = 500  # for the level that is drawn darkest
 
 
 @dataclass(frozen=True)
@@ -159,10 +160,10 @@ class Night:
         EEG falls off with frequency, so that is taken out, or the fast half would be dark.
         """
         known = self.spectra[:, 0] > 0
-        decibels = self.spectra[known] / 4 + 10 * np.log10(np.arange(1, SPECTRUM_BINS + 1))
-        watched = self._watches[known] == Summary.WATCH_WATCHED
-        usual = decibels[watched] if watched.any() else decibels
-        low = np.percentile(usual, 3) if usual.size else 0
-        brightness = np.full(self.spectra.shape, np.nan)
-        brightness[known] = ((decibels - low) / 32).clip(0, 1)
+        tilt = 10 * np.log10(np.arange(1, SPECTRUM_BINS + 1, dtype=np.float32))
+        brightness = (self.spectra * np.float32(1 / 4) + tilt) / 32
+        watched = known & (self._watches == Summary.WATCH_WATCHED)
+        if len(usual := np.flatnonzero(watched if watched.any() else known)):
+            brightness -= np.percentile(brightness[usual[:: 1 + len(usual) // _SAMPLED_STEPS]], 3)
+        brightness.clip(0, 1, out=brightness)[~known] = np.nan
         return brightness.T

@@ -14,7 +14,9 @@ _SHADES = 48
 
 def to_png(brightness: Floats) -> bytes:
     """Of values from 0 to 1, with the first row at the bottom. NaN is transparent."""
-    shades = np.fmin(np.rint(brightness[::-1] * (_SHADES - 1)), _SHADES).astype(np.uint8)
+    shades = np.rint(brightness * (_SHADES - 1))
+    shades[np.isnan(shades)] = _SHADES
+    shades = shades.astype(np.uint8)[::-1]
     rows = np.pad(shades, ((0, 0), (1, 0))).tobytes()  # each begins with its filter, 0
     packer = zlib.compressobj(strategy=zlib.Z_RLE)  # EEG has no longer repeats to search for
     places = np.linspace(0, len(COLOURS) - 1, _SHADES + 1)

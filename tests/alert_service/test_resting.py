@@ -70,3 +70,13 @@ def test_heartbeats_give_way_to_an_alarm_but_not_to_alarms_without_end(monkeypat
     waited = sum(slept)
     way.give()
     assert 0.15 <= waited == sum(slept) < 0.25
+
+
+def test_a_worker_waits_for_an_alarm_under_way_and_then_says_when_it_is_due(monkeypatch):
+    way, slept = RightOfWay(), []
+    clock = SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append)
+    monkeypatch.setattr("alert_service.running.right_of_way.time", clock)
+    step = way.behind(clock.monotonic)
+    assert step() == 0
+    way.take()
+    assert step() == 0.05

@@ -11,7 +11,7 @@ from alert_service.actions.transactions import AlertTransactions
 from alert_service.model.patients import Channel
 from alert_service.storage.schema import open_database
 from onsetwatch.messaging import topics
-from onsetwatch.v1.device_pb2 import Status
+from onsetwatch.v1.device_pb2 import Event, Status
 from tests.browser import log_in as log_in_on_page
 from tests.stack import Stack, alarm, need, until
 from tests.system.test_access import PASSWORD, log_in
@@ -39,10 +39,12 @@ def home(request, tmp_path_factory):
         yield stack, f"http://127.0.0.1:{port}"
 
 
-def visitor(home, login, patient_id):
+def visitor(home, login, patient_id=None, **fields):
     stack, url = home
-    stack.api.call("POST", "/people", login=login, password=PASSWORD, notify=stack.phone.url)
-    stack.api.call("POST", f"/patients/{patient_id}/steps", login=login)
+    fields |= {"login": login, "password": PASSWORD, "notify": stack.phone.url}
+    stack.api.call("POST", "/people", **fields)
+    if patient_id:
+        stack.api.call("POST", f"/patients/{patient_id}/steps", login=login)
     log_in(client := httpx.Client(base_url=url, trust_env=False, timeout=30), login)
     return client
 
@@ -83,6 +85,45 @@ def test_a_kept_answer_is_its_own_readers_and_ends_with_each_change(home):
     settled(ana)
     stack.api.call("DELETE", "/people/ana")
     until(lambda: state().status_code == 401, 60)
+
+
+def test_only_readers_who_would_see_the_same_share_an_answer(home):
+    stack, _ = home
+    device = stack.device(stack.enroll("max"))
+    stack.enroll("mia")
+    staff = {"role": "clinician", "time_zone": "UTC"}
+    readers = {
+        "nurse": visitor(home, "nurse", **staff),
+        "colleague": visitor(home, "colleague", **staff),
+        "in German": visitor(home, "german", language="de", **staff),
+        "in Tokyo": visitor(home, "tokyo", **staff | {"time_zone": "Asia/Tokyo"}),
+        "with a patient": visitor(home, "own", "mia", **staff),
+        "parent": visitor(home, "parent", "max"),
+        "stranger": visitor(home, "stranger", "mia"),
+    }
+    device.deliver(topics.EVENT, alarm())
+
+    def all_at_one_time():
+        seen = {name: client.get("/live/state").json() for name, client in readers.items()}
+        again = readers["nurse"].get("/live/state").json()
+        return seen["nurse"]["now"] == seen["colleague"]["now"] == again["now"] and seen
+
+    until(lambda: readers["nurse"].get("/live/state").json()["alarm"], 60)
+    seen = until(all_at_one_time, 60)
+    for name in ("now", "viewer", "csrf"):
+        assert len({each[name] for each in seen.values()}) == len(readers) - (name == "now")
+    assert seen["parent"]["alarm"] and not seen["stranger"]["alarm"]
+
+
+def test_the_diary_folds_away_all_but_the_latest_warnings(home):
+    stack, _ = home
+    device, reader = stack.device(stack.enroll("wes")), visitor(home, "wen", "wes")
+    for number in range(7):
+        ended = {"kind": Event.KIND_END, "alarmed": False, "elapsed_seconds": 2}
+        device.deliver(topics.EVENT, alarm(start_seconds=1000 * number, **ended))
+    short, whole = (reader.get(f"/patients/wes?{query}").text for query in ("", "older=true"))
+    assert "woke nobody (7)" in short and "older=true" in short and "older=true" not in whole
+    assert [page.count('<a href="/alerts/') for page in (short, whole)] == [5, 7]
 
 
 def test_an_alarm_is_shown_though_the_service_that_stored_it_told_nobody(home):

@@ -7,6 +7,7 @@ import threading
 import tomllib
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import httpx
 import psutil
@@ -104,6 +105,8 @@ def test_a_home_with_tls(tmp_path, command, refused):
         )
         until(lambda: "device pi" in command("tuning", "status", "sam", *data)[1])
 
+        assert "/cryptography/" not in Path(f"/proc/{up.pid}/maps").read_text()
+
         web = site.local_address(site.settings.web_port)
         trust = ssl.create_default_context(cadata=site.certificate_authority)
         assert httpx.get(f"https://{web}/health", verify=trust, trust_env=False).json() == {
@@ -126,6 +129,12 @@ def test_a_port_in_use_and_a_wrong_key_are_named(tmp_path, refused):
     assert "no patient 'x'" in refused(
         "enroll", "caregiver", "a", "--patient", "x", "--data", tmp_path
     )
+
+
+def test_certificates_that_cannot_be_made_are_named(tmp_path, refused):
+    Site.create(tmp_path, host="home.invalid", listen="127.0.0.1")
+    (tmp_path / "tls").write_text("not a folder")
+    assert "tls" in refused("up", "--data", tmp_path)
 
 
 def test_nothing_beyond_loopback_goes_without_tls(tmp_path):

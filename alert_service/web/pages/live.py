@@ -251,7 +251,9 @@ def state(
         if patient:
             user.patient(session, patient)
         shown = [] if search is None else session.scalars(user.patient_ids().distinct()).all()
-        cared_for = frozenset(session.scalars(_CARED_FOR, {"person_id": user.person_id}))
+        # Staff all see every patient. They differ in whose faults sound on their screen.
+        who = {"person_id": user.person_id}
+        whose = frozenset(session.scalars(_CARED_FOR, who)) if user.is_staff else user.person_id
     has_cards = search is not None and (bool(search) or len(shown) <= _MOST_CARDS)
     keep(request, shown if has_cards else ())
     if login.expires_at < now + access.LOGIN_SECONDS - 86400:  # a screen in use stays logged in
@@ -259,5 +261,5 @@ def state(
             session.merge(login).expires_at = now + access.LOGIN_SECONDS
     viewer = {"viewer": f"{user.person_id} {user.role}", "csrf": csrf_token(service, request)}
     make = partial(snapshot, service, request, user, search)
-    view = user.role, cared_for, present_language(), user.zone.name, user.zone.earlier, search
+    view = user.role, whose, present_language(), user.zone.name, user.zone.earlier, search
     return JSONResponse((make() if has_cards else alike(request, view, make)) | viewer)

@@ -304,6 +304,9 @@ def test_a_seizure_that_resumes_twice_is_one_from_its_onset_to_its_last_end(stor
     (joined,) = load_stored_recordings(store, "sam")
     assert joined.seizures == joined.alarmed == (Interval(60, 210),)
     assert described(store).seizures == 1
+    with store.database.read() as session:
+        brief = describe_patient(session, session.get(Patient, "sam"), with_totals=False)
+    assert (brief.patient_id, brief.seizures, brief.recordings) == ("sam", 0, 0)
     store.label(pb.LabelEventRequest(patient_id="sam", event_id="third", verdict="VERDICT_SEIZURE"))
     assert len(load_stored_recordings(store, "sam")[0].seizures) == described(store).seizures == 2
 
