@@ -40,7 +40,7 @@ def words(ward, template, alert_id="", **values):
             grant = Grant(Action(values["action"]), "", alert_id, now)
             usual |= {"is_left": is_left_to_do(session, grant, alert, now)}
             usual |= {"own_link": "", "own_version": ""}
-        usual |= {"diary": Diary(session, "sam", 7, Zone("UTC"), now, None)}
+        usual |= {"diary": Diary(session, "sam", 7, Zone("UTC"), now, None), "older": False}
         html = TEMPLATES.get_template(f"{template}.html").render(usual | values)
     html = re.sub(r"<button.*?>(.*?)</button>", r"[\1]", html)
     return " ".join(re.sub(r"<.*?>", " ", html).split())

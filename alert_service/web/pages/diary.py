@@ -17,9 +17,6 @@ from alert_service.wording.tuning import TuningNotes, monitored_hours, tuning_no
 
 router = APIRouter()
 Days = Annotated[int, Query(ge=1, le=MOST_DAYS)]
-_MOST_LISTED = 200
-_LATEST_MINOR = 5
-"""Of the warnings and of the faults, which are folded away."""
 
 
 @router.get("/patients/{patient_id}")
@@ -45,8 +42,6 @@ def diary(
             patient=patient,
             diary=entries,
             older=older,
-            most_listed=_MOST_LISTED,
-            most_minor=_MOST_LISTED if older else _LATEST_MINOR,
             notes=tuning_notes(service.tuning, session, patient_id),
         )
 

@@ -198,6 +198,7 @@ def test_only_many_heartbeats_are_stored_between_steps(clinic, monkeypatch, back
 
 def test_a_pass_reads_one_page_of_a_backlog_and_still_reaches_a_free_channel(ward, monkeypatch):
     monkeypatch.setattr(choice, "_PAGE", 10)
+    monkeypatch.setattr(choice, "_NEXT_PAGE", choice._NEXT_PAGE.limit(10))
     ward.change(cluster_count=0)
     for number in range(40):
         ward.event(alarm(event_id=f"e{number}"))
