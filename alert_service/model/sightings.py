@@ -28,7 +28,13 @@ def is_same(first: Seizure, second: Seizure, now: float) -> bool:
         return False
     is_marked = any(_is_marked(seizure) for seizure in (first, second))
     is_reported = first.device_id is None and second.device_id is None
-    if is_marked and not is_reported and is_one_seizure(_gap(first.span, second.span)):
+    # Replayed EEG has its own pace, so a length that was marked in it is none on the clock.
+    is_replayed = not first.patient.is_real and None not in (first.device_id, second.device_id)
+    if (
+        is_marked
+        and not (is_reported or is_replayed)
+        and is_one_seizure(_gap(first.span, second.span))
+    ):
         return True
     return any(_show_the_same(a, b, now) for a in first.sightings for b in second.sightings) or (
         is_reported and first.span.overlaps(second.span)

@@ -13,6 +13,7 @@ from alert_service.model.zones import Zone
 from alert_service.records.diary import Diary
 from alert_service.web.diary_csv import as_csv
 from tests.alert_service.ward import START, ended
+from tests.stack import alarm
 
 
 def report(ward, at, login="first", seconds=30):
@@ -122,3 +123,17 @@ def test_an_entry_is_in_the_days_by_its_onset(ward, at, offset, count):
     ward.transactions.judge(entry, Verdict.SEIZURE, ward.people["first"], offset)
     diary = diary_of(ward)
     assert len(diary.entries) == sum(row.confirmed for row in diary.by_date()) == count
+
+
+@pytest.mark.parametrize(("artificial", "entries"), [(False, 1), (True, 2)])
+def test_a_marked_length_takes_in_a_later_alarm_unless_the_eeg_was_replayed(
+    ward, artificial, entries
+):
+    """At 20 times its pace, the next recording's seizure comes within the first one's 40 s."""
+    ward.change(cluster_count=0, is_real=False)
+    ward.seconds = 100
+    first = ward.event(alarm(event_id="a", stream_id="a", artificial=artificial))
+    ward.transactions.judge(first, Verdict.SEIZURE, ward.people["first"], -7, 40)
+    ward.seconds = 107
+    ward.event(alarm(event_id="b", stream_id="b", artificial=artificial))
+    assert len(diary_of(ward).entries) == entries

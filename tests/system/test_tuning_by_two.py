@@ -136,7 +136,7 @@ def test_no_old_page_undoes_what_the_other_has_done(stack, browser, tmp_path):
         stack.grpc("LabelEvent", **label, verdict=pb.VERDICT_FALSE_ALARM)
         visit("/patients/12/recordings", one, two)
         expect(two.locator(".list li")).to_contain_text(
-            ["Time of recording not known; it arrived", "04 Mar 2021", "01 Jul 2020, 23:30"]
+            ["Time of recording not known; it arrived", "4 Mar 2021", "1 Jul 2020, 23:30"]
         )
         two.look("recordings")
         do(one, "Delete")
@@ -145,7 +145,7 @@ def test_no_old_page_undoes_what_the_other_has_done(stack, browser, tmp_path):
         visit("/patients/12/recordings", two)
         stack.grpc("LabelEvent", **label, verdict=pb.VERDICT_SEIZURE)
         assert refused(two, "Delete", "the verdict on that EEG") == {"verdict": "VERDICT_SEIZURE"}
-        assert "of Sam, bed 12 for good? Thu 04 Mar 2021" in questions[-1]
+        assert "of Sam, bed 12 for good? Thu, 4 Mar 2021" in questions[-1]
         assert "False alarm" in questions[-1]
 
         visit(tuning, one, two)

@@ -1,5 +1,6 @@
 """Follows the loop as it happens, tells it, and plays the caregiver."""
 
+import math
 import queue
 import time
 from contextlib import suppress
@@ -28,8 +29,10 @@ class _Case:
     event: Event
     seizure: Interval | None = None
     alarmed_at: float | None = None
-    ended: bool = False
+    ended_at: float | None = None
     judged: bool = False
+    is_part: bool = False
+    """Of another's seizure, which has the verdict."""
 
 
 class Story:
@@ -100,7 +103,8 @@ class Story:
     def _on_event(self, event: Event) -> None:
         case = self._cases.setdefault(event.event_id, _Case(event))
         at = event.start_seconds + event.elapsed_seconds
-        case.ended |= event.kind == Event.KIND_END
+        if event.kind == Event.KIND_END:
+            case.ended_at = time.monotonic()
         if event.kind == Event.KIND_WARNING:
             case.seizure = case.seizure or self._truth.seizure_at(event.source, at)
             self.say("warning", f"at {at:.0f} s of EEG, awaiting confirmation", once=event.event_id)
@@ -123,9 +127,14 @@ class Story:
 
     def _answer(self) -> None:
         waiting = {name: case for name, case in self._cases.items() if not case.judged}
-        for alert in self._api.call("GET", "/alerts?kind=seizure&limit=1000") if waiting else ():
+        alerts = self._api.call("GET", "/alerts?kind=seizure&limit=1000") if self._cases else []
+        listed = {alert["event_id"] for alert in alerts}
+        for name, each in self._cases.items():
+            is_stored = time.monotonic() - (each.ended_at or math.inf) > _DELIVERY_SECONDS
+            each.is_part = is_stored and name not in listed
+        for alert in alerts:
             case = waiting.get(alert["event_id"])
-            if not case or not (case.alarmed_at or case.ended):
+            if not case or not (case.alarmed_at or case.ended_at):
                 continue
             if case.alarmed_at and not self._is_time_to_answer(
                 alert, time.monotonic() - case.alarmed_at
@@ -203,12 +212,11 @@ class Story:
 
     def _finish_recordings(self, patient: pb.Patient) -> bool:
         """When all is played and judged, tune once more on all of it."""
-        if not self._finished or not all(
-            case.judged and case.ended for case in self._cases.values()
-        ):
+        whole = [case for case in self._cases.values() if not case.is_part]
+        if not self._finished or not all(case.judged and case.ended_at for case in whole):
             return False
         if not self._last_job:
-            if patient.seizures + patient.false_alarms < len(self._cases):
+            if patient.seizures + patient.false_alarms < len(whole):
                 return False
             self._check_delivered()
             self._sum_up()
