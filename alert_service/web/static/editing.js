@@ -12,7 +12,7 @@ export function propertyOf(field) {
   return field.type === "checkbox" ? "checked" : "value";
 }
 
-export function valuesOf(form) {
+function valuesOf(form) {
   return Object.fromEntries(fieldsOf(form).map((field) => [field.name, field[propertyOf(field)]]));
 }
 

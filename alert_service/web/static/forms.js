@@ -2,7 +2,7 @@
 // Such a form has method="dialog", so that the browser itself sends nothing, not even without this script.
 import { SECOND_TAP_MS, callOnce } from "./calling.js";
 import { reloadWithDrafts, restoreDrafts } from "./drafts.js";
-import { changesOf, isEdit, markSeen, valuesOf } from "./editing.js";
+import { changesOf, isEdit, markSeen } from "./editing.js";
 import { leaveAfter, thenLeave, thenStay } from "./leaving.js";
 import { freeze, refreshNow } from "./refresh.js";
 import { shiftOf } from "./shift.js";
@@ -111,14 +111,15 @@ function goTo(form, path) {
 }
 
 async function send(form, submitter) {
-  const values = valuesOf(form), body = (isEdit(form) ? editOf : bodyOf)(form, submitter);
+  const changed = Object.fromEntries(changesOf(form).map(({ field, value }) => [field.name, value]));
+  const body = (isEdit(form) ? editOf : bodyOf)(form, submitter);
   if (isEdit(form) && Object.keys(body).length === 1) return tell(form, _("Saved already: nothing has changed."), "good");
   const result = await callOnce(form.dataset.api, JSON.stringify(body), form.dataset.seconds ?? 20);
   if (!result) return thenStay();
   if (!result.ok) return tellOfFailure(form, result.answer);
   const { answer } = result, filled = (path) => path.replace(/\{(\w+)\}/, (_, key) => answer[key]);
   if (form.dataset.confirm === REPLACE) delete form.dataset.confirm;
-  markSeen(form, values);
+  markSeen(form, changed); // the other fields may have taken someone else's change meanwhile
   refreshNow();
   if (form.dataset.show) return tellAndStay(form, answer[form.dataset.show], "good");
   if ("stays" in form.dataset) return;

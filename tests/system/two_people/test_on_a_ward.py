@@ -42,6 +42,21 @@ def test_a_new_bed_does_not_bring_back_the_old_dose(home):
         assert "The care plan is new" in notice["message"]
 
 
+def test_what_another_saves_during_a_slow_save_is_not_taken_for_an_unsaved_change(home):
+    ana, ben, patient_id, held = home.ana, home.ben, home.patient(), []
+    for person in (ana, ben):
+        person.open(settings_of(patient_id))
+    ben.page.route(f"**/api/v1/patients/{patient_id}", lambda route: held.append(route))
+    ben.fill("Bed or room", "Bed 7")
+    ben.press("Save")
+    ana.fill("Care plan", "Give 5 mg.")
+    ana.save()
+    expect(ben.page.get_by_label("Care plan").first).to_have_value("Give 5 mg.")
+    held[0].continue_()
+    expect(ben.page.locator(".said")).to_be_visible()
+    assert ben.page.locator(".said").inner_text() == "Saved."
+
+
 def test_a_draft_that_outlives_a_reload_still_knows_what_it_saw(home):
     ana, ben, patient_id = home.ana, home.ben, home.patient()
     for person in (ana, ben):
