@@ -39,6 +39,7 @@ def test_what_it_holds_goes_to_its_last_patient_or_nowhere(either_stack, is_eras
     def recordings(patient_id):
         return stack.grpc("ListRecordings", patient_id=patient_id).recordings
 
+    until(lambda: stack.grpc("GetPatient", patient_id=second), ignoring=[RpcError])  # it is relayed
     assert not (stack.alerts(second) or stack.told(second) or recordings(second))
     assert not list(folder.glob("ring/*"))
     if not is_erased:
